@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+READY := $(VENV)/.ready
+
+.PHONY: demo test lint test-wheel bench reference
+
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fleetbid needs Python 3.11 or later: try make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+	"$(BIN)/python" -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	@touch $@
+
+demo: $(READY)
+	"$(BIN)/fleetbid" run default --out out/demo --force
+
+test: $(READY)
+	"$(BIN)/pytest"
+
+# mypy and import-linter need the folders under the package's name.
+lint: $(READY)
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	tree=$$(mktemp -d) && trap 'rm -rf "$$tree"' EXIT && mkdir "$$tree/fleetbid" \
+	&& cp -R core grid market agents experiments "$$tree/fleetbid" && cd "$$tree" \
+	&& "$(BIN)/mypy" --config-file "$(CURDIR)/pyproject.toml" --cache-dir "$(CURDIR)/.mypy_cache" fleetbid \
+	&& "$(BIN)/lint-imports" --config "$(CURDIR)/pyproject.toml" --no-cache
+
+# Build the wheel, install it in a fresh environment outside the checkout, and run it there.
+test-wheel: $(READY)
+	away=$$(mktemp -d) && trap 'rm -rf "$$away"' EXIT \
+	&& "$(BIN)/python" -m build --outdir "$$away" . > "$$away/build.log" && cd "$$away" \
+	&& "$(BIN)/python" -m venv env \
+	&& env/bin/python -m pip install --quiet --constraint "$(CURDIR)/constraints.txt" ./*.whl \
+	&& env/bin/fleetbid run tiny --out out && test -s out/report.html
+
+bench: $(READY)
+	for script in benchmarks/bench_*.py; do "$(BIN)/python" "$$script" || exit 1; done
+
+reference: $(READY)
+	"$(BIN)/python" docs/make_reference.py

@@ -1,0 +1,37 @@
+"""Names for the array types, and the few array operations that every folder needs."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Texts = NDArray[np.object_]
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
+
+
+def read_only(array: _Array) -> _Array:
+    """A copy that cannot be written to, and through which the original cannot be reached."""
+    copy = array.copy()
+    copy.flags.writeable = False
+    return copy
+
+
+def share_of(part: Floats, whole: Floats) -> Floats:
+    """`part / whole` held between 0 and 1, and 0 where there is no whole."""
+    ratio = np.divide(part, whole, out=np.zeros(np.broadcast(part, whole).shape), where=whole > 0)
+    held: Floats = np.minimum(np.maximum(ratio, 0.0), 1.0)
+    return held
+
+
+def block_means(values: Floats, size: int) -> Floats:
+    """The mean of each `size` values along the last axis.
+
+    Equal values give exactly that value, so that rounding never breaks a tie between prices.
+    """
+    blocks = values.reshape(*values.shape[:-1], -1, size)
+    means: Floats = blocks[..., 0] + (blocks - blocks[..., :1]).mean(axis=-1)
+    return means

@@ -1,0 +1,90 @@
+"""The run's steps and trading days. Steps are equal, counted in UTC, and labelled by their start."""
+
+from datetime import datetime, timedelta
+from itertools import pairwise
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, field_validator
+
+from .arrays import Floats, Ints
+from .errors import InputError, unknown
+from .settings import ClockTime, Settings
+
+OUTLOOK_DAYS = 14
+"""How far ahead of a gate forecasts reach, so that a stay of many days can be planned whole."""
+
+
+class TimeSettings(Settings):
+    start: ClockTime = "2017-07-18 12:00"
+    """Local time of the first step, and of the start of each trading day."""
+    timezone: str = "America/New_York"
+    """The IANA name of the local time zone."""
+    days: int = Field(2, ge=1, le=3660)
+    """Trading days to run."""
+    step_minutes: int = Field(5, ge=1, le=1440)
+    """Length of a step. It must divide the market interval."""
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise unknown("time zone", name, sorted(available_timezones())) from None
+        return name
+
+
+class Clock:
+    def __init__(self, settings: TimeSettings) -> None:
+        self.zone = ZoneInfo(settings.timezone)
+        self.start = datetime.fromisoformat(settings.start)
+        self.step_s = settings.step_minutes * 60
+        self.step_hours = settings.step_minutes / 60
+        # A gate in a repeated hour is its first pass, and one in a skipped hour moves past the gap.
+        gates = [(self.start + timedelta(days=day)).replace(tzinfo=self.zone) for day in range(settings.days + 1)]
+        gates_s = [int(gate.timestamp()) for gate in gates]
+        self.start_s = gates_s[0]
+        if datetime.fromtimestamp(self.start_s, self.zone).replace(tzinfo=None) != self.start:
+            raise InputError(f"time.start: clocks in {settings.timezone} skip {settings.start}. Start later.")
+        self._day_lengths_s = np.diff(gates_s)
+        self.require_whole_days(settings.step_minutes, "time.step_minutes")
+
+        edges = [(gate_s - self.start_s) // self.step_s for gate_s in gates_s]
+        self.days = [slice(first, stop) for first, stop in pairwise(edges)]
+        self.steps = edges[-1]
+        self.steps_per_day = 86400 // self.step_s
+        self.outlook_steps = OUTLOOK_DAYS * self.steps_per_day
+        self.horizon_steps = self.steps + self.outlook_steps
+        self.horizon_time = self.time_at(np.arange(self.horizon_steps))
+        self.time = self.horizon_time[: self.steps]
+
+    def require_whole_days(self, minutes: int, key: str) -> None:
+        """Refuse a length that does not fit a whole number of times into every trading day."""
+        for length_s in (86400, *self._day_lengths_s):
+            if length_s % (minutes * 60):
+                raise InputError(f"{key}: {minutes} minutes do not divide a trading day of {length_s / 3600:g} hours.")
+
+    def time_at(self, steps: Ints) -> pd.DatetimeIndex:
+        """The local time at which each of these steps starts."""
+        instants = (self.start_s + steps * self.step_s).astype("datetime64[s]").astype("datetime64[ns]")
+        return pd.DatetimeIndex(instants, tz="UTC").tz_convert(self.zone.key)
+
+    def position(self, instants_s: Floats | Ints) -> Floats:
+        """Instants as steps from the start, with their fraction."""
+        return (instants_s - self.start_s) / self.step_s
+
+    def place(self, clock_s: Floats | Ints) -> Floats:
+        """Local clock times (seconds from 1970 as the clock shows them) as steps from the start.
+
+        A time in a repeated hour is its first pass; one in a skipped hour is the moment that clocks jump.
+        """
+        local = pd.DatetimeIndex(np.round(clock_s).astype(np.int64).astype("datetime64[s]"))
+        placed = local.tz_localize(self.zone, ambiguous=np.ones(len(local), bool), nonexistent="shift_forward")
+        return self.position(placed.as_unit("s").asi8)
+
+
+def clock_seconds(moment: datetime) -> int:
+    """A clock time with no zone, as the seconds from 1970 that `Clock.place` takes."""
+    return round((moment - datetime(1970, 1, 1)).total_seconds())

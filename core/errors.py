@@ -1,0 +1,44 @@
+"""The error for bad input, and the wording that its messages share."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+_MOST_LISTED = 20
+
+
+class InputError(ValueError):
+    """Something that the user gave is wrong. The message says where, what, and what to do."""
+
+
+def listing(names: Iterable[object]) -> str:
+    """Names joined by commas, and shortened if there are many."""
+    texts = [str(name) for name in names]
+    more = f" and {len(texts) - _MOST_LISTED} more" if len(texts) > _MOST_LISTED else ""
+    return ", ".join(texts[:_MOST_LISTED]) + more
+
+
+def nearest(name: str, valid: Iterable[str]) -> str | None:
+    """The valid name of which `name` is most likely a slip, if any is close."""
+    by_folded = {choice.casefold(): choice for choice in valid}
+    close = difflib.get_close_matches(name.casefold(), by_folded, n=1)
+    return by_folded[close[0]] if close else None
+
+
+def unknown(kind: str, name: str, valid: Iterable[str]) -> InputError:
+    """An error that names what was not found, with the nearest valid name or else all of them."""
+    choices = list(valid)
+    if close := nearest(name, choices):
+        return InputError(f'no {kind} "{name}". Did you mean "{close}"?')
+    advice = f"Choose from: {listing(choices)}." if choices else "There are none to choose from."
+    return InputError(f'no {kind} "{name}". {advice}')
+
+
+@contextmanager
+def located(where: object) -> Iterator[None]:
+    """Put a file's name or a scenario key in front of any `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (f"{where}: {error}",)
+        raise

@@ -1,0 +1,138 @@
+"""A recorded series on an even grid of intervals, and its values over a run's steps."""
+
+import math
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from .arrays import Floats, Ints, block_means
+from .clock import Clock
+from .errors import InputError
+from .notes import Notes
+from .times import show
+
+_UNEVEN_GRID_S = 300
+_LONGEST_FILLED_GAP_S = 3600
+_MOST_INTERVALS = 20_000_000
+_SPLINE_MARGIN_INTERVALS = 24
+
+
+@dataclass(frozen=True)
+class Recording:
+    name: str
+    start_s: int
+    interval_s: int
+    values: Floats
+    """The mean over each interval; NaN where nothing was recorded."""
+
+    @property
+    def end_s(self) -> int:
+        return self.start_s + len(self.values) * self.interval_s
+
+    def held(self, clock: Clock) -> Floats:
+        """The mean over each step of the horizon, with every value held through its interval."""
+        steps = self._covered_steps(clock)
+        tick_s = math.gcd(self.interval_s, clock.step_s, clock.start_s - self.start_s)
+        ticks_s = np.arange(clock.start_s, clock.start_s + steps * clock.step_s, tick_s)
+        values = self.values[(ticks_s - self.start_s) // self.interval_s]
+        return _extended(block_means(values, clock.step_s // tick_s), clock)
+
+    def smooth(self, clock: Clock) -> Floats:
+        """The mean over each step of the horizon, of a smooth curve that keeps every interval's mean."""
+        from scipy.interpolate import CubicSpline, PchipInterpolator
+
+        if clock.step_s % self.interval_s == 0 and (clock.start_s - self.start_s) % self.interval_s == 0:
+            return self.held(clock)
+        edges_s = clock.start_s + clock.step_s * np.arange(self._covered_steps(clock) + 1)
+        first, stop = self._unbroken_span(clock.start_s)
+        first = max(first, (clock.start_s - self.start_s) // self.interval_s - _SPLINE_MARGIN_INTERVALS)
+        stop = min(stop, (edges_s[-1] - self.start_s) // self.interval_s + _SPLINE_MARGIN_INTERVALS)
+        values = self.values[first:stop]
+        edges = (edges_s - self.start_s) / self.interval_s - first
+
+        def slopes(curve: type, level: float) -> Floats:
+            # A curve through the running total has the right mean slope over every interval.
+            total = curve(np.arange(len(values) + 1), np.append(0.0, np.cumsum(values - level)))
+            means: Floats = level + np.diff(total(edges)) * self.interval_s / clock.step_s
+            return means
+
+        means = slopes(CubicSpline, values[0])
+        if means.min() < 0 <= values.min():
+            means = slopes(PchipInterpolator, 0.0)  # less smooth, but it cannot swing below zero
+        return _extended(means, clock)
+
+    def _unbroken_span(self, instant_s: int) -> tuple[int, int]:
+        """The first and the end of the gapless run of intervals around an instant."""
+        at = (instant_s - self.start_s) // self.interval_s
+        gaps = np.flatnonzero(np.isnan(self.values))
+        return int(gaps[gaps < at].max(initial=-1)) + 1, int(gaps[gaps >= at].min(initial=len(self.values)))
+
+    def _covered_steps(self, clock: Clock) -> int:
+        """How many steps of the horizon have values. All those of the run itself must."""
+        run_end_s = clock.start_s + clock.steps * clock.step_s
+        run = f"the run needs {show(clock.start_s, clock.zone)} to {show(run_end_s, clock.zone)}"
+        if clock.start_s < self.start_s or run_end_s > self.end_s:
+            raise InputError(
+                f"{self.name}: does not cover the run. It spans {show(self.start_s, clock.zone)} to "
+                f"{show(self.end_s, clock.zone)}, and {run}. Change time.start or time.days, or add data."
+            )
+        stop = self._unbroken_span(clock.start_s)[1]
+        covered_to_s = self.start_s + stop * self.interval_s
+        if covered_to_s < run_end_s:
+            resumes_s = covered_to_s + int(np.isfinite(self.values[stop:]).argmax()) * self.interval_s
+            raise InputError(
+                f"{self.name}: does not cover the run. It has a gap from {show(covered_to_s, clock.zone)} to "
+                f"{show(resumes_s, clock.zone)}, and {run}. Fill the gap, or change time.start or time.days."
+            )
+        return min((covered_to_s - clock.start_s) // clock.step_s, clock.horizon_steps)
+
+
+def _extended(values: Floats, clock: Clock) -> Floats:
+    """Forecasts reach past the run. Where the data do not, their last day repeats."""
+    return np.append(values, np.resize(values[-clock.steps_per_day :], clock.horizon_steps - len(values)))
+
+
+def record(name: str, stamps_s: Ints, values: Floats, *, stamps_end: bool, zone: ZoneInfo, notes: Notes) -> Recording:
+    """Put values with distinct, rising stamps on an even grid. Uneven stamps give 5-minute means.
+
+    A gap of up to an hour takes the value of the row whose interval borders it, and is reported.
+    """
+    if len(stamps_s) < 2:
+        raise InputError(f"{name}: needs at least two times with values, to show how long an interval is.")
+    spacing_s = np.diff(stamps_s)
+    lengths_s, counts = np.unique(spacing_s, return_counts=True)
+    usual_s = int(lengths_s[counts.argmax()])
+    if usual_s > 3600:
+        raise InputError(f"{name}: most rows are {usual_s / 3600:g} hours apart. A value for each hour is needed.")
+    is_gap = spacing_s - usual_s > _LONGEST_FILLED_GAP_S
+    if (is_filled := (spacing_s >= 2 * usual_s) & ~is_gap).any():
+        notes.warn(
+            f"{name}: {is_filled.sum()} gap(s) of up to an hour took the value beside them, "
+            f"the first after {show(stamps_s[is_filled.argmax()], zone)}."
+        )
+    spans_s = np.where(is_gap, usual_s, spacing_s)
+    if stamps_end:
+        starts_s, ends_s = stamps_s - np.append(usual_s, spans_s), stamps_s
+    else:
+        starts_s, ends_s = stamps_s, stamps_s + np.append(spans_s, usual_s)
+
+    is_even = not (spacing_s % usual_s).any()
+    interval_s = usual_s if is_even else _UNEVEN_GRID_S
+    first_s = int(starts_s[0] if is_even else starts_s[0] - starts_s[0] % -interval_s)
+    if (ends_s[-1] - first_s) / interval_s > _MOST_INTERVALS:
+        raise InputError(f"{name}: spans too long a time, {show(first_s, zone)} to {show(ends_s[-1], zone)}.")
+    grid_s = np.arange(first_s, ends_s[-1] + 1, interval_s)
+    return Recording(name, first_s, interval_s, _weighted_means(starts_s, ends_s, values, grid_s))
+
+
+def _weighted_means(starts_s: Ints, ends_s: Ints, values: Floats, grid_s: Ints) -> Floats:
+    """The time-weighted mean over each cell of the grid; NaN if the rows leave part of it open."""
+    if len(grid_s) < 2:
+        return np.empty(0)
+    cuts_s = np.unique(np.concatenate([starts_s, ends_s, grid_s]).clip(grid_s[0], grid_s[-1]))
+    row = np.searchsorted(starts_s, cuts_s[:-1], side="right") - 1
+    pieces = np.where(cuts_s[:-1] < ends_s[row], values[row], np.nan)
+    weights = np.diff(cuts_s) / (grid_s[1] - grid_s[0])
+    means: Floats = np.add.reduceat(pieces * weights, np.searchsorted(cuts_s, grid_s[:-1]))
+    return means
