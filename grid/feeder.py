@@ -1,0 +1,82 @@
+"""The feeder through a run: its own load, what it delivers, and the record of every step's flow."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..core.arrays import Floats, Ints
+from ..core.errors import listing, located
+from ..core.notes import Notes
+from .enforcement import resolve
+from .fast_engine import FastEngine, beyond_fast_engine
+from .flow import Engine, Flow
+from .limits import Limits
+from .network import Network, ieee33, read_network
+from .pandapower_engine import PandapowerEngine
+from .settings import FeederSettings
+
+
+def load_network(settings: FeederSettings, notes: Notes) -> Network | None:
+    if settings.network == "none":
+        return None
+    with located("feeder.network"):
+        return ieee33() if settings.network == "ieee33" else read_network(Path(settings.network), notes)
+
+
+class Feeder:
+    """Arrays are per step, or per step and bus or branch. They hold NaN where a step has no power flow."""
+
+    def __init__(self, settings: FeederSettings, network: Network, share_of_peak: Floats, notes: Notes) -> None:
+        self.settings, self.network, self._notes = settings, network, notes
+        self.engine: Engine
+        if settings.engine == "pandapower":
+            self.engine = PandapowerEngine(network)
+        elif beyond := beyond_fast_engine(network):
+            notes.warn(f"The slower engine, pandapower, solves this network, as it has: {listing(beyond)}.")
+            self.engine = PandapowerEngine(network)
+        else:
+            self.engine = FastEngine(network)
+        self.limits = Limits(network, self.engine, settings.v_min_pu, settings.v_max_pu)
+
+        steps, scale = len(share_of_peak), settings.load_scale * share_of_peak[:, None]
+        self.base_kw, self.base_kvar = scale * network.load_kw, scale * network.load_kvar
+        self.vehicles_kw = np.zeros_like(self.base_kw)
+        self.voltage_pu = np.full_like(self.base_kw, np.nan)
+        self.current_a, self.loading_percent = np.full((2, steps, len(network.from_bus)), np.nan)
+        self.losses_kw, self.excess = np.full((2, steps), np.nan)
+        self.cut_kw = np.zeros(steps)
+        self.own_violation = np.zeros(steps, bool)
+
+    def deliver(self, step: int, buses: Ints, asked_kw: Floats) -> Floats:
+        """What stations at these buses get of what they ask."""
+        at = np.searchsorted(self.network.buses, buses)
+        per_bus_kw = np.zeros(len(self.network.buses))
+        per_bus_kw[at] = asked_kw
+
+        def solve(vehicles_kw: Floats) -> Flow | None:
+            return self.engine.solve(self.base_kw[step] + vehicles_kw, self.base_kvar[step])
+
+        outcome = resolve(per_bus_kw, solve, self.limits, enforce=self.settings.enforce)
+        self.vehicles_kw[step], self.own_violation[step] = outcome.kw, outcome.own_violation
+        self.cut_kw[step] = (per_bus_kw - outcome.kw).sum()
+        if flow := outcome.flow:
+            self.voltage_pu[step], self.losses_kw[step] = flow.voltage_pu, flow.losses_kw
+            self.current_a[step], self.loading_percent[step] = flow.current_a, flow.loading_percent
+            self.excess[step] = self.limits.excess(flow).max()
+        return outcome.kw[at]
+
+    def close(self) -> None:
+        """After the last step: warn of limits that were broken, and of steps with no power flow."""
+        if own := self.own_violation.sum():
+            then = " Vehicles that would worsen it got nothing." if self.settings.enforce else ""
+            self._notes.warn(
+                f"The feeder's own load breaks a limit in {own} step(s).{then} "
+                "Lower feeder.load_scale, or widen the limits."
+            )
+        if broken := ((self.excess > 0) & ~self.own_violation).sum():
+            self._notes.warn(f"Vehicles break a limit of the feeder in {broken} step(s), as feeder.enforce is false.")
+        if unsolved := np.isnan(self.excess).sum():
+            self._notes.warn(
+                f"The power flow has no solution in {unsolved} step(s). Their voltages, currents and losses are "
+                "blank, and the lowest voltage is that of the other steps."
+            )

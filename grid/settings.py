@@ -1,0 +1,42 @@
+"""The scenario's `[feeder]` table."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from ..core.errors import InputError
+from ..core.settings import Settings, find_path
+
+BUILT_IN_NETWORKS = ("ieee33", "none")
+
+
+class FeederSettings(Settings):
+    network: Annotated[str, BeforeValidator(lambda path, info: find_path(path, info, BUILT_IN_NETWORKS))] = "ieee33"
+    """The feeder: "ieee33", "none" for no power flow, or a pandapower JSON file."""
+    copies: int = Field(1500, ge=1, le=10**9)
+    """How many such feeders the market sees in all."""
+    count: int = Field(1, ge=1)
+    """How many of those are simulated. Only 1 is supported."""
+    load_scale: float = Field(1.0, ge=0)
+    """Multiplies the feeder's own loads."""
+    v_min_pu: float = Field(0.90, ge=0)
+    """Lowest voltage allowed at any bus."""
+    v_max_pu: float = Field(1.05, gt=0)
+    """Highest voltage allowed at any bus."""
+    enforce: bool = True
+    """false solves and reports the power flow, but cuts nothing."""
+    engine: Literal["power-grid-model", "pandapower"] = "power-grid-model"
+    """What solves the power flow: "power-grid-model", or the slower reference, "pandapower"."""
+
+    @field_validator("count")
+    @classmethod
+    def _one_feeder(cls, count: int) -> int:
+        if count != 1:
+            raise InputError("only one feeder can be simulated. Use feeder.copies to scale it to the market.")
+        return count
+
+    @model_validator(mode="after")
+    def _limits_in_order(self) -> Self:
+        if self.v_min_pu >= self.v_max_pu:
+            raise InputError(f"v_min_pu ({self.v_min_pu}) must be below v_max_pu ({self.v_max_pu}).")
+        return self

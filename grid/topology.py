@@ -1,0 +1,59 @@
+"""Questions about the feeder's shape, answered by networkx."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Bools, Floats
+from .network import Network
+
+_SOURCE = "source"
+
+
+def _graph(network: Network) -> Any:
+    """The buses and what joins them, with one more node that joins all sources."""
+    from pandapower.topology import create_nxgraph
+
+    graph = create_nxgraph(network.net, multi=True)
+    sources = network.net.ext_grid
+    graph.add_edges_from((_SOURCE, bus) for bus in sources.bus[sources.in_service])
+    return graph
+
+
+def can_load(network: Network) -> Bools:
+    """For each branch and bus, whether power on its way from a source to that bus can cross the branch."""
+    import networkx as nx
+
+    # Power crosses exactly those lines and loops (biconnected components) that lie on a path to its bus.
+    graph = nx.Graph(_graph(network))
+    part_of = {
+        frozenset(edge): part for part, edges in enumerate(nx.biconnected_component_edges(graph)) for edge in edges
+    }
+    crossed: dict[Any, frozenset[int]] = {_SOURCE: frozenset()}
+    for parent, child in nx.bfs_edges(graph, _SOURCE):
+        crossed[child] = crossed[parent] | {part_of[frozenset((parent, child))]}
+    parts = [part_of.get(frozenset(ends), -1) for ends in zip(network.from_bus, network.to_bus, strict=True)]
+    return np.column_stack([np.isin(parts, list(crossed[bus])) for bus in network.buses])
+
+
+def layout(network: Network) -> Floats:
+    """An (x, y) for each bus: x counts branches from the source, and each lateral has a row of its own."""
+    import networkx as nx
+
+    tree = nx.bfs_tree(_graph(network), _SOURCE)
+    reach: dict[Any, int] = {}
+    for bus in nx.dfs_postorder_nodes(tree, _SOURCE):
+        reach[bus] = 1 + max((reach[child] for child in tree[bus]), default=0)
+
+    # A lateral's riser must cross no row, so those that leave their row last are placed first.
+    place: dict[Any, tuple[int, int]] = {}
+    rows, waiting = 0, [(_SOURCE, -1)]
+    while waiting:
+        bus, x = waiting.pop()
+        while bus is not None:
+            place[bus] = (x, -rows)
+            children = sorted(tree[bus], key=lambda child: -reach[child])
+            waiting += [(child, x + 1) for child in children[1:]]
+            bus, x = children[0] if children else None, x + 1
+        rows += 1
+    return np.array([place[bus] for bus in network.buses], float)
