@@ -1,0 +1,63 @@
+"""The scenario's `[system]` and `[market]` tables."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from ..core.clock import Clock
+from ..core.errors import InputError
+from ..core.settings import InputPath, Settings, find_path
+from .curve import NEW_YORK, PriceCurve
+from .system_load import BUILT_IN_LOADS_MW
+
+
+class SystemSettings(Settings):
+    load: Annotated[str, BeforeValidator(lambda path, info: find_path(path, info, BUILT_IN_LOADS_MW))] = "summer"
+    """System load without vehicles: "summer", "winter", or a file, folder or zip."""
+    location: str | None = Field(None, examples=["N.Y.C."])
+    """The one zone to take from a load file. Default: the sum of all."""
+    peak_mw: float | None = Field(None, gt=0, examples=[23907])
+    """The system load at which the feeder is at nominal load. Default: the highest in the whole file;
+    summer's for both built-in loads."""
+    forecast_error: float = Field(0.024, ge=0, le=0.25)
+    """Standard deviation of the load forecast's error, as a share of load. 0 is a perfect forecast."""
+
+
+class MarketSettings(Settings):
+    pricing: Literal["regression", "replay"] = "regression"
+    """How prices form: "regression" prices net load by the curve. "replay" adds the curve's change due to the vehicles
+    to recorded prices."""
+    coefficients: tuple[float, ...] = tuple(NEW_YORK)
+    """a0 to a5 of the price curve a0 + a1·P + a2·P² + a3·P·r + a4·r + a5·r², with net load P in GW and
+    its ramp r in GW per hour. a0 to a2 are fitted to New York's summer of 2017; a3 is an assumption."""
+    interval_minutes: int = Field(60, ge=1, le=1440)
+    """Length of a day-ahead product."""
+    day_ahead_prices: InputPath | None = Field(None, examples=["prices/"])
+    """For "replay": a file, folder or zip of day-ahead prices."""
+    real_time_prices: InputPath | None = Field(None, examples=["real-time.zip"])
+    """For "replay": real-time prices. Default: the day-ahead prices serve."""
+    location: str | None = Field(None, examples=["N.Y.C."])
+    """The location to take from price files that have several."""
+    price_impact: bool = True
+    """false makes the vehicles price takers: prices stay as they are without them."""
+    deviation_penalty_per_mwh: float = Field(0.0, ge=0)
+    """Paid on each MWh metered above or below the day-ahead purchase, on top of its price."""
+
+    @field_validator("coefficients")
+    @classmethod
+    def _rising_curve(cls, coefficients: tuple[float, ...]) -> tuple[float, ...]:
+        if len(coefficients) != len(NEW_YORK):
+            raise InputError(f"needs six numbers, a0 to a5, and has {len(coefficients)}.")
+        curve = PriceCurve(*coefficients)
+        if curve.a2 < 0 or (curve.a2 == 0 and curve.a1 < 0):
+            raise InputError("the price must not fall as load grows large: a2 must be above 0, or 0 with a1 ≥ 0.")
+        return coefficients
+
+    @model_validator(mode="after")
+    def _replay_has_prices(self) -> Self:
+        if self.pricing == "replay" and self.day_ahead_prices is None:
+            raise InputError('pricing = "replay" needs day_ahead_prices: a file, folder or zip.')
+        return self
+
+    def interval_steps(self, clock: Clock) -> int:
+        return self.interval_minutes * 60 // clock.step_s

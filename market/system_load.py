@@ -1,0 +1,63 @@
+"""System load without vehicles, and the forecast of it that the day-ahead market buys."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Floats
+from ..core.clock import Clock
+from ..core.notes import Notes
+from ..core.recording import Recording
+from ..core.streams import stream
+from .readers import read_load
+
+# New York's mean weekday in 2017, from NYISO's data, for the hours from 00:00.
+BUILT_IN_LOADS_MW = {
+    "summer": (
+        17262, 16393, 15816, 15499, 15541, 16132, 17402, 18979, 20230, 21180, 21962, 22569,
+        22986, 23376, 23604, 23786, 23907, 23766, 23176, 22530, 22131, 21560, 20227, 18679,
+    ),
+    "winter": (
+        15589, 15047, 14757, 14684, 14941, 15847, 17520, 18732, 19212, 19483, 19595, 19565,
+        19429, 19361, 19306, 19426, 20041, 20951, 21043, 20663, 20075, 19194, 17950, 16666,
+    ),
+}  # fmt: skip
+_ERROR_CORRELATION = 0.944  # from one hour to the next, in NYISO's forecasts of 2017
+_MARGIN_HOURS = 24
+
+
+@dataclass(frozen=True)
+class SystemLoad:
+    """Per step of the clock's horizon."""
+
+    base_mw: Floats
+    forecast_mw: Floats
+    peak_mw: float
+
+
+def system_load(
+    source: str, location: str | None, forecast_error: float, clock: Clock, seed: int, notes: Notes
+) -> SystemLoad:
+    first_hour_s = clock.start_s - clock.start.minute * 60 - _MARGIN_HOURS * 3600
+    hours = round(clock.horizon_steps * clock.step_hours) + 2 * _MARGIN_HOURS
+    if source in BUILT_IN_LOADS_MW:
+        local = pd.to_datetime(first_hour_s + 3600 * np.arange(hours), unit="s", utc=True).tz_convert(clock.zone)
+        recording = Recording(source, first_hour_s, 3600, np.array(BUILT_IN_LOADS_MW[source], float)[local.hour])
+        peak_mw = float(max(BUILT_IN_LOADS_MW["summer"]))
+    else:
+        recording = read_load(Path(source), location, clock.zone, notes)
+        peak_mw = float(np.nanmax(recording.values))
+    base_mw = recording.smooth(clock)
+    errors = Recording("errors", first_hour_s, 3600, _correlated_noise(hours, stream(seed, "load forecast")))
+    return SystemLoad(base_mw, base_mw * np.maximum(1 + forecast_error * errors.smooth(clock), 0), peak_mw)
+
+
+def _correlated_noise(hours: int, rng: np.random.Generator) -> Floats:
+    """A stationary AR(1) series of unit variance."""
+    noise = rng.standard_normal(hours)
+    fresh = (1 - _ERROR_CORRELATION**2) ** 0.5
+    for hour in range(1, hours):
+        noise[hour] = _ERROR_CORRELATION * noise[hour - 1] + fresh * noise[hour]
+    return noise
