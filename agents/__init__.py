@@ -1,0 +1,9 @@
+"""Vehicles, stations and aggregators as Mesa agents, the model that steps them, and strategies."""
+
+from .aggregator import Aggregator
+from .station import Station
+from .strategy import Strategy
+from .vehicle import Vehicle
+from .views import Day, Now
+
+__all__ = ["Aggregator", "Day", "Now", "Station", "Strategy", "Vehicle"]

@@ -1,0 +1,112 @@
+"""The Mesa model: the closed loop of vehicles, aggregators, stations, feeder and market."""
+
+from collections.abc import Sequence
+
+import mesa
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Floats
+from ..core.clock import Clock
+from ..core.errors import located
+from ..core.notes import Notes
+from ..core.stopwatch import Stopwatch
+from ..grid.feeder import Feeder
+from ..grid.network import Network
+from ..market.market import Market
+from .aggregator import Aggregator
+from .commuters import Commuters
+from .logged import LoggedCustomers
+from .sessions import Customers
+from .settings import AggregatorSettings, StationSettings
+from .sites import Sites, check_buses
+from .station import Station, Stations
+from .strategy import Strategy
+from .vehicle import Vehicle
+
+
+class FleetModel(mesa.Model):
+    """One call of `step` is one step of the clock. `running` turns false after the last."""
+
+    running: bool
+
+    def __init__(
+        self,
+        *,
+        seed: int,
+        clock: Clock,
+        market: Market,
+        feeder: Feeder | None,
+        stations: Sequence[StationSettings],
+        aggregators: Sequence[tuple[AggregatorSettings, Strategy]],
+        notes: Notes,
+        vehicle_class: type[Vehicle] = Vehicle,
+        station_class: type[Station] = Station,
+        aggregator_class: type[Aggregator] = Aggregator,
+    ) -> None:
+        super().__init__(rng=seed)
+        self.scenario_seed, self.clock, self.market, self.feeder, self.notes = (seed, clock, market, feeder, notes)
+        self.stopwatch = Stopwatch()
+        self.now = 0
+        """The step that is under way, or the next one."""
+        self.local_time: pd.Timestamp = clock.time[0]
+        """The start of the step that is under way, or of the latest one."""
+
+        # Working in order of name makes even the rounding independent of the order in the scenario.
+        by_name = sorted(aggregators, key=lambda pair: pair[0].name)
+        network = feeder.network if feeder else None
+        customers = [self._customers(settings, network) for settings, _ in by_name]
+        self.vehicle_count = sum(len(own.vehicle_ids) for own in customers)
+        self.stations = self._stations(stations, customers, network)
+        for number in range(len(self.stations.buses)):
+            station_class(self, self.stations, number)
+        for number, ((settings, strategy), own) in enumerate(zip(by_name, customers, strict=True)):
+            aggregator = aggregator_class(self, number, settings, strategy, own)
+            aggregator.vehicles = [vehicle_class(self, aggregator, row) for row in range(len(own.vehicle_ids))]
+        self.aggregators = self.agents_by_type[aggregator_class]
+
+    def step(self) -> None:
+        if not self.running:
+            raise RuntimeError(f"the run has ended: all its {self.clock.steps} steps are done")
+        self.local_time = self.clock.time[self.now]
+        with self.stopwatch("vehicles"):
+            self.aggregators.do("plug_and_unplug")
+        with self.stopwatch("day_ahead"):
+            if self.market.open_gate(self.now):
+                self.market.clear_day_ahead(self.aggregators.map("bid"))
+        with self.stopwatch("dispatch"):
+            requests_kw = np.array(self.aggregators.map("dispatch"))
+        with self.stopwatch("feeder"):
+            granted = self.stations.serve(self.now, requests_kw, self._through_feeder)
+        with self.stopwatch("real_time"):
+            self.market.settle(self.now, np.array(self.aggregators.map("charge", granted)))
+        self.now += 1
+        self.running = self.now < self.clock.steps
+
+    def release(self) -> None:
+        """Let the model be freed: Mesa 3.3 keeps every model alive in its table of agent ids."""
+        getattr(mesa.Agent, "_ids", {}).pop(self, None)
+
+    def _through_feeder(self, asked_kw: Floats) -> Floats:
+        return self.feeder.deliver(self.now, self.stations.buses, asked_kw) if self.feeder else asked_kw
+
+    def _customers(self, settings: AggregatorSettings, network: Network | None) -> Customers:
+        sites = Sites(network, settings.buses)
+        with located(f"aggregators.{settings.name}"):
+            if settings.sessions is None:
+                return Commuters(settings, sites, self.clock, self.scenario_seed)
+            return LoggedCustomers(settings, sites, self.clock, self.scenario_seed, self.notes)
+
+    def _stations(
+        self, listed: Sequence[StationSettings], customers: Sequence[Customers], network: Network | None
+    ) -> Stations:
+        with located("stations"):
+            check_buses((station.bus for station in listed), network)
+        buses = np.unique(np.concatenate([own.sessions.bus for own in customers]))
+        limit_kw = np.full(len(buses), np.inf)
+        for station in listed:
+            if station.bus not in buses:
+                self.notes.warn(f"No vehicle charges at bus {station.bus}, so the station listed there has no effect.")
+            elif station.limit_kw is not None:
+                limit_kw[buses == station.bus] = station.limit_kw
+        return Stations(buses, limit_kw, self.clock.steps)

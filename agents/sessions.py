@@ -1,0 +1,69 @@
+"""Charging sessions as arrays, on the clock's steps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Protocol
+
+import numpy as np
+
+from ..core.arrays import Bools, Floats, Ints, Texts
+
+_ROUNDING_STEPS = 1e-9
+
+
+@dataclass(frozen=True)
+class Sessions:
+    """A vehicle may draw from step `arrival` up to, but not in, step `departure`."""
+
+    vehicle: Ints
+    bus: Ints
+    arrival: Ints
+    departure: Ints
+    stated_departure: Ints
+    energy_kwh: Floats
+    max_kw: Floats
+
+    @classmethod
+    def on_steps(
+        cls, vehicle: Ints, bus: Ints, arrives: Floats, leaves: Floats, states: Floats, kwh: Floats, max_kw: Floats
+    ) -> "Sessions":
+        """Round arrivals up and departures down, so that no vehicle draws while away. Sort by arrival."""
+        arrival = np.maximum(np.ceil(arrives - _ROUNDING_STEPS), 0).astype(np.int64)
+        departure, stated = (
+            np.maximum(np.floor(steps + _ROUNDING_STEPS).astype(np.int64), arrival) for steps in (leaves, states)
+        )
+        return cls(vehicle, bus, arrival, departure, stated, kwh, max_kw)[np.argsort(arrival, kind="stable")]
+
+    @classmethod
+    def joined(cls, parts: Sequence["Sessions"]) -> "Sessions":
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+    def __len__(self) -> int:
+        return len(self.arrival)
+
+    def __getitem__(self, rows: Ints | Bools | slice) -> "Sessions":
+        return Sessions(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def arriving(self, steps: slice) -> "Sessions":
+        """Those that arrive in these steps."""
+        return self[slice(*np.searchsorted(self.arrival, [steps.start, steps.stop]))]
+
+    def feasible_kwh(self, step_hours: float) -> Floats:
+        """The need, as far as the charger can deliver it in the stay."""
+        return np.minimum(self.energy_kwh, self.max_kw * (self.departure - self.arrival) * step_hours)
+
+
+class Customers(Protocol):
+    """Where an aggregator's sessions come from."""
+
+    vehicle_ids: Texts
+    sessions: Sessions
+
+    def expected(self, day: slice) -> Sessions:
+        """A forecast of the sessions that arrive in these steps, made without looking at them."""
+
+
+def spread(count: int, weights: Floats, rng: np.random.Generator) -> Ints:
+    """A kind for each of `count` items, in order, with each kind's number within one of its exact share."""
+    points = (np.arange(count) + rng.random()) / max(count, 1)
+    return np.searchsorted(np.cumsum(weights)[:-1] / weights.sum(), points, side="right").astype(np.int64)

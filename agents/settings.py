@@ -1,0 +1,124 @@
+"""The scenario's `[[aggregators]]` and `[[stations]]` tables."""
+
+import tomllib
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import tomli_w
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from ..core.errors import InputError
+from ..core.settings import ClockTime, InputPath, Settings, find_path
+from .strategies.registry import check_built_in, split_file_strategy
+
+_DEFAULT_VEHICLES = 200
+Bus = Annotated[int, Field(ge=0, le=2**31)]
+
+
+class StationSettings(Settings):
+    bus: Bus = Field(examples=[18])
+    """Where the station is. A station that is not listed has no limit."""
+    limit_kw: float | None = Field(None, ge=0, examples=[150])
+    """The most that all vehicles there may draw together."""
+
+
+class TravelSettings(Settings):
+    home_hour_mean: float = Field(17.6, ge=0, le=24)
+    """When a commuter comes home, in hours from midnight (Huang's normal fit to the 2009 US travel survey)."""
+    home_hour_sd: float = Field(3.4, ge=0, le=12)
+    """Its standard deviation."""
+    away_hour_mean: float = Field(8.0, ge=0, le=24)
+    """When the commuter leaves again (assumed): the next day, unless it is later than home_hour_mean."""
+    away_hour_sd: float = Field(1.5, ge=0, le=12)
+    """Its standard deviation."""
+    log_miles_mean: float = Field(3.2, le=10)
+    """Mean of the natural logarithm of a day's miles (Huang's lognormal fit)."""
+    log_miles_sd: float = Field(0.88, ge=0, le=5)
+    """Its standard deviation."""
+    kwh_per_mile: float = Field(0.3, gt=0)
+    """Energy taken from the battery (assumed)."""
+    efficiency: float = Field(0.9, gt=0, le=1)
+    """Share of metered energy that reaches the battery (assumed)."""
+    chargers_kw: tuple[Annotated[float, Field(gt=0)], ...] = Field((3.6, 7.2, 11.0), min_length=1)
+    """The kinds of charger (assumed)."""
+    charger_shares: tuple[Annotated[float, Field(ge=0)], ...] | None = Field(None, examples=[[0.5, 0.3, 0.2]])
+    """How common each kind is. Default: equal shares."""
+
+    @model_validator(mode="after")
+    def _a_share_for_each_charger(self) -> Self:
+        shares = self.charger_shares
+        if shares is not None and (len(shares) != len(self.chargers_kw) or not sum(shares)):
+            raise InputError(f"charger_shares needs {len(self.chargers_kw)} numbers, as chargers_kw has, not all 0.")
+        return self
+
+
+class AggregatorSettings(Settings):
+    name: str = Field(examples=["north"])
+    """Names it in results, and keys its random trips. Default: "aggregator-1" and so on."""
+    strategy: str = "price-ranking"
+    """A built-in name, or "my_file.py:MyClass"."""
+    options: dict[str, Any] = Field({}, examples=[{"ties": "even"}])
+    """Keyword arguments of the strategy's constructor."""
+    vehicles: int | None = Field(None, ge=0, le=10_000_000, examples=[_DEFAULT_VEHICLES])
+    """How many vehicles to draw from the travel model. Default: 200, unless sessions are given."""
+    sessions: InputPath | None = Field(None, examples=["log.csv"])
+    """A charging log to replay instead: those of its sessions that arrive during the run."""
+    sessions_start: ClockTime | None = Field(None, examples=["2020-01-13 12:00"])
+    """The log's clock time that becomes time.start. Default: the log is not shifted."""
+    default_max_kw: float = Field(7.2, gt=0)
+    """Charger power where the log has none. It is raised for a session that needed more."""
+    buses: tuple[Bus, ...] | None = Field(None, min_length=1, examples=[[9, 13, 16, 29]])
+    """Where its vehicles charge, in equal shares. Default: every load bus, in proportion to its load."""
+    foresight: Literal["forecast", "perfect"] = "forecast"
+    """What it bids on: a "forecast" of the day's sessions, or "perfect" knowledge of what drivers will state."""
+    departure_error_minutes: float = Field(0.0, ge=0, le=1440)
+    """Standard deviation of the difference between when a driver leaves and when they said."""
+    travel: TravelSettings = TravelSettings()
+    """The commuter model that vehicles are drawn from."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drawn_by_default(cls, given: Any) -> Any:
+        if isinstance(given, Mapping) and given.get("sessions") is None and given.get("vehicles") is None:
+            return {**given, "vehicles": _DEFAULT_VEHICLES}
+        return given
+
+    @field_validator("name")
+    @classmethod
+    def _printable(cls, name: str) -> str:
+        if not name.strip() or not name.isprintable():
+            raise InputError("a name must be printable text on one line.")
+        return name
+
+    @field_validator("options")
+    @classmethod
+    def _can_be_saved(cls, options: dict[str, Any]) -> dict[str, Any]:
+        try:
+            return tomllib.loads(tomli_w.dumps(options))
+        except TypeError as error:
+            raise InputError(
+                f"must be values that TOML can hold, so that the scenario can be saved. {error}."
+            ) from None
+
+    @field_validator("strategy", mode="before")
+    @classmethod
+    def _a_name(cls, strategy: Any) -> Any:
+        if isinstance(strategy, type):
+            raise InputError(f'give a class by its file, as in "my_file.py:{strategy.__name__}".')
+        return strategy
+
+    @field_validator("strategy")
+    @classmethod
+    def _known_strategy(cls, strategy: str, info: ValidationInfo) -> str:
+        if in_file := split_file_strategy(strategy):
+            return f"{find_path(in_file[0], info)}:{in_file[1]}"
+        check_built_in(strategy)
+        return strategy
+
+    @model_validator(mode="after")
+    def _drawn_or_replayed(self) -> Self:
+        if self.sessions is None and self.sessions_start is not None:
+            raise InputError("sessions_start needs sessions, the log that it shifts.")
+        if self.sessions is not None and (self.vehicles is not None or self.travel != TravelSettings()):
+            raise InputError("sessions replays a log, while vehicles and travel draw a fleet. Give one or the other.")
+        return self

@@ -1,0 +1,59 @@
+"""Dispatch against a purchase (Wu 2012, Algorithm 2), for one trading day."""
+
+import numpy as np
+
+from ...core.arrays import Floats, Ints
+from ..ranking import first_step_share, vehicle_kw
+from ..views import Now
+from .needs import slots_needed, steps_ahead
+
+_USED_UP_KW = 1e-7
+_VEHICLES_AT_ONCE = 256
+_NEVER = np.iinfo(np.int64).max
+
+
+class Booking:
+    """Vehicles book, in order of arrival, their best steps among those with purchased power left.
+
+    Where Wu's algorithm leaves a vehicle short, it goes on to its best steps among the rest, which are bought
+    in real time. No schedule is stored: steps are only ever used up, so a vehicle's choice follows from its
+    *round*, the number of times that this had happened when it booked.
+    """
+
+    def __init__(self, preference: Floats, bought_kw: Floats) -> None:
+        self._preference = preference
+        self._left_kw = np.pad(bought_kw, (0, len(preference) - len(bought_kw)))
+        self._closed_from_round = np.where(self._left_kw > _USED_UP_KW, _NEVER, 0)
+        self._round = 0
+        self._round_of_vehicle: Ints = np.zeros(0, np.int64)
+
+    def dispatch(self, now: Now) -> Floats:
+        slots = slots_needed(now)
+        if missing := max(int(now.vehicle.max(initial=-1)) + 1 - len(self._round_of_vehicle), 0):
+            self._round_of_vehicle = np.pad(self._round_of_vehicle, (0, missing))
+        self._book(now, np.flatnonzero(((now.steps_plugged == 0) | (now.step == 0)) & (slots > 0)), slots)
+        rounds, group = np.unique(self._round_of_vehicle[now.vehicle] * (slots > 0), return_inverse=True)
+        preferences = self._seen_in(rounds[:, None], steps_ahead(now))
+        return now.max_kw * first_step_share(preferences, group, now.steps_left, slots)
+
+    def _seen_in(self, rounds: Ints | int, steps: slice) -> Floats:
+        """The preference, with the steps that were used up by then ranked after the others."""
+        seen: Floats = self._preference[steps] + len(self._preference) * (self._closed_from_round[steps] <= rounds)
+        return seen
+
+    def _book(self, now: Now, queue: Ints, slots: Floats) -> None:
+        """Book in bulk up to the vehicle that uses a step up; those behind it see the next round."""
+        while len(queue):
+            batch = queue[:_VEHICLES_AT_ONCE]
+            steps = slice(now.step, now.step + int(now.steps_left[batch].max()))
+            preference = self._seen_in(self._round, steps)
+            kw = vehicle_kw(preference, np.zeros_like(batch), now.steps_left[batch], slots[batch], now.max_kw[batch])
+            left_kw = self._left_kw[steps] - np.cumsum(kw, axis=0)
+            uses_up = (left_kw <= _USED_UP_KW) & (self._closed_from_round[steps] == _NEVER)
+            last = int(uses_up.any(axis=1).argmax()) if uses_up.any() else len(batch) - 1
+            self._round_of_vehicle[now.vehicle[batch[: last + 1]]] = self._round
+            self._left_kw[steps] = left_kw[last]
+            if uses_up.any():
+                self._round += 1
+                self._closed_from_round[steps][uses_up[last]] = self._round
+            queue = queue[last + 1 :]

@@ -1,0 +1,29 @@
+"""The views' needs in the terms of `ranking`: slots, which are steps at full power."""
+
+import numpy as np
+
+from ...core.arrays import Bools, Floats
+from ..ranking import fleet_kw
+from ..views import Day, Now
+
+
+def span(day: Day) -> int:
+    """The steps that planning must cover: the day, and every expected stay to its end."""
+    return max(len(day.time), int(day.departure.max(initial=0)))
+
+
+def expected_kw(day: Day, preference: Floats, sessions: Bools | slice = slice(None)) -> Floats:
+    """The load over `span(day)` if these expected sessions charge by the preference."""
+    slots = day.energy_kwh / (day.max_kw * day.step_hours)
+    return fleet_kw(
+        preference[: span(day)], day.arrival[sessions], day.departure[sessions], slots[sessions], day.max_kw[sessions]
+    )
+
+
+def slots_needed(now: Now) -> Floats:
+    return now.remaining_kwh / (now.max_kw * now.step_hours)
+
+
+def steps_ahead(now: Now) -> slice:
+    """The steps of the outlook from this one to the last departure of a vehicle that needs energy."""
+    return slice(now.step, now.step + int(np.max(now.steps_left, initial=1, where=now.remaining_kwh > 0)))

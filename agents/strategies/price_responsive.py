@@ -1,0 +1,77 @@
+"""Buy like `price-ranking`, then lean against the real-time price and the ramp cost."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from ...core.arrays import Floats
+from ..views import Now
+from .needs import slots_needed, steps_ahead
+from .options import TimeOfDay, checked_options
+from .price_ranking import PriceRanking
+
+_SMALLEST_PRICE_SCALE = 1e-9
+
+
+class PriceResponsive(PriceRanking):
+    """The *surprise* is how far the last real-time price lay above its day-ahead price, plus `ramp_weight`
+    times how far the last ramp cost per MWh lay above its mean so far.
+
+    A positive surprise holds back a share of the plan, `tanh(sensitivity · surprise / the day's mean price)`,
+    but never power that a driver needs now. A negative one brings charging forward by the same rule, once it
+    outweighs how much dearer this step is than the dearest that the vehicle would otherwise need.
+    """
+
+    @checked_options
+    def __init__(
+        self,
+        *,
+        sensitivity: Annotated[float, Field(ge=0)] = 1.0,
+        ramp_weight: Annotated[float, Field(ge=0)] = 1.0,
+        ties: Literal["earliest", "even"] = "earliest",
+        window: tuple[TimeOfDay, TimeOfDay] | None = None,
+        strict: bool = False,
+        max_price: float | None = None,
+    ) -> None:
+        super().__init__(ties=ties, window=window, strict=strict, max_price=max_price)
+        self._sensitivity, self._ramp_weight = sensitivity, ramp_weight
+        self._last: tuple[float, float] | None = None
+        self._steps_seen, self._mean_ramp_price = 0, 0.0
+
+    def dispatch(self, now: Now) -> Floats:
+        planned_kw, surprise = super().dispatch(now), self._surprise(now)
+        gain = self._sensitivity / max(np.abs(now.cleared_price).mean(), _SMALLEST_PRICE_SCALE)
+        steps = steps_ahead(now)
+        if surprise >= 0:
+            later = np.cumsum(self._is_on[steps]) - self._is_on[now.step]
+            later_slots = later[np.minimum(now.steps_left, len(later)) - 1]
+            needed_kw = np.clip((slots_needed(now) - later_slots) * now.max_kw, 0.0, planned_kw)
+            held: Floats = planned_kw - np.tanh(gain * surprise) * (planned_kw - needed_kw)
+            return held
+        prices = np.append(now.cleared_price, now.day.outlook_price[len(now.cleared_price) : steps.stop])[steps]
+        premium = np.maximum(now.day_ahead_price - _dearest_needed(prices, now), 0.0)
+        forward = np.tanh(gain * np.maximum(-surprise - premium, 0.0)) * self._is_on[now.step]
+        raised: Floats = planned_kw + forward * (now.max_kw - planned_kw)
+        return raised
+
+    def _surprise(self, now: Now) -> float:
+        """Per MWh, and 0 in a run's first step."""
+        last, self._last = (self._last, (now.day_ahead_price, now.day.load_forecast_mw[now.step] * now.step_hours))
+        if last is None:
+            return 0.0
+        day_ahead_price, load_mwh = last
+        ramp_price = now.last_ramp_cost / load_mwh if load_mwh else 0.0
+        ramp_surprise = ramp_price - self._mean_ramp_price
+        self._steps_seen += 1
+        self._mean_ramp_price += ramp_surprise / self._steps_seen
+        return float(now.last_price - day_ahead_price + self._ramp_weight * ramp_surprise)
+
+
+def _dearest_needed(prices: Floats, now: Now) -> Floats:
+    """The highest price that each vehicle pays if it takes its cheapest steps."""
+    stays, stay_of = np.unique(np.minimum(now.steps_left, len(prices)), return_inverse=True)
+    ascending = np.sort(np.where(np.arange(len(prices)) < stays[:, None], prices, np.inf), axis=1)
+    needed = np.clip(np.ceil(slots_needed(now)), 1, stays[stay_of]).astype(np.int64)
+    dearest: Floats = ascending[stay_of, needed - 1]
+    return dearest

@@ -1,0 +1,94 @@
+"""All that a strategy may know. The views cannot be changed, and their arrays are copies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Floats, Ints, Texts
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    """A trading day, seen at its gate. Steps count from the day's first."""
+
+    time: pd.DatetimeIndex
+    """Per step: its start, in local time."""
+    price_forecast: Floats
+    """Per step: the day-ahead price with no vehicles."""
+    load_forecast_mw: Floats
+    """Per step: system load with no vehicles."""
+
+    outlook_time: pd.DatetimeIndex
+    """As `time`, but for 14 days from the gate, so that a stay that outlasts the day can be planned whole."""
+    outlook_price: Floats
+    """As `price_forecast`, over the outlook."""
+    outlook_load_mw: Floats
+    """As `load_forecast_mw`, over the outlook."""
+
+    vehicle: Ints
+    """Per expected session: its vehicle's number in the fleet. Those plugged in at the gate come first."""
+    arrival: Ints
+    """Per expected session: its first step."""
+    departure: Ints
+    """Per expected session: the step after its last. It may lie past the day, but not past the outlook."""
+    energy_kwh: Floats
+    """Per expected session: what it needs, as far as its charger can deliver that in its stay."""
+    max_kw: Floats
+    """Per expected session: its charger's power."""
+    bus: Ints
+    """Per expected session: where it charges."""
+
+    step_hours: float
+    """Length of a step."""
+    interval_steps: int
+    """Steps in a market interval."""
+    mw_per_kw: float
+    """The market's MW for each kW on the feeder."""
+    market_share: float
+    """This aggregator's share of all vehicles."""
+    rng: np.random.Generator
+    """The strategy's own random stream."""
+
+
+@dataclass(frozen=True, eq=False)
+class Now:
+    """One step, seen before any power flows in it."""
+
+    vehicle_id: Texts
+    """Per plugged-in vehicle, in order of arrival: its name in the result tables."""
+    vehicle: Ints
+    """Per plugged-in vehicle: its number in the fleet, from 0."""
+    bus: Ints
+    """Per plugged-in vehicle: where it charges."""
+    max_kw: Floats
+    """Per plugged-in vehicle: its charger's power."""
+    remaining_kwh: Floats
+    """Per plugged-in vehicle: what it still needs at the meter."""
+    steps_left: Ints
+    """Per plugged-in vehicle: steps to its stated departure, this one included; 1 if it is overdue."""
+    steps_plugged: Ints
+    """Per plugged-in vehicle: steps since it plugged in; 0 if it has just arrived."""
+
+    time: pd.Timestamp
+    """The step's start, in local time."""
+    step: int
+    """Its number within the trading day."""
+    step_hours: float
+    """Its length."""
+    last_price: float
+    """The real-time price of the step before; at first, the day-ahead price."""
+    last_ramp_cost: float
+    """The system's ramp cost in the step before; at first, 0."""
+    last_cut_kw: float
+    """What stations and the feeder took from this aggregator's request in the step before."""
+    day_ahead_kw: float
+    """This step's day-ahead purchase."""
+    day_ahead_price: float
+    """This step's day-ahead price."""
+    cleared_kw: Floats
+    """Per step of the day: the day-ahead purchase."""
+    cleared_price: Floats
+    """Per step of the day: the day-ahead price."""
+    day: Day
+    """The day as it was seen at its gate."""
