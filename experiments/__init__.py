@@ -1,0 +1,25 @@
+"""Scenarios, runs, results, reports and the command line."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .build import build_model
+    from .results import Results, load
+    from .runner import run
+    from .scenario import Scenario
+
+__all__ = ["Results", "Scenario", "build_model", "load", "run"]
+
+# Imported on first use, so that `fleetbid --help` does not wait for pandas and Mesa.
+_MODULES = {"Results": "results", "Scenario": "scenario", "build_model": "build", "load": "results", "run": "runner"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_MODULES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,51 @@
+"""From a scenario to its Mesa model. All input is read and checked here, before the first step."""
+
+from ..agents import Aggregator, Station, Vehicle
+from ..agents.model import FleetModel
+from ..agents.strategies.registry import create_strategy
+from ..core.clock import Clock
+from ..core.notes import Notes
+from ..grid.feeder import Feeder, load_network
+from ..market.market import Market
+from .scenario import Scenario
+
+
+def build_model(
+    scenario: Scenario,
+    *,
+    vehicle_class: type[Vehicle] = Vehicle,
+    station_class: type[Station] = Station,
+    aggregator_class: type[Aggregator] = Aggregator,
+) -> FleetModel:
+    """The model before its first step. The three classes may be subclasses of your own."""
+    if not isinstance(scenario, Scenario):
+        raise TypeError("a Scenario is needed: make one with Scenario.from_file or Scenario.from_dict")
+    notes, clock = Notes(), Clock(scenario.time)
+    clock.require_whole_days(scenario.market.interval_minutes, "market.interval_minutes")
+    aggregators = [
+        (own, create_strategy(own.strategy, own.options, f"aggregators.{own.name}")) for own in scenario.aggregators
+    ]
+    market = Market(
+        scenario.system,
+        scenario.market,
+        clock,
+        aggregators=len(aggregators),
+        mw_per_kw=scenario.feeder.copies / 1e3,
+        seed=scenario.seed,
+        notes=notes,
+    )
+    feeder = None
+    if network := load_network(scenario.feeder, notes):
+        feeder = Feeder(scenario.feeder, network, market.load.base_mw[: clock.steps] / market.peak_mw, notes)
+    return FleetModel(
+        seed=scenario.seed,
+        clock=clock,
+        market=market,
+        feeder=feeder,
+        stations=scenario.stations,
+        aggregators=aggregators,
+        notes=notes,
+        vehicle_class=vehicle_class,
+        station_class=station_class,
+        aggregator_class=aggregator_class,
+    )

@@ -1,0 +1,41 @@
+"""What must be true of every finished run. A breach is a fault in fleetbid, so no result is given."""
+
+import numpy as np
+
+from ..agents.model import FleetModel
+
+
+def check_invariants(model: FleetModel) -> None:
+    for check in (_energy_balances, _vehicles_stay_within_reach, _feeder_limits_hold, _money_is_finite):
+        if not check(model):
+            fact = check.__name__.strip("_").replace("_", " ")
+            raise RuntimeError(f"this run broke an invariant of fleetbid, and is discarded: {fact}")
+
+
+def _energy_balances(model: FleetModel) -> bool:
+    stations_kw = model.stations.delivered_kw.sum(axis=1)
+    buses_kw = model.feeder.vehicles_kw.sum(axis=1) if model.feeder else stations_kw
+    metered_kw = model.market.vehicles_mw / model.market.mw_per_kw
+    vehicles_kwh = sum(aggregator.fleet.delivered_kwh.sum() for aggregator in model.aggregators)
+    return all(
+        np.allclose(one, other, rtol=1e-9, atol=1e-6)
+        for one, other in (
+            (stations_kw, buses_kw),
+            (stations_kw, metered_kw),
+            (stations_kw.sum() * model.clock.step_hours, vehicles_kwh),
+        )
+    )
+
+
+def _vehicles_stay_within_reach(model: FleetModel) -> bool:
+    fleets = [aggregator.fleet for aggregator in model.aggregators]
+    return all((f.delivered_kwh <= f.sessions.feasible_kwh(f.step_hours) + 1e-6).all() for f in fleets)
+
+
+def _feeder_limits_hold(model: FleetModel) -> bool:
+    feeder = model.feeder
+    return feeder is None or not feeder.settings.enforce or bool((feeder.own_violation | (feeder.excess <= 0)).all())
+
+
+def _money_is_finite(model: FleetModel) -> bool:
+    return all(np.isfinite(amounts).all() for amounts in model.market.ledger.amounts.values())

@@ -1,0 +1,59 @@
+"""What a result needs for others to repeat it: the full scenario, its inputs' checksums, and versions."""
+
+import platform
+from collections.abc import Iterator
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+from ..agents.settings import AggregatorSettings
+from ..agents.strategies.registry import BUILT_IN, option_defaults, split_file_strategy, strategy_class
+from ..core.files import checksum
+from ..core.tables import SUFFIXES
+from ..grid.settings import BUILT_IN_NETWORKS
+from ..market.system_load import BUILT_IN_LOADS_MW
+from .scenario import Scenario
+
+_LIBRARIES = ("fleetbid", "mesa", "numpy", "pandas", "scipy", "clarabel", "networkx", "pandapower", "power-grid-model")
+
+
+@cache
+def _versions() -> tuple[tuple[str, str], ...]:
+    return (("python", platform.python_version()), *((name, version(name)) for name in _LIBRARIES))
+
+
+def versions() -> dict[str, str]:
+    return dict(_versions())
+
+
+def input_checksums(scenario: Scenario) -> dict[str, str]:
+    return {path: checksum(Path(path), SUFFIXES) for path in _input_paths(scenario) if path}
+
+
+def _input_paths(scenario: Scenario) -> Iterator[str | None]:
+    if scenario.system.load not in BUILT_IN_LOADS_MW:
+        yield scenario.system.load
+    if scenario.market.pricing == "replay":
+        yield from (scenario.market.day_ahead_prices, scenario.market.real_time_prices)
+    if scenario.feeder.network not in BUILT_IN_NETWORKS:
+        yield scenario.feeder.network
+    for aggregator in scenario.aggregators:
+        yield aggregator.sessions
+        if in_file := split_file_strategy(aggregator.strategy):
+            yield in_file[0]
+
+
+def filled_in(scenario: Scenario, peak_mw: float) -> Scenario:
+    """The scenario with those defaults that depend on its data or its strategies written out too."""
+    system = scenario.system.model_copy(update={"peak_mw": peak_mw})
+    return scenario.model_copy(
+        update={"system": system, "aggregators": tuple(map(_with_options, scenario.aggregators))}
+    )
+
+
+def _with_options(aggregator: AggregatorSettings) -> AggregatorSettings:
+    if aggregator.strategy not in BUILT_IN:
+        return aggregator
+    defaults = option_defaults(strategy_class(aggregator.strategy))
+    options = {option: default for option, default in defaults.items() if default is not None} | aggregator.options
+    return AggregatorSettings.model_validate({**dict(aggregator), "options": options})

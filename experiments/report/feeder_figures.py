@@ -1,0 +1,102 @@
+"""Figures of the feeder."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ...core.arrays import Floats
+from ...grid.limits import TIGHT_PERCENT, TIGHT_PU
+from ...grid.network import network_from_json
+from ...grid.topology import layout
+from ..results import Results
+from .time_axis import TimeAxis
+
+_MOST_LABELLED_BUSES = 80
+_VOLTAGE_COLOURS = colormaps["viridis"].with_extremes(under="#e31a1c", over="#ff7f00", bad="#bdbdbd")
+_LOADING_COLOURS = ListedColormap(colormaps["magma_r"](np.linspace(0.1, 0.95, 128))).with_extremes(over="#00b7eb")
+
+
+def _per_step(results: Results, table: str, column: str) -> Floats:
+    values: Floats = getattr(results, table)[column].to_numpy().reshape(len(results.system), -1)
+    return values
+
+
+def _voltage_scale(results: Results) -> Normalize:
+    """From the lower limit, so that whatever breaks a limit takes a colour of its own."""
+    limits, highest_pu = results.scenario.feeder, results.buses.voltage_pu.max()
+    return Normalize(limits.v_min_pu, min(max(1.0, limits.v_min_pu + 0.01, highest_pu), limits.v_max_pu))
+
+
+def voltage_by_bus_and_time(results: Results) -> Figure:
+    time, buses = (TimeAxis(results.system.time, results.scenario.time.step_minutes), results.buses.bus.unique())
+    figure = Figure(figsize=(9.5, 6))
+    heat, lowest = figure.subplots(2, sharex=True, height_ratios=[3, 1.1])
+    image = heat.imshow(
+        _per_step(results, "buses", "voltage_pu").T,
+        extent=(time.edges[0], time.edges[-1], -0.5, len(buses) - 0.5),
+        cmap=_VOLTAGE_COLOURS,
+        norm=_voltage_scale(results),
+        origin="lower",
+        aspect="auto",
+        interpolation="nearest",
+    )
+    rows = [int(row) for row in MaxNLocator(10, integer=True).tick_values(0, len(buses) - 1) if row < len(buses)]
+    heat.set_yticks(rows, [str(bus) for bus in buses[rows]])
+    heat.set(title="Voltage at every bus", ylabel="Bus")
+    heat.grid(False)
+    figure.colorbar(image, ax=heat, label="Voltage (pu)", extend="both", pad=0.01)
+    time.line(lowest, results.system.min_voltage_pu, color="#1c2430")
+    lowest.axhline(results.scenario.feeder.v_min_pu, color="#e31a1c", linestyle="--", linewidth=1)
+    lowest.set(title="The lowest voltage, and its limit", ylabel="Voltage (pu)")
+    time.label(lowest)
+    return figure
+
+
+def worst_step(results: Results) -> int:
+    """The step that is nearest to a limit, or furthest past one."""
+    limits, voltage_pu = results.scenario.feeder, _per_step(results, "buses", "voltage_pu")
+    excess_pu = np.maximum(limits.v_min_pu - voltage_pu, voltage_pu - limits.v_max_pu).max(axis=1)
+    excess_percent = results.system.max_loading_percent.to_numpy() - 100
+    return int(np.nanargmax(np.maximum(excess_pu / TIGHT_PU, excess_percent / TIGHT_PERCENT)))
+
+
+def feeder_at_worst(results: Results) -> Figure:
+    network, step = network_from_json(str(results.feeder_json)), worst_step(results)
+    xy = layout(network)
+    one, other = (xy[np.searchsorted(network.buses, ends)] for ends in (network.from_bus, network.to_bus))
+    is_outward = one[:, :1] <= other[:, :1]
+    near, far = np.where(is_outward, one, other), np.where(is_outward, other, one)
+    corner = np.where(far[:, :1] == near[:, :1] + 1, np.column_stack([near[:, 0], far[:, 1]]), near)
+
+    figure = Figure(figsize=(9.5, min(2.4 + 0.5 * np.ptp(xy[:, 1]), 12)))
+    axes = figure.subplots()
+    lines = LineCollection(list(np.stack([near, corner, far], axis=1)), cmap=_LOADING_COLOURS, linewidths=4)
+    lines.set_array(_per_step(results, "lines", "loading_percent")[step])
+    lines.set_clim(0, 100)
+    axes.add_collection(lines)
+    is_small = len(xy) <= _MOST_LABELLED_BUSES
+    dots = axes.scatter(
+        xy[:, 0],
+        xy[:, 1],
+        c=_per_step(results, "buses", "voltage_pu")[step],
+        s=150 if is_small else 25,
+        cmap=_VOLTAGE_COLOURS,
+        norm=_voltage_scale(results),
+        edgecolors="white",
+        zorder=3,
+    )
+    for bus, (x, y) in zip(network.buses, xy if is_small else (), strict=False):
+        axes.annotate(str(bus), (x, y), xytext=(5, 7), textcoords="offset points", fontsize=8)
+    axes.set_title(f"The feeder at {results.system.time.iloc[step]:%Y-%m-%d %H:%M}")
+    axes.margins(0.03, 0.12)
+    axes.set_axis_off()
+    for left, shown, label, ends in (
+        (0.04, dots, "Bus voltage (pu)", "both"),
+        (0.54, lines, "Loading (% of rating)", "max"),
+    ):
+        bar = axes.inset_axes((left, -0.08, 0.42, 0.04))
+        figure.colorbar(shown, cax=bar, orientation="horizontal", label=label, extend=ends)
+    return figure

@@ -1,0 +1,44 @@
+"""Figures of load and prices."""
+
+import textwrap
+
+from matplotlib.figure import Figure
+
+from ..overview import strategy_label
+from ..results import Results
+from .page import colours
+from .time_axis import TimeAxis
+
+
+def load_and_prices(results: Results) -> Figure:
+    system, time = results.system, TimeAxis(results.system.time, results.scenario.time.step_minutes)
+    figure = Figure(figsize=(9.5, 6))
+    load, price = figure.subplots(2, sharex=True)
+    time.band(load, system.base_mw / 1e3, system.net_mw / 1e3, color="#c9d3e0", label="Vehicles")
+    time.line(load, system.base_mw / 1e3, color="#8a94a3", label="Base load")
+    time.line(load, system.net_mw / 1e3, color="#1c2430", label="Net load")
+    load.set(title="System load with and without the vehicles", ylabel="Load (GW)")
+    time.line(price, system.real_time_price, color="#a23b72", linewidth=0.9, label="Real-time")
+    time.line(price, system.day_ahead_price, color="#1c2430", label="Day-ahead")
+    price.set(title="Prices in both markets", ylabel="Price (per MWh)")
+    for axes in (load, price):
+        axes.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), borderpad=0, borderaxespad=0.4)
+    time.label(price)
+    return figure
+
+
+def load_against_purchase(results: Results) -> Figure:
+    listed, time = (results.scenario.aggregators, TimeAxis(results.system.time, results.scenario.time.step_minutes))
+    colour = colours([own.name for own in listed])
+    figure = Figure(figsize=(9.5, 0.6 + 1.9 * len(listed)))
+    panels = figure.subplots(len(listed), sharex=True, squeeze=False)[:, 0]
+    for axes, own in zip(panels, listed, strict=True):
+        rows = results.aggregators[results.aggregators.aggregator == own.name]
+        time.band(axes, 0 * rows.metered_mw, rows.metered_mw, color=colour[own.name], alpha=0.75, label="Metered")
+        time.band(axes, rows.metered_mw, rows.requested_mw, color="#c4c4c4", label="Cut")
+        time.line(axes, rows.day_ahead_mw, color="#1c2430", linewidth=1.0, label="Bought day-ahead")
+        title = textwrap.fill(f"{own.name} ({strategy_label(own.strategy)})", 48, max_lines=2, placeholder="…")
+        axes.set(title=title, ylabel="Load (MW)", ylim=(0, None))
+        axes.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), borderpad=0, borderaxespad=0.4)
+    time.label(panels[-1])
+    return figure

@@ -1,0 +1,83 @@
+"""The report of one run."""
+
+from functools import partial
+
+from ...market.system_load import BUILT_IN_LOADS_MW
+from ..overview import aggregator_rows, system_rows
+from ..results import Results
+from ..scenario_text import to_toml
+from .feeder_figures import feeder_at_worst, voltage_by_bus_and_time
+from .market_figures import load_against_purchase, load_and_prices
+from .page import Section, render
+
+
+def run_report(results: Results) -> str:
+    sections = [
+        Section(
+            "Aggregators",
+            "The columns after the cost per MWh are its parts. Shortfall is energy that chargers could have "
+            "delivered and drivers left without. Cut is what stations and the feeder withheld, step by step; "
+            "it can be made up later.",
+            aggregator_rows(results, cost_parts=True),
+            text_columns=2,
+        ),
+        Section("Net load and prices", draw=partial(load_and_prices, results)),
+        Section(
+            "Load against purchase",
+            "What is metered above or below the day-ahead purchase settles at the real-time price.",
+            draw=partial(load_against_purchase, results),
+        ),
+        *_feeder_sections(results),
+        Section("Scenario", code=to_toml(results.scenario, comments=False), folded=True),
+        Section("Versions and input checksums", rows=_provenance(results), text_columns=2, folded=True),
+    ]
+    return render(
+        "fleetbid run", _lead(results), sections, tiles=system_rows(results), notes=results.summary["warnings"]
+    )
+
+
+def _lead(results: Results) -> str:
+    scenario = results.scenario
+    assumed = [
+        *(["trips drawn from a commuter model"] if any(own.vehicles for own in scenario.aggregators) else []),
+        *(["a mean weekday's load"] if scenario.system.load in BUILT_IN_LOADS_MW else []),
+        "the load forecast's error" if scenario.system.forecast_error else "a perfect load forecast",
+        "the price curve's ramp terms",
+        *(["the feeder's line ratings"] if scenario.feeder.network == "ieee33" else []),
+    ]
+    return (
+        f"{scenario.time.days} trading day(s) from {scenario.time.start}, in steps of {scenario.time.step_minutes} "
+        f"minutes, with {scenario.market.pricing} pricing and seed {scenario.seed}. kW and kWh are one feeder's; MW, "
+        f"MWh and money are those of {scenario.feeder.copies:,} such feeders. "
+        f"Synthetic or assumed: {', '.join(assumed)}."
+    )
+
+
+def _feeder_sections(results: Results) -> list[Section]:
+    if not results.buses.voltage_pu.notna().any():
+        return []
+    system, audit = results.system, results.summary["audit"]
+    cuts = (
+        f"The feeder cut the stations in {(system.cut_kw > 0).sum()} of {len(system)} steps."
+        if results.scenario.feeder.enforce
+        else "Limits were not enforced."
+    )
+    verdict = f"agrees within {audit['voltage_difference_pu']:.0e} pu" if audit["agrees"] else "does not agree"
+    return [
+        Section(
+            "Voltage by bus and time",
+            f"{cuts} pandapower solved the {len(audit['steps'])} tightest steps again, and {verdict}. "
+            "Red is under the lower limit, orange is over the upper one, and grey has no power flow.",
+            draw=partial(voltage_by_bus_and_time, results),
+        ),
+        Section(
+            "The feeder's worst moment",
+            "The step nearest to a limit, or furthest past one. The source is on the left.",
+            draw=partial(feeder_at_worst, results),
+        ),
+    ]
+
+
+def _provenance(results: Results) -> list[dict[str, str]]:
+    items = {**results.summary["versions"], **results.summary["input_checksums"]}
+    return [{"Library or input": name, "Version or SHA-256": value} for name, value in items.items()]

@@ -1,0 +1,36 @@
+"""Drawing per-step values against local time."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates
+from matplotlib.axes import Axes
+
+from ...core.arrays import Floats
+
+
+class TimeAxis:
+    def __init__(self, time: pd.Series, step_minutes: int) -> None:
+        self._zone = time.dt.tz
+        starts = dates.date2num(time.dt.tz_convert(None).to_numpy())  # type: ignore[no-untyped-call]
+        self.edges: Floats = np.append(starts, starts[-1] + step_minutes / 1440)
+
+    def line(self, axes: Axes, values: Any, **style: Any) -> None:
+        """Each value is held through its step."""
+        axes.plot(self.edges, _closed(values), drawstyle="steps-post", **style)
+
+    def band(self, axes: Axes, low: Any, high: Any, **style: Any) -> None:
+        axes.fill_between(self.edges, _closed(low), _closed(high), step="post", linewidth=0, rasterized=True, **style)
+
+    def label(self, axes: Axes) -> None:
+        ticks = dates.AutoDateLocator(tz=self._zone)  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_locator(ticks)
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(ticks, tz=self._zone, show_offset=False))  # type: ignore[no-untyped-call]
+        axes.set_xlim(self.edges[0], self.edges[-1])
+        axes.set_xlabel(f"Local time ({self._zone})")
+
+
+def _closed(values: Any) -> Floats:
+    array = np.asarray(values, float)
+    return np.append(array, array[-1])

@@ -1,0 +1,84 @@
+"""A run's results, in memory and as a folder."""
+
+import io
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pydantic import ValidationError
+
+from ..core.errors import InputError, located
+from ..core.files import read_bytes, read_text
+from ..core.settings import explain
+from .folder import check_free, read_summary, write_folder
+from .scenario import Scenario, StrPath, parse_toml
+from .scenario_text import to_toml
+
+TABLES = ("system", "aggregators", "ledger", "sessions", "stations", "buses", "lines")
+FILES = (*(f"{table}.parquet" for table in TABLES), "feeder.json", "scenario.toml", "report.html")
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """MW, MWh and money are the whole market's; kW and kWh are one feeder's."""
+
+    scenario: Scenario = field(repr=False)
+    summary: dict[str, Any] = field(repr=False)
+    system: pd.DataFrame = field(repr=False)
+    aggregators: pd.DataFrame = field(repr=False)
+    ledger: pd.DataFrame = field(repr=False)
+    sessions: pd.DataFrame = field(repr=False)
+    stations: pd.DataFrame = field(repr=False)
+    buses: pd.DataFrame = field(repr=False)
+    lines: pd.DataFrame = field(repr=False)
+    feeder_json: str | None = field(repr=False)
+    """The pandapower network, for `pandapower.from_json_string`; None if the run had no feeder."""
+
+    @property
+    def metrics(self) -> dict[str, float]:
+        """The headline metrics; NaN where one does not apply."""
+        return {name: math.nan if value is None else value for name, value in self.summary["metrics"].items()}
+
+    def save(self, folder: StrPath, *, force: bool = False) -> None:
+        """Write every file, the report included, or none. Only `force` replaces an earlier result."""
+        from .report.run_report import run_report
+
+        check_free(Path(folder), FILES, force=force)
+        files = {f"{table}.parquet": getattr(self, table).to_parquet(index=False) for table in TABLES}
+        if self.feeder_json is not None:
+            files["feeder.json"] = self.feeder_json.encode()
+        files["scenario.toml"] = to_toml(self.scenario, comments=False).encode()
+        files["report.html"] = run_report(self).encode()
+        write_folder(Path(folder), files, self.summary, force=force)
+
+
+def load(folder: StrPath) -> Results:
+    """Read back what `Results.save` wrote. The run's input and strategy files are not needed."""
+    path = Path(folder)
+    summary = read_summary(path)
+    files = summary.pop("files")
+    if "system.parquet" not in files:
+        raise InputError(f"{path}: does not hold the tables of a single run.")
+    feeder_json = read_text(path / "feeder.json") if "feeder.json" in files else None
+    tables = {table: read_parquet(path / f"{table}.parquet") for table in TABLES}
+    return Results(scenario=saved_scenario(path), summary=summary, feeder_json=feeder_json, **tables)
+
+
+def saved_scenario(folder: Path) -> Scenario:
+    text = read_text(folder / "scenario.toml")
+    with located(folder / "scenario.toml"):
+        tables = parse_toml(text)
+        try:
+            return Scenario.model_validate(tables)
+        except ValidationError as error:
+            raise explain(error, tables) from None
+
+
+def read_parquet(path: Path) -> pd.DataFrame:
+    data = read_bytes(path)
+    try:
+        return pd.read_parquet(io.BytesIO(data))
+    except (ValueError, OSError) as error:
+        raise InputError(f"{path}: is damaged: {error}") from None

@@ -1,0 +1,57 @@
+"""One run, from scenario to results."""
+
+from time import perf_counter
+
+from ..agents.model import FleetModel
+from ..grid.audit import audit
+from .build import build_model
+from .folder import FORMAT_VERSION
+from .invariants import check_invariants
+from .metrics import headline_metrics
+from .provenance import filled_in, input_checksums, versions
+from .results import Results
+from .scenario import Scenario
+from .tables import result_tables
+from .terminal import progress_bar
+
+
+def run(scenario: Scenario, *, progress: bool = False) -> Results:
+    """Simulate the scenario. With `progress`, a bar shows on standard error."""
+    with progress_bar("Running", show=progress) as report_progress:
+        started = perf_counter()
+        model = build_model(scenario)
+        try:
+            checksums = input_checksums(scenario)
+            model.stopwatch.seconds["setup"] = perf_counter() - started
+            while model.running:
+                model.step()
+                report_progress(model.now, model.clock.steps)
+            return _results(scenario, model, checksums)
+        finally:
+            model.release()
+
+
+def _results(scenario: Scenario, model: FleetModel, checksums: dict[str, str]) -> Results:
+    feeder, audited, feeder_json = model.feeder, None, None
+    model.market.close()
+    with model.stopwatch("audit"):
+        check_invariants(model)
+        if feeder:
+            feeder.close()
+            audited = audit(feeder, model.notes)
+    with model.stopwatch("tables"):
+        tables = result_tables(model)
+        metrics = headline_metrics(model, tables)
+        if feeder:
+            feeder_json = feeder.network.to_json(scenario.feeder.v_min_pu, scenario.feeder.v_max_pu)
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "metrics": metrics,
+        "warnings": model.notes.warnings,
+        "audit": audited,
+        "versions": versions(),
+        "input_checksums": checksums,
+        "phase_seconds": dict(model.stopwatch.seconds),
+    }
+    full = filled_in(scenario, model.market.peak_mw)
+    return Results(scenario=full, summary=summary, feeder_json=feeder_json, **tables)

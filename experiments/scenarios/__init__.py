@@ -1,0 +1,1 @@
+"""The built-in scenarios: each TOML file here is one, by its name."""

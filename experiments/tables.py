@@ -1,0 +1,113 @@
+"""A finished model's arrays as the result tables."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..agents import Aggregator
+from ..agents.model import FleetModel
+
+_SMALLEST_SHORTFALL_KWH = 1e-6  # anything less is rounding
+
+
+def result_tables(model: FleetModel) -> dict[str, pd.DataFrame]:
+    market, stations, time = model.market, model.stations, model.clock.time
+    aggregators: list[Aggregator] = list(model.aggregators)
+    names = np.array([aggregator.name for aggregator in aggregators], dtype=object)
+    items = np.array(list(market.ledger.amounts), dtype=object)
+    return {
+        "system": _system(model),
+        "aggregators": _long(
+            time,
+            {"aggregator": names},
+            day_ahead_mw=market.cleared_mw,
+            requested_mw=np.column_stack([aggregator.requested_kw for aggregator in aggregators]) * market.mw_per_kw,
+            metered_mw=market.metered_mw,
+        ),
+        "ledger": _long(
+            time,
+            {"aggregator": names.repeat(len(items)), "item": np.tile(items, len(names))},
+            amount=np.stack(list(market.ledger.amounts.values()), axis=-1),
+        ),
+        "sessions": pd.concat([_sessions(model, aggregator) for aggregator in aggregators], ignore_index=True),
+        "stations": _long(
+            time, {"bus": stations.buses}, requested_kw=stations.requested_kw, delivered_kw=stations.delivered_kw
+        ),
+        **_feeder_tables(model),
+    }
+
+
+def _long(time: pd.DatetimeIndex, labels: dict[str, Any], **values: Any) -> pd.DataFrame:
+    """A row for each step and label, from arrays whose first axis is the step."""
+    width = len(next(iter(labels.values())))
+    return pd.DataFrame(
+        {
+            "time": time.repeat(width),
+            **{name: np.tile(label, len(time)) for name, label in labels.items()},
+            **{name: array.ravel() for name, array in values.items()},
+        }
+    )
+
+
+def _system(model: FleetModel) -> pd.DataFrame:
+    market, feeder, steps = model.market, model.feeder, model.clock.steps
+    columns = {
+        "time": model.clock.time,
+        "base_mw": market.load.base_mw[:steps],
+        "forecast_mw": market.load.forecast_mw[:steps],
+        "vehicles_mw": market.vehicles_mw,
+        "net_mw": market.net_mw,
+        "day_ahead_price": market.day_ahead_price,
+        "real_time_price": market.real_time_price,
+        "ramp_cost": market.ramp_cost,
+    }
+    if feeder:
+        columns |= {
+            "min_voltage_pu": feeder.voltage_pu.min(axis=1),
+            "max_loading_percent": feeder.loading_percent.max(axis=1),
+            "losses_kw": feeder.losses_kw,
+            "cut_kw": feeder.cut_kw,
+            "own_violation": feeder.own_violation,
+        }
+    return pd.DataFrame(columns)
+
+
+def _sessions(model: FleetModel, aggregator: Aggregator) -> pd.DataFrame:
+    clock, fleet, sessions = model.clock, aggregator.fleet, aggregator.fleet.sessions
+    feasible_kwh, has_ended = sessions.feasible_kwh(clock.step_hours), sessions.departure <= clock.steps
+    missing_kwh = feasible_kwh - fleet.delivered_kwh
+    return pd.DataFrame(
+        {
+            "aggregator": np.full(len(sessions), aggregator.name, dtype=object),
+            "vehicle_id": fleet.vehicle_ids[sessions.vehicle],
+            "bus": sessions.bus,
+            "arrival": clock.time_at(sessions.arrival),
+            "departure": clock.time_at(sessions.departure),
+            "stated_departure": clock.time_at(sessions.stated_departure),
+            "max_kw": sessions.max_kw,
+            "requested_kwh": sessions.energy_kwh,
+            "feasible_kwh": feasible_kwh,
+            "delivered_kwh": fleet.delivered_kwh,
+            "shortfall_kwh": np.where(has_ended & (missing_kwh > _SMALLEST_SHORTFALL_KWH), missing_kwh, 0.0),
+            "ended": has_ended,
+        }
+    )
+
+
+def _feeder_tables(model: FleetModel) -> dict[str, pd.DataFrame]:
+    """With no feeder, these tables have their columns and no rows."""
+    feeder, time = model.feeder, model.clock.time
+
+    def labels(*names: str) -> dict[str, Any]:
+        return {name: getattr(feeder.network, name) if feeder else np.empty(0, np.int64) for name in names}
+
+    def values(*names: str) -> dict[str, Any]:
+        return {name: getattr(feeder, name) if feeder else np.empty(0) for name in names}
+
+    return {
+        "buses": _long(
+            time, {"bus": labels("buses")["buses"]}, **values("base_kw", "base_kvar", "vehicles_kw", "voltage_pu")
+        ),
+        "lines": _long(time, labels("from_bus", "to_bus"), **values("current_a", "loading_percent")),
+    }
