@@ -1,0 +1,54 @@
+"""The manual's code runs, and its generated page is current."""
+
+import re
+import runpy
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from cases import ROOT
+from typer.testing import CliRunner
+
+from fleetbid.experiments.cli import app
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)
+
+
+def run_command(line):
+    program, *arguments = shlex.split(line, comments=True)
+    if program == "fleetbid":
+        target = arguments[-1] if ">" in arguments else None
+        result = CliRunner().invoke(app, arguments[:-2] if target else arguments, catch_exceptions=False)
+        assert result.exit_code == 0, result.stderr
+        if target:
+            Path(target).write_text(result.stdout, encoding="utf-8")
+    else:
+        assert program in ("make", "source", "pip")  # set-up, which `.ci/run` exercises
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
+    """A Python block that starts with a file's name is saved under it; any other is run."""
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "examples", "examples")
+    for language, code in BLOCK.findall(page.read_text()):
+        if language == "sh":
+            for line in code.splitlines():
+                run_command(line)
+        elif named := re.match(r"# (\w+\.py)\n", code):
+            Path(named[1]).write_text(code)
+        else:
+            exec(compile(code, page.name, "exec"), {"__name__": "__main__"})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_scenario_reference_is_current():
+    generated = runpy.run_path(str(ROOT / "docs/make_reference.py"))["page"]()
+    assert (ROOT / "docs/scenario.md").read_text() == generated, "run `make reference`"
