@@ -24,7 +24,7 @@ def read_log(path: Path, notes: Notes) -> pd.DataFrame:
     Columns: `user`, `car` (2 for a user's second car), `arrival_s`, `departure_s`, `energy_kwh`, and, NaN
     where the log has none, `arrival_offset_s`, `departure_offset_s`, `max_kw` and `bus`.
     """
-    table = read_table(path, _PLAIN + _TRONDHEIM)
+    table = read_table(path, _PLAIN + _TRONDHEIM, notes)
     is_trondheim = table.has("Start_plugin")
     users, arrivals, departures, energies = map(table.column, _TRONDHEIM if is_trondheim else _PLAIN)
     if not is_trondheim:
@@ -47,9 +47,7 @@ def read_log(path: Path, notes: Notes) -> pd.DataFrame:
     if table.has("bus"):
         table.column("bus").refuse((log.bus.lt(0) | log.bus.mod(1).gt(0)).to_numpy(), "is not a bus number.")
     if log.energy_kwh.median() > _IMPLAUSIBLE_KWH:
-        raise InputError(
-            f"{path}: {energies.header} is {log.energy_kwh.median():g} for a typical session. Is it in Wh?"
-        )
+        notes.warn(f"{path}: a typical session is read as {log.energy_kwh.median():g} kWh. Is the file in Wh?")
     log["user"] = log.user.mask(log.user == "", [f"row-{row + 1}" for row in range(len(log))])
     log["stay_s"] = log.departure_s - log.arrival_s - (log.departure_offset_s - log.arrival_offset_s).fillna(0)
     log = _usable(log, table.name, notes).sort_values(["arrival_s", "user", "departure_s", "energy_kwh"])

@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path, PurePosixPath
 
 from .errors import InputError
+from .notes import Notes
 
 _MOST_UNPACKED_BYTES = 2 * 1024**3
 
@@ -20,12 +21,12 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
 
 
-def read_text(path: Path) -> str:
-    return decode(read_bytes(path), str(path))
+def read_text(path: Path, notes: Notes | None = None) -> str:
+    return decode(read_bytes(path), str(path), notes or Notes())
 
 
-def decode(data: bytes, name: str) -> str:
-    """Text in UTF-8, in UTF-16 or UTF-32 with its byte-order mark, or else in Windows-1252."""
+def decode(data: bytes, name: str, notes: Notes) -> str:
+    """Text in UTF-8, in UTF-16 or UTF-32 with its byte-order mark, or else in Windows-1252, with a warning."""
     encodings = ["utf-8-sig", "cp1252"]
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encodings = ["utf-32"]
@@ -37,6 +38,8 @@ def decode(data: bytes, name: str) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if encoding == "cp1252":
+                notes.warn(f"{name}: is not UTF-8, and is read as Windows-1252. If names look wrong, save it as UTF-8.")
             return text.replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{name}: is not text in a known encoding. Save it as text in UTF-8.")
 

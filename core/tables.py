@@ -85,7 +85,7 @@ class Table:
             notes.warn(f"{self.name}: these columns are not read: {listing(others)}.")
 
 
-def read_table(path: Path, landmarks: Iterable[str]) -> Table:
+def read_table(path: Path, landmarks: Iterable[str], notes: Notes) -> Table:
     """Read CSV, TSV or Parquet. The header is the first line that holds one of the `landmarks`."""
     keys = {_key(landmark) for landmark in landmarks}
     frames: dict[str, pd.DataFrame] = {}
@@ -95,7 +95,7 @@ def read_table(path: Path, landmarks: Iterable[str]) -> Table:
         if data.startswith(b"PAR1"):
             frame = _parquet_cells(name, data)
         else:
-            frame, separator = _text_cells(name, data, keys)
+            frame, separator = _text_cells(name, data, keys, notes)
             separators.add(separator)
         frame = frame.loc[:, [bool(_key(header)) for header in frame.columns]]
         own_keys = pd.Index([_key(header) for header in frame.columns])
@@ -127,10 +127,10 @@ def _parquet_cells(name: str, data: bytes) -> pd.DataFrame:
     return frame.astype(str).mask(frame.isna(), "").set_axis(np.arange(1, len(frame) + 1))
 
 
-def _text_cells(name: str, data: bytes, keys: set[str]) -> tuple[pd.DataFrame, str]:
+def _text_cells(name: str, data: bytes, keys: set[str], notes: Notes) -> tuple[pd.DataFrame, str]:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{name}: is a workbook or an archive, not a text table. Save it as CSV.")
-    lines = decode(data, name).split("\n")
+    lines = decode(data, name, notes).split("\n")
     try:
         header_line, separator, headers = _find_header(name, lines, keys)
         body = io.StringIO("\n".join(lines[header_line:]))

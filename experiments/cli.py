@@ -1,5 +1,6 @@
 """The `fleetbid` command. Heavy libraries are imported by the commands that need them."""
 
+import io
 import logging
 import sys
 from collections.abc import Iterator
@@ -98,6 +99,8 @@ class _Warnings(logging.Handler):
 @contextmanager
 def _reporting() -> Iterator[None]:
     """Send warnings to standard error, and end with status 2 on bad input and 1 on other foreseen trouble."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no failure
     log, handler = logging.getLogger("fleetbid"), _Warnings()
     log.addHandler(handler)
     try:

@@ -40,7 +40,7 @@ def beyond_fast_engine(network: Network) -> list[str]:
 class FastEngine:
     def __init__(self, network: Network) -> None:
         import power_grid_model as pgm
-        from power_grid_model.errors import IterationDiverge, SparseMatrixError
+        from power_grid_model.errors import IterationDiverge, SparseMatrixError  # type: ignore[attr-defined]
 
         net, kind = network.net, pgm.ComponentType
         lines, grid = net.line.loc[network.lines], net.ext_grid[net.ext_grid.in_service]

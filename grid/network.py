@@ -99,7 +99,7 @@ def network_from_json(text: str) -> Network:
 
 
 def read_network(path: Path, notes: Notes) -> Network:
-    text = read_text(path)
+    text = read_text(path, notes)
     with located(path):
         network = network_from_json(text)
         _check(network)

@@ -57,8 +57,10 @@ def checked(offered: object, steps: int) -> list[Bid]:
 
 
 def _number(value: object, name: str) -> float:
-    if not isinstance(value, int | float | np.integer | np.floating) or np.isnan(value):
-        raise InputError(f"returned a bid whose {name} is {'NaN' if value != value else 'not one number'}.")
+    if not isinstance(value, int | float | np.integer | np.floating):
+        raise InputError(f"returned a bid whose {name} is not one number.")
+    if np.isnan(value):
+        raise InputError(f"returned a bid whose {name} is NaN.")
     return float(value)
 
 

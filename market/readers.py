@@ -22,8 +22,8 @@ _NYISO_ZONES = 11
 
 def read_prices(path: Path, location: str | None, zone: ZoneInfo, notes: Notes) -> Recording:
     """Prices per MWh. `zone` is that of a plain table whose times have no offset."""
-    table = read_table(path, ["time", "price", "Time Stamp", _NYISO_PRICE])
-    if not table.has("Time Stamp", "Name"):
+    table = read_table(path, ["time", "price", "Time Stamp", _NYISO_PRICE], notes)
+    if not table.has("Time Stamp"):
         return _plain(table, "price", zone, notes)
     table = _at_location(table, "Name", location, "market.location")
     rows = _nyiso_rows(table, _NYISO_PRICE, "Name", notes)
@@ -39,7 +39,7 @@ def read_prices(path: Path, location: str | None, zone: ZoneInfo, notes: Notes) 
 
 def read_load(path: Path, location: str | None, zone: ZoneInfo, notes: Notes) -> Recording:
     """System load in MW. Of NYISO's zones, the one named, or else their sum."""
-    table = read_table(path, ["time", "load_mw", "Time Stamp", "Load", "NYISO"])
+    table = read_table(path, ["time", "load_mw", "Time Stamp", "Load", "NYISO"], notes)
     if table.has("Time Stamp", "NYISO"):
         load = _nyiso_forecast(table, location, notes)
     elif table.has("Time Stamp", "Load"):
@@ -65,6 +65,8 @@ def _nyiso_zonal_load(table: Table, location: str | None, notes: Notes) -> Recor
     if location is not None:
         table = _at_location(table, zone_header, location, "system.location")
     by_zone = _distinct(_nyiso_rows(table, "Load", zone_header, notes), _NEW_YORK)
+    if (is_rare := by_zone.isna().mean() > 0.5).any():
+        raise InputError(f"{table.name}: the zone {listing(by_zone.columns[is_rare])} has no load at most times.")
     if location is None and by_zone.shape[1] != _NYISO_ZONES:
         notes.warn(f"{table.name}: load is the sum of {listing(by_zone)}, not of NYISO's {_NYISO_ZONES} zones.")
     return _recording(table.name, by_zone, _NEW_YORK, notes)
