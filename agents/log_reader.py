@@ -15,7 +15,7 @@ from ..core.times import read_stamps
 _PLAIN = ("vehicle_id", "arrival", "departure", "energy_kwh")
 _OPTIONAL = ("max_kw", "bus")
 _TRONDHEIM = ("User_ID", "Start_plugin", "End_plugout", "El_kWh")
-_IMPLAUSIBLE_KWH = 1000
+_IMPLAUSIBLE = 1000  # kWh or kW
 
 
 def read_log(path: Path, notes: Notes) -> pd.DataFrame:
@@ -46,11 +46,15 @@ def read_log(path: Path, notes: Notes) -> pd.DataFrame:
         table.column("max_kw").refuse((log.max_kw.le(0) & log.energy_kwh.gt(0)).to_numpy(), "must be above 0.")
     if table.has("bus"):
         table.column("bus").refuse((log.bus.lt(0) | log.bus.mod(1).gt(0)).to_numpy(), "is not a bus number.")
-    if log.energy_kwh.median() > _IMPLAUSIBLE_KWH:
+    if log.energy_kwh.median() > _IMPLAUSIBLE:
         notes.warn(f"{path}: a typical session is read as {log.energy_kwh.median():g} kWh. Is the file in Wh?")
+    if log.max_kw.median() > _IMPLAUSIBLE:
+        notes.warn(f"{path}: a typical charger is read as {log.max_kw.median():g} kW. Is the file in W?")
     log["user"] = log.user.mask(log.user == "", [f"row-{row + 1}" for row in range(len(log))])
     log["stay_s"] = log.departure_s - log.arrival_s - (log.departure_offset_s - log.arrival_offset_s).fillna(0)
     log = _usable(log, table.name, notes).sort_values(["arrival_s", "user", "departure_s", "energy_kwh"])
+    if twice := log.duplicated().sum():
+        notes.warn(f"{path}: {twice} row(s) repeat another exactly, and count as a second car. Remove any slips.")
     return log.assign(car=_cars(log)).reset_index(drop=True)
 
 

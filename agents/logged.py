@@ -63,11 +63,12 @@ class LoggedCustomers:
     def expected(self, day: slice) -> Sessions:
         """The same day a week before, or the day before if the log does not reach back a week."""
         clock, log = self._clock, self._log
-        days_back = 7 if self._log_starts < day.stop - 7 * clock.steps_per_day else 1
-        if self._log_starts >= day.start:
+        days_logged = (day.start - self._log_starts) / clock.steps_per_day + 0.5  # most of a day counts as one
+        days_back = 7 if days_logged >= 7 else 1
+        if days_logged < 1:
             self._notes.warn(
-                f"{self._settings.name} has no earlier day in its log to forecast from, and buys that day's new "
-                'sessions in real time. Start later in the log, or set foresight = "perfect".'
+                f"{self._settings.name} has no earlier day in its log to forecast from, and buys most of that day "
+                'in real time. Start later in the log, or set foresight = "perfect".'
             )
         rows = log[log.arrives.between(day.start - (days_back + 1) * clock.steps_per_day, day.start, "left")]
         arrives, leaves = (

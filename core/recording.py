@@ -15,7 +15,7 @@ from .times import show
 _UNEVEN_GRID_S = 300
 _LONGEST_FILLED_GAP_S = 3600
 _MOST_INTERVALS = 20_000_000
-_SPLINE_MARGIN_INTERVALS = 24
+_SPLINE_MARGIN_S = 86400
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,8 @@ class Recording:
     interval_s: int
     values: Floats
     """The mean over each interval; NaN where nothing was recorded."""
+    breaks: Ints | None = None
+    """The intervals with which a row of the file starts or ends, if a row may span several."""
 
     @property
     def end_s(self) -> int:
@@ -39,21 +41,24 @@ class Recording:
         return _extended(block_means(values, clock.step_s // tick_s), clock)
 
     def smooth(self, clock: Clock) -> Floats:
-        """The mean over each step of the horizon, of a smooth curve that keeps every interval's mean."""
+        """The mean over each step of the horizon, of a smooth curve that keeps every row's mean."""
         from scipy.interpolate import CubicSpline, PchipInterpolator
 
-        if clock.step_s % self.interval_s == 0 and (clock.start_s - self.start_s) % self.interval_s == 0:
-            return self.held(clock)
         edges_s = clock.start_s + clock.step_s * np.arange(self._covered_steps(clock) + 1)
         first, stop = self._unbroken_span(clock.start_s)
-        first = max(first, (clock.start_s - self.start_s) // self.interval_s - _SPLINE_MARGIN_INTERVALS)
-        stop = min(stop, (edges_s[-1] - self.start_s) // self.interval_s + _SPLINE_MARGIN_INTERVALS)
+        first = max(first, (clock.start_s - _SPLINE_MARGIN_S - self.start_s) // self.interval_s)
+        stop = min(stop, (edges_s[-1] + _SPLINE_MARGIN_S - self.start_s) // self.interval_s)
         values = self.values[first:stop]
         edges = (edges_s - self.start_s) / self.interval_s - first
+        knots = np.arange(len(values) + 1)
+        if self.breaks is not None:
+            knots = np.unique(np.append(self.breaks - first, [0, len(values)]).clip(0, len(values)))
+        if np.isin(edges, knots).all():
+            return self.held(clock)
 
         def slopes(curve: type, level: float) -> Floats:
             # A curve through the running total has the right mean slope over every interval.
-            total = curve(np.arange(len(values) + 1), np.append(0.0, np.cumsum(values - level)))
+            total = curve(knots, np.append(0.0, np.cumsum(values - level))[knots])
             means: Floats = level + np.diff(total(edges)) * self.interval_s / clock.step_s
             return means
 
@@ -123,7 +128,8 @@ def record(name: str, stamps_s: Ints, values: Floats, *, stamps_end: bool, zone:
     if (ends_s[-1] - first_s) / interval_s > _MOST_INTERVALS:
         raise InputError(f"{name}: spans too long a time, {show(first_s, zone)} to {show(ends_s[-1], zone)}.")
     grid_s = np.arange(first_s, ends_s[-1] + 1, interval_s)
-    return Recording(name, first_s, interval_s, _weighted_means(starts_s, ends_s, values, grid_s))
+    breaks = np.unique(np.round((np.append(starts_s, ends_s) - first_s) / interval_s).astype(np.int64))
+    return Recording(name, first_s, interval_s, _weighted_means(starts_s, ends_s, values, grid_s), breaks)
 
 
 def _weighted_means(starts_s: Ints, ends_s: Ints, values: Floats, grid_s: Ints) -> Floats:

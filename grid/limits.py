@@ -23,14 +23,18 @@ class Limits:
 
     def __init__(self, network: Network, engine: Engine, v_min_pu: float, v_max_pu: float) -> None:
         self._network, self._engine, self._v_min_pu, self._v_max_pu = network, engine, v_min_pu, v_max_pu
+        # A source that is set exactly at a limit holds it, and is no sign of a stressed step.
+        sources = network.net.ext_grid[network.net.ext_grid.in_service]
+        self._is_exempt = np.isin(network.buses, sources.bus[sources.vm_pu.between(v_min_pu, v_max_pu)])
 
     def excess(self, flow: Flow) -> Floats:
         """How far past each limit a flow is; negative where the limit holds."""
         forward_percent = np.copysign(flow.loading_percent, flow.sent_kw)
+        voltage_pu = np.where(self._is_exempt, (self._v_min_pu + self._v_max_pu) / 2, flow.voltage_pu)
         return np.concatenate(
             [
-                (self._v_min_pu - flow.voltage_pu) / TIGHT_PU,
-                (flow.voltage_pu - self._v_max_pu) / TIGHT_PU,
+                (self._v_min_pu - voltage_pu) / TIGHT_PU,
+                (voltage_pu - self._v_max_pu - _NO_EFFECT_PU) / TIGHT_PU,
                 (forward_percent - 100) / TIGHT_PERCENT,
                 (-forward_percent - 100) / TIGHT_PERCENT,
             ]

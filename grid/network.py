@@ -18,6 +18,14 @@ _NO_RATING_KA = 1000.0  # case files mark an unrated line with an absurd current
 # Assumed, as the published case has none. Lines are named by the bus at their far end.
 _IEEE33_RATINGS_A = dict.fromkeys((2, 3, 4, 5, 6), 400) | dict.fromkeys((7, 8, 26, 27, 28), 300)
 _IEEE33_OTHER_RATING_A = 200
+_STEADY_LOADS = ("asymmetric_load", "motor", "storage", "ward", "xward")
+_NEEDED = {
+    "bus": "vn_kv",
+    "ext_grid": "vm_pu",
+    "load": "p_mw q_mvar scaling",
+    "line": "length_km r_ohm_per_km x_ohm_per_km c_nf_per_km g_us_per_km df parallel",
+    "trafo": "sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent df parallel",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +116,10 @@ def read_network(path: Path, notes: Notes) -> Network:
         notes.warn(f"{path}: these lines have no rating, and so no limit: {listing(names)}.")
     if network.net.load.filter(like="const_").to_numpy().any():
         notes.warn(f"{path}: loads that depend on voltage are taken as constant power.")
+    if "max_loading_percent" in network.net.line and (network.net.line.max_loading_percent < 100).any():
+        notes.warn(f"{path}: max_loading_percent is not used. Lines are held to max_i_ka × df.")
+    if steady := [name for name in _STEADY_LOADS if network.net[name].in_service.any()]:
+        notes.warn(f"{path}: {listing(steady)} keep their set points, and are not part of base_kw.")
     return network
 
 
@@ -123,5 +135,7 @@ def _check(network: Network) -> None:
         raise InputError("has a three-winding transformer, whose ratings cannot be enforced.")
     if not len(network.from_bus):
         raise InputError("has no line or transformer in service.")
-    if net.load.loc[net.load.in_service, ["p_mw", "q_mvar", "scaling"]].isna().any(axis=None):
-        raise InputError("has a load whose p_mw, q_mvar or scaling is blank.")
+    for table, columns in _NEEDED.items():
+        is_blank = net[table].loc[net[table].in_service, columns.split()].isna()
+        if is_blank.any(axis=None):
+            raise InputError(f"{table} {is_blank.any(axis='columns').idxmax()} has no {is_blank.any().idxmax()}.")

@@ -46,6 +46,8 @@ def read_load(path: Path, location: str | None, zone: ZoneInfo, notes: Notes) ->
         load = _nyiso_zonal_load(table, location, notes)
     else:
         load = _plain(table, "load_mw", zone, notes)
+        if location is not None:
+            notes.warn(f"{path}: has no locations, so system.location is not used.")
     if not (load.values > 0).any() or (load.values < 0).any():
         raise InputError(f"{path}: system load must not be negative, nor zero throughout.")
     return load

@@ -43,6 +43,8 @@ def system_load(
     first_hour_s = clock.start_s - clock.start.minute * 60 - _MARGIN_HOURS * 3600
     hours = round(clock.horizon_steps * clock.step_hours) + 2 * _MARGIN_HOURS
     if source in BUILT_IN_LOADS_MW:
+        if location is not None:
+            notes.warn("A built-in load has no locations, so system.location is not used.")
         local = pd.to_datetime(first_hour_s + 3600 * np.arange(hours), unit="s", utc=True).tz_convert(clock.zone)
         recording = Recording(source, first_hour_s, 3600, np.array(BUILT_IN_LOADS_MW[source], float)[local.hour])
         peak_mw = float(max(BUILT_IN_LOADS_MW["summer"]))

@@ -91,12 +91,17 @@ def _from_file(path: Path, class_name: str) -> type[Strategy]:
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # dataclasses look their module up there
     sys.path.append(str(path.parent))  # for the modules beside it
+    known = set(sys.modules)
     try:
         exec(compile(source, str(path), "exec", dont_inherit=True), module.__dict__)
     except (Exception, SystemExit) as error:
         raise InputError(f"loading {path} {describe_failure(error, path)}") from error
     finally:
         sys.path.remove(str(path.parent))
+        for name in set(sys.modules) - known:  # another strategy may have its own modules of these names
+            origin = Path(getattr(sys.modules[name], "__file__", None) or "")
+            if origin.is_relative_to(path.parent / name.split(".")[0]) or origin == path.with_name(f"{name}.py"):
+                del sys.modules[name]
     classes: dict[str, Any] = {
         name: item for name, item in vars(module).items() if inspect.isclass(item) and item is not Strategy
     }

@@ -58,7 +58,9 @@ def voltage_by_bus_and_time(results: Results) -> Figure:
 def worst_step(results: Results) -> int:
     """The step that is nearest to a limit, or furthest past one."""
     limits, voltage_pu = results.scenario.feeder, _per_step(results, "buses", "voltage_pu")
-    excess_pu = np.maximum(limits.v_min_pu - voltage_pu, voltage_pu - limits.v_max_pu).max(axis=1)
+    moves = np.nanmax(voltage_pu, axis=0) - np.nanmin(voltage_pu, axis=0) > 1e-9  # a source's voltage does not
+    excess_pu = np.maximum(limits.v_min_pu - voltage_pu, voltage_pu - limits.v_max_pu)
+    excess_pu = excess_pu.max(axis=1, where=moves, initial=-np.inf)
     excess_percent = results.system.max_loading_percent.to_numpy() - 100
     return int(np.nanargmax(np.maximum(excess_pu / TIGHT_PU, excess_percent / TIGHT_PERCENT)))
 

@@ -141,6 +141,7 @@ def test_a_log_is_forecast_from_last_week_or_else_from_yesterday(tmp_path):
     today, yesterday, last_week = (3, 9, 1, 5), (5 - 24, 9 - 24, 2, 5), (7 - 168, 9 - 168, 3, 5)
     assert bought(today, yesterday, last_week) == ({7: 3}, [])
     assert bought(today, yesterday) == ({5: 2}, [])
+    assert bought(today, yesterday, (22 - 168, 23 - 168, 3, 5)) == ({5: 2}, [])  # last week's evening is missing
     nothing, [warning] = bought(today)
     assert nothing == {}
     assert "no earlier day in its log" in warning
@@ -149,6 +150,13 @@ def test_a_log_is_forecast_from_last_week_or_else_from_yesterday(tmp_path):
 def test_energy_that_looks_like_wh_is_questioned(tmp_path, notes):
     read_log(write(tmp_path / "log.csv", f"{HEADER}\na,2017-07-18 18:00,2017-07-19 07:00,5000\n"), notes)
     assert "read as 5000 kWh. Is the file in Wh?" in notes.warnings[0]
+
+
+def test_a_repeated_row_and_power_in_watts_are_questioned(tmp_path, notes):
+    row = "a,2017-07-18 18:00,2017-07-19 07:00,5,7200\n"
+    assert list(read_log(write(tmp_path / "log.csv", f"{HEADER},max_kw\n{row}{row}"), notes).car) == [1, 2]
+    assert "Is the file in W?" in notes.warnings[0]
+    assert "1 row(s) repeat another exactly" in notes.warnings[1]
 
 
 def test_overlapping_files_count_a_session_once(tmp_path, notes):

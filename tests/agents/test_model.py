@@ -194,3 +194,12 @@ def test_a_faulty_strategy_is_named_with_its_fault(tmp_path, body, message):
     }
     with pytest.raises(InputError, match=f"^aggregators.a.*{message}"):
         run(scenario(own))
+
+
+def test_strategies_in_two_folders_each_get_the_module_beside_them(tmp_path):
+    log, rivals = log_file(tmp_path / "log.csv", (0, 1, 99, 10)), []
+    for name, kw in (("a", 1), ("b", 2)):
+        write(tmp_path / name / "params.py", f"KW = {kw}")
+        body = "import params\ndef dispatch(self, now):\n    return 0 * now.max_kw + self.params.KW"
+        rivals.append({"name": name, "strategy": strategy_file(tmp_path / name / "mine.py", body), "sessions": log})
+    assert list(run(scenario(*rivals)).sessions.delivered_kwh) == [1, 2]

@@ -61,3 +61,14 @@ def test_a_short_gap_is_filled_and_reported_and_a_long_one_is_left(notes):
     recording = record("file.csv", hours * 3600, hours * 1.0, stamps_end=False, zone=CLOCK.zone, notes=notes)
     np.testing.assert_array_equal(recording.values, [0, 1, 1, 3, 4, np.nan, np.nan, 7, 8])
     assert "1 gap(s)" in notes.warnings[0]
+
+
+@pytest.mark.parametrize("odd_rows", ["one second late", "quarter-hours at the end"])
+def test_odd_rows_do_not_turn_hourly_load_into_stairs(notes, odd_rows):
+    stamps_s, values = CLOCK.start_s + 3600 * np.arange(48), np.tile(WAVE, 2)
+    if odd_rows == "one second late":
+        stamps_s[5] += 1
+    else:
+        stamps_s[-3:] = stamps_s[-4] + [900, 1800, 2700]
+    steps = record("", stamps_s, values, stamps_end=False, zone=CLOCK.zone, notes=notes).smooth(CLOCK)[:288]
+    assert steps == pytest.approx(hourly(np.tile(WAVE, 2)).smooth(CLOCK)[:288], abs=0.01)

@@ -125,3 +125,22 @@ def test_a_line_with_no_rating_has_no_limit_and_a_warning(tmp_path, notes):
     assert "no limit: 1-2, 2-3." in notes.warnings[0]
     for engine in (FastEngine, PandapowerEngine):
         assert list(nominal(engine(network)).loading_percent[:3] > 0) == [False, False, True]
+
+
+@pytest.mark.parametrize(("table", "column"), [("line", "df"), ("line", "c_nf_per_km"), ("load", "q_mvar")])
+def test_a_blank_parameter_is_refused(tmp_path, notes, table, column):
+    net = copy.deepcopy(ieee33().net)
+    net[table].loc[4, column] = np.nan
+    pandapower.to_json(net, str(tmp_path / "net.json"))
+    with pytest.raises(InputError, match=f"{table} 4 has no {column}"):
+        read_network(tmp_path / "net.json", notes)
+
+
+def test_a_source_at_the_upper_limit_hides_no_stressed_step_from_the_audit(notes):
+    net = copy.deepcopy(ieee33().net)
+    net.ext_grid["vm_pu"] = 1.05
+    feeder = Feeder(FeederSettings(), Network.of(net), np.ones(5), notes)
+    for step in range(5):
+        feeder.deliver(step, np.array([18]), np.array([5000.0 * (step == 4)]))
+    assert not feeder.own_violation.any()
+    assert 4 in audit(feeder, notes)["steps"]
