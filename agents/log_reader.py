@@ -46,9 +46,9 @@ def read_log(path: Path, notes: Notes) -> pd.DataFrame:
         table.column("max_kw").refuse((log.max_kw.le(0) & log.energy_kwh.gt(0)).to_numpy(), "must be above 0.")
     if table.has("bus"):
         table.column("bus").refuse((log.bus.lt(0) | log.bus.mod(1).gt(0)).to_numpy(), "is not a bus number.")
-    if log.energy_kwh.median() > _IMPLAUSIBLE:
+    if (log.energy_kwh > _IMPLAUSIBLE).mean() > 0.5:
         notes.warn(f"{path}: a typical session is read as {log.energy_kwh.median():g} kWh. Is the file in Wh?")
-    if log.max_kw.median() > _IMPLAUSIBLE:
+    if (log.max_kw > _IMPLAUSIBLE).mean() > 0.5:
         notes.warn(f"{path}: a typical charger is read as {log.max_kw.median():g} kW. Is the file in W?")
     log["user"] = log.user.mask(log.user == "", [f"row-{row + 1}" for row in range(len(log))])
     log["stay_s"] = log.departure_s - log.arrival_s - (log.departure_offset_s - log.arrival_offset_s).fillna(0)

@@ -50,14 +50,14 @@ def fleet_kw(preference: Floats, arrival: Ints, departure: Ints, slots: Floats, 
     for first in range(0, len(stays), at_once):
         own = stays[first : first + at_once]
         rows = (stay_of >= first) & (stay_of < first + at_once)
-        taken = _energy_in_best(stay_of[rows] - first, np.minimum(slots[rows], steps), max_kw[rows], len(own), steps)
+        taken = energy_in_best(stay_of[rows] - first, np.minimum(slots[rows], steps), max_kw[rows], len(own), steps)
         is_usable, better, no_worse = _standing(preference, own // (steps + 1), own % (steps + 1))
         tied_kw = np.take_along_axis(taken, no_worse, axis=1) - np.take_along_axis(taken, better, axis=1)
         total_kw += (tied_kw / np.maximum(no_worse - better, 1) * is_usable).sum(axis=0)
     return total_kw
 
 
-def _energy_in_best(stay: Ints, slots: Floats, max_kw: Floats, stays: int, steps: int) -> Floats:
+def energy_in_best(stay: Ints, slots: Floats, max_kw: Floats, stays: int, steps: int) -> Floats:
     """Per stay and m from 0: the kW·steps that its vehicles take in their m best steps."""
     whole = slots.astype(np.int64)
 
