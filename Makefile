@@ -15,7 +15,7 @@ demo: $(READY)
 	"$(BIN)/fleetbid" run default --out out/demo --force
 
 test: $(READY)
-	"$(BIN)/pytest"
+	"$(BIN)/pytest" --numprocesses 2
 
 # mypy and import-linter need the folders under the package's name.
 lint: $(READY)

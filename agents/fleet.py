@@ -1,11 +1,19 @@
 """One aggregator's vehicles, as the arrays that its `Vehicle` agents are views of."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..core.arrays import Floats, Ints, share_of
-from .sessions import Customers
+from .sessions import Customers, Sessions
 
 _FULL_KWH = 1e-9
+
+
+def cannot_wait_kw(remaining_kwh: Floats, max_kw: Floats, steps_left: Ints, step_hours: float) -> Floats:
+    """The power without which, in this step, a vehicle would leave short."""
+    kw: Floats = np.minimum(np.maximum(remaining_kwh / step_hours - max_kw * (steps_left - 1), 0.0), max_kw)
+    return kw
 
 
 class Fleet:
@@ -18,6 +26,8 @@ class Fleet:
         self.delivered_kwh = np.zeros(len(self.sessions))
         self.power_kw = np.zeros(len(self.vehicle_ids))
         """Per vehicle: what it drew in the latest step."""
+        self.most_kw = np.zeros(0)
+        """What each plugged-in vehicle's charger and battery can take in this step."""
         self._arrived = 0
 
     def plug_and_unplug(self, step: int) -> tuple[Ints, Ints]:
@@ -30,20 +40,25 @@ class Fleet:
         came = came[sessions.departure[came] > step]
         self.plugged = np.concatenate([self.plugged[~has_left], came])
         self.power_kw[sessions.vehicle[left]] = 0.0
+        self.most_kw = np.minimum(sessions.max_kw[self.plugged], self.remaining_kwh[self.plugged] / self.step_hours)
         return left, came
 
     def steps_left(self, step: int) -> Ints:
         return np.maximum(self.sessions.stated_departure[self.plugged] - step, 1)
 
-    def within_reach(self, kw: Floats) -> Floats:
-        """A request held to each vehicle's charger and battery."""
-        most_kw = np.minimum(self.sessions.max_kw[self.plugged], self.remaining_kwh[self.plugged] / self.step_hours)
-        return np.minimum(np.maximum(kw, 0.0), most_kw)
+    def present(self, step: int) -> Sessions:
+        """The sessions under way, as if they arrived now with what they still need."""
+        return replace(
+            self.sessions[self.plugged],
+            arrival=np.full(len(self.plugged), step),
+            stated_departure=step + self.steps_left(step),
+            energy_kwh=self.remaining_kwh[self.plugged],
+        )
 
     def pass_on_cut(self, step: int, asked_kw: Floats, station: Ints, granted_kw: Floats) -> Floats:
         """Share each station's grant among the vehicles there. Power that cannot wait is served first."""
-        later_kw = self.sessions.max_kw[self.plugged] * (self.steps_left(step) - 1)
-        urgent_kw = np.clip(self.remaining_kwh[self.plugged] / self.step_hours - later_kw, 0.0, asked_kw)
+        remaining_kwh, max_kw = self.remaining_kwh[self.plugged], self.sessions.max_kw[self.plugged]
+        urgent_kw = np.minimum(cannot_wait_kw(remaining_kwh, max_kw, self.steps_left(step), self.step_hours), asked_kw)
         given_kw = np.zeros_like(asked_kw)
         for wanted_kw in (urgent_kw, asked_kw - urgent_kw):
             total_kw = np.bincount(station, wanted_kw, len(granted_kw)).astype(float)

@@ -1,6 +1,7 @@
 """The Mesa model: the closed loop of vehicles, aggregators, stations, feeder and market."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import mesa
 import numpy as np
@@ -12,15 +13,18 @@ from ..core.errors import located
 from ..core.notes import Notes
 from ..core.stopwatch import Stopwatch
 from ..grid.feeder import Feeder
+from ..grid.headroom import Headroom
 from ..grid.network import Network
 from ..market.market import Market
 from .aggregator import Aggregator
+from .capacity import Capacity
 from .commuters import Commuters
 from .logged import LoggedCustomers
 from .sessions import Customers
 from .settings import AggregatorSettings, StationSettings
 from .sites import Sites, check_buses
 from .station import Station, Stations
+from .strategies.social_optimum import attach_yardstick
 from .strategy import Strategy
 from .vehicle import Vehicle
 
@@ -64,13 +68,17 @@ class FleetModel(mesa.Model):
             aggregator = aggregator_class(self, number, settings, strategy, own)
             aggregator.vehicles = [vehicle_class(self, aggregator, row) for row in range(len(own.vehicle_ids))]
         self.aggregators = self.agents_by_type[aggregator_class]
+        headroom = Headroom(feeder, self.stations.buses) if feeder else None
+        self.capacity = Capacity(self.stations, headroom, np.array(self.aggregators.map("installed_kw")))
+        attach_yardstick(self)
 
     def step(self) -> None:
         if not self.running:
             raise RuntimeError(f"the run has ended: all its {self.clock.steps} steps are done")
         self.local_time = self.clock.time[self.now]
         with self.stopwatch("vehicles"):
-            self.aggregators.do("plug_and_unplug")
+            plugged_kw = np.array(self.aggregators.map("plug_and_unplug"))
+            self.room_kw = self.capacity.room(self.feeder_scale(self.market.load.base_mw[self.now]), plugged_kw)
         with self.stopwatch("day_ahead"):
             if self.market.open_gate(self.now):
                 self.market.clear_day_ahead(self.aggregators.map("bid"))
@@ -82,6 +90,10 @@ class FleetModel(mesa.Model):
             self.market.settle(self.now, np.array(self.aggregators.map("charge", granted)))
         self.now += 1
         self.running = self.now < self.clock.steps
+
+    def feeder_scale(self, system_mw: Any) -> Any:
+        """The feeder's own load as a share of nominal, at this system load."""
+        return system_mw / self.market.peak_mw * (self.feeder.settings.load_scale if self.feeder else 0.0)
 
     def release(self) -> None:
         """Let the model be freed: Mesa 3.3 keeps every model alive in its table of agent ids."""

@@ -1,11 +1,19 @@
 """All that a strategy may know. The views cannot be changed, and their arrays are copies."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Literal, Protocol
 
 import numpy as np
 import pandas as pd
 
 from ..core.arrays import Floats, Ints, Texts
+from ..market.curve import PriceCurve
+
+if TYPE_CHECKING:
+    from .planning.planner import Limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +33,11 @@ class Day:
     """As `price_forecast`, over the outlook."""
     outlook_load_mw: Floats
     """As `load_forecast_mw`, over the outlook."""
+
+    outlook_real_time_price: Floats
+    """Over the outlook: the real-time price that the load forecast implies with no vehicles."""
+    outlook_rivals_mw: Floats | None
+    """Over the outlook: all other aggregators' load in the last 24 hours, repeated; None on the first day."""
 
     vehicle: Ints
     """Per expected session: its vehicle's number in the fleet. Those plugged in at the gate come first."""
@@ -47,8 +60,15 @@ class Day:
     """The market's MW for each kW on the feeder."""
     market_share: float
     """This aggregator's share of all vehicles."""
+    foresight: Literal["forecast", "perfect"]
+    """Whether the expected sessions are the true ones."""
+    price_curve: PriceCurve
+    """The coefficients a0 to a5 by which load moves prices; all 0 for price takers."""
+    deviation_penalty_per_mwh: float
+    """Paid on each MWh that is metered above or below the purchase."""
     rng: np.random.Generator
     """The strategy's own random stream."""
+    _grid: "GridOutlook" = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +100,8 @@ class Now:
     """The real-time price of the step before; at first, the day-ahead price."""
     last_ramp_cost: float
     """The system's ramp cost in the step before; at first, 0."""
+    last_load_mw: float
+    """System load without vehicles in the step before; at first, its forecast."""
     last_cut_kw: float
     """What stations and the feeder took from this aggregator's request in the step before."""
     day_ahead_kw: float
@@ -92,3 +114,21 @@ class Now:
     """Per step of the day: the day-ahead price."""
     day: Day
     """The day as it was seen at its gate."""
+    _room: Callable[[], dict[int, float]] = field(repr=False)
+
+    @cached_property
+    def room_kw(self) -> Mapping[int, float]:
+        """For each station's bus: what this aggregator can draw there with no cut, if its rivals keep to theirs."""
+        return MappingProxyType(self._room())
+
+
+class GridOutlook(Protocol):
+    """What the built-in planners know of stations and the feeder. It is not promised to other strategies."""
+
+    @property
+    def stations(self) -> int: ...
+
+    def station_of(self, bus: Ints) -> Ints: ...
+
+    def limits(self, edges: Ints, *, stations: bool = True) -> "Limits | None":
+        """This aggregator's share of the limits, in the periods between these steps of the outlook."""

@@ -16,10 +16,9 @@ def median_seconds(work: Mapping[str, Callable[[], object]], rounds: int = 3) ->
     return {name: statistics.median(times) for name, times in seconds.items()}
 
 
-def report_ratio(seconds: Mapping[str, float], *, fast: str, slow: str, target: float) -> None:
+def report_ratio(seconds: Mapping[str, float], *, fast: str, slow: str, target: float | None) -> None:
     for name, time in seconds.items():
         print(f"{name:<40}{time:9.3f} s")
     ratio = seconds[slow] / seconds[fast]
-    print(
-        f"{fast} is {ratio:.0f} times as fast as {slow} (target: {target:g}, {'met' if ratio >= target else 'MISSED'})"
-    )
+    verdict = "" if target is None else f" (target: {target:g}, {'met' if ratio >= target else 'MISSED'})"
+    print(f"{fast} is {ratio:.0f} times as fast as {slow}{verdict}")

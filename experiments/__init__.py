@@ -5,14 +5,23 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .build import build_model
+    from .comparison import Comparison, compare
     from .results import Results, load
     from .runner import run
     from .scenario import Scenario
 
-__all__ = ["Results", "Scenario", "build_model", "load", "run"]
+__all__ = ["Comparison", "Results", "Scenario", "build_model", "compare", "load", "run"]
 
 # Imported on first use, so that `fleetbid --help` does not wait for pandas and Mesa.
-_MODULES = {"Results": "results", "Scenario": "scenario", "build_model": "build", "load": "results", "run": "runner"}
+_MODULES = {
+    "Comparison": "comparison",
+    "compare": "comparison",
+    "Results": "results",
+    "Scenario": "scenario",
+    "build_model": "build",
+    "load": "results",
+    "run": "runner",
+}
 
 
 def __getattr__(name: str) -> Any:

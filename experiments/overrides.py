@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..agents.settings import AggregatorSettings
-from ..agents.strategies.registry import strategy_class, takes_option
+from ..agents.strategies.registry import BUILT_IN, split_file_strategy, strategy_class, takes_option
 from ..core.errors import InputError, located, unknown
 
 # Giving one source of vehicles removes the other, as TOML has no way to unset a key.
@@ -40,18 +40,25 @@ def apply_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> 
     return changed
 
 
-def drop_foreign_options(aggregator: AggregatorSettings, overrides: Mapping[str, Any]) -> AggregatorSettings:
-    """When an override changes the strategy, the file's options stay only if the new one takes them."""
+def drop_foreign_options(
+    aggregator: AggregatorSettings, before: str, overrides: Mapping[str, Any]
+) -> AggregatorSettings:
+    """When an override changes the strategy from `before`, drop the options that were for another strategy.
+
+    One that no strategy takes is a slip, and stays so that it is refused.
+    """
     key = f"aggregators.{aggregator.name}"
     if f"{key}.strategy" not in overrides or f"{key}.options" in overrides or not aggregator.options:
         return aggregator
     with located(f"{key}.strategy"):
         strategy = strategy_class(aggregator.strategy)
-    options = {
-        option: value
-        for option, value in aggregator.options.items()
-        if takes_option(strategy, option) or f"{key}.options.{option}" in overrides
-    }
+
+    def is_foreign(option: str) -> bool:
+        if takes_option(strategy, option) or f"{key}.options.{option}" in overrides:
+            return False
+        return bool(split_file_strategy(before)) or any(takes_option(strategy_class(name), option) for name in BUILT_IN)
+
+    options = {option: value for option, value in aggregator.options.items() if not is_foreign(option)}
     return aggregator.model_copy(update={"options": options})
 
 

@@ -59,8 +59,8 @@ def load(folder: StrPath) -> Results:
     path = Path(folder)
     summary = read_summary(path)
     files = summary.pop("files")
-    if "system.parquet" not in files:
-        raise InputError(f"{path}: does not hold the tables of a single run.")
+    if summary["kind"] != "run":
+        raise InputError(f"{path}: holds a {summary['kind']}, not one run. Read its runs.parquet with pandas.")
     feeder_json = read_text(path / "feeder.json") if "feeder.json" in files else None
     tables = {table: read_parquet(path / f"{table}.parquet") for table in TABLES}
     return Results(scenario=saved_scenario(path), summary=summary, feeder_json=feeder_json, **tables)

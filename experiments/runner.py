@@ -46,6 +46,7 @@ def _results(scenario: Scenario, model: FleetModel, checksums: dict[str, str]) -
             feeder_json = feeder.network.to_json(scenario.feeder.v_min_pu, scenario.feeder.v_max_pu)
     summary = {
         "format_version": FORMAT_VERSION,
+        "kind": "run",
         "metrics": metrics,
         "warnings": model.notes.warnings,
         "audit": audited,

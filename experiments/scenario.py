@@ -62,6 +62,10 @@ class Scenario(Settings):
         """Take the tables that a TOML file would hold. Relative paths start at `data`, or the current folder."""
         return _checked(tables, overrides or {}, data, Path())
 
+    def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
+        """A copy with these dotted keys set, as `--set` sets them."""
+        return _checked(self.model_dump(exclude_none=True), overrides, None, Path())
+
     @field_validator("aggregators", "stations", mode="before")
     @classmethod
     def _a_list_of_tables(cls, given: Any, info: Any) -> Any:
@@ -101,11 +105,13 @@ def _checked(tables: Mapping[str, Any], overrides: Mapping[str, Any], data: StrP
     aggregators = tables.get("aggregators", _DEFAULT_AGGREGATORS)
     named = _named(aggregators) if isinstance(aggregators, list | tuple) else aggregators
     changed = apply_overrides({**tables, "aggregators": named}, overrides)
+    folders = [*([] if data is None else [data]), folder, *([Path()] if overrides else [])]
     try:
-        scenario = Scenario.model_validate(changed, context={"folders": [folder] if data is None else [data, folder]})
+        scenario = Scenario.model_validate(changed, context={"folders": folders})
     except ValidationError as error:
         raise explain(error, changed) from None
-    own = tuple(drop_foreign_options(aggregator, overrides) for aggregator in scenario.aggregators)
+    before = {given["name"]: str(given.get("strategy", "")) for given in named if isinstance(given, Mapping)}
+    own = tuple(drop_foreign_options(after, before.get(after.name, ""), overrides) for after in scenario.aggregators)
     return scenario.model_copy(update={"aggregators": own})
 
 

@@ -70,8 +70,7 @@ class Feeder:
         if own := self.own_violation.sum():
             then = " Vehicles that would worsen it got nothing." if self.settings.enforce else ""
             self._notes.warn(
-                f"The feeder's own load breaks a limit in {own} step(s).{then} "
-                "Check feeder.load_scale and the limits."
+                f"The feeder's own load breaks a limit in {own} step(s).{then} Check feeder.load_scale and the limits."
             )
         if broken := ((self.excess > 0) & ~self.own_violation).sum():
             self._notes.warn(f"Vehicles break a limit of the feeder in {broken} step(s), as feeder.enforce is false.")

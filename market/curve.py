@@ -29,7 +29,12 @@ class PriceCurve(NamedTuple):
         price: Floats = self.a0 + self.a1 * load_gw + self.a2 * load_gw**2
         return price
 
-    def ramp_price(self, load_mw: Floats, previous_mw: Floats, hours: float) -> Floats:
+    def slope(self, load_mw: Floats) -> Floats:
+        """How much the steady price rises per MW."""
+        slope: Floats = np.maximum(self.a1 + 2 * self.a2 * load_mw / 1e3, 0.0) / 1e3
+        return slope
+
+    def ramp_price(self, load_mw: Floats, previous_mw: Floats, hours: Floats | float) -> Floats:
         """The three ramp terms, for a move from `previous_mw` that took `hours`."""
         ramp = np.abs(load_mw - previous_mw) / 1e3 / hours
         price: Floats = (self.a3 * load_mw / 1e3 + self.a4 + self.a5 * ramp) * ramp
@@ -56,6 +61,7 @@ class PriceCurve(NamedTuple):
         return added
 
 
+FLAT = PriceCurve(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 NEW_YORK = PriceCurve(28.2314, -3.0389, 0.149, 0.03, 0.0, 0.0)
 """a0 to a2: NYISO day-ahead prices of June to August 2017, weighted by load. a3 is assumed."""
 NEW_YORK_RANGE_MW = (12_000.0, 30_000.0)

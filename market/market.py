@@ -33,6 +33,7 @@ class Market:
         notes: Notes,
     ) -> None:
         self.settings, self.clock, self.mw_per_kw, self._notes = settings, clock, mw_per_kw, notes
+        self.forecast_error = system.forecast_error
         self.interval_steps = settings.interval_steps(clock)
         with located("system.load"):
             self.load = system_load(system.load, system.location, system.forecast_error, clock, seed, notes)

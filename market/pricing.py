@@ -13,7 +13,7 @@ from ..core.errors import located
 from ..core.notes import Notes
 from .bids import Demand
 from .clearing import clear
-from .curve import PriceCurve
+from .curve import FLAT, PriceCurve
 from .readers import read_prices
 from .settings import MarketSettings
 from .system_load import SystemLoad
@@ -25,6 +25,18 @@ class Pricing(Protocol):
     @property
     def forecast(self) -> Floats:
         """The day-ahead price with no vehicles, per market interval of the horizon."""
+
+    @property
+    def spot_forecast(self) -> Floats:
+        """The real-time price that the load forecast implies with no vehicles, per step of the horizon."""
+
+    @property
+    def impact(self) -> PriceCurve:
+        """The curve along which a strategy may expect load to move prices."""
+
+    @property
+    def spot(self) -> "Settlement":
+        """The real-time market as it will be, from which the yardstick knows `system_cost`."""
 
     def clear(self, intervals: slice, demand: Demand, previous_mw: float | None) -> tuple[Floats, Floats]:
         """One day's cleared MW, per bidder and interval, and its price per interval."""
@@ -93,6 +105,15 @@ class CurvePricing:
 
     ahead: Settlement
     spot: Settlement
+    expected_spot: Settlement
+
+    @property
+    def spot_forecast(self) -> Floats:
+        return self.expected_spot.price
+
+    @property
+    def impact(self) -> PriceCurve:
+        return self.ahead.curve if self.ahead.price_impact else FLAT
 
     @property
     def forecast(self) -> Floats:
@@ -113,10 +134,12 @@ class CurvePricing:
 def _curve_pricing(
     settings: MarketSettings, load: SystemLoad, clock: Clock, ahead: Floats | None, spot: Floats | None
 ) -> CurvePricing:
-    forecast_mw = block_means(load.forecast_mw, settings.interval_steps(clock))
+    size = settings.interval_steps(clock)
+    forecast_mw = block_means(load.forecast_mw, size)
     return CurvePricing(
         Settlement.of(settings, forecast_mw, settings.interval_minutes / 60, ahead),
         Settlement.of(settings, load.base_mw, clock.step_hours, spot),
+        Settlement.of(settings, load.forecast_mw, clock.step_hours, None if ahead is None else ahead.repeat(size)),
     )
 
 

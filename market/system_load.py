@@ -24,7 +24,7 @@ BUILT_IN_LOADS_MW = {
         19429, 19361, 19306, 19426, 20041, 20951, 21043, 20663, 20075, 19194, 17950, 16666,
     ),
 }  # fmt: skip
-_ERROR_CORRELATION = 0.944  # from one hour to the next, in NYISO's forecasts of 2017
+ERROR_CORRELATION = 0.944  # from one hour to the next, in NYISO's forecasts of 2017
 _MARGIN_HOURS = 24
 
 
@@ -59,7 +59,7 @@ def system_load(
 def _correlated_noise(hours: int, rng: np.random.Generator) -> Floats:
     """A stationary AR(1) series of unit variance."""
     noise = rng.standard_normal(hours)
-    fresh = (1 - _ERROR_CORRELATION**2) ** 0.5
+    fresh = (1 - ERROR_CORRELATION**2) ** 0.5
     for hour in range(1, hours):
-        noise[hour] = _ERROR_CORRELATION * noise[hour - 1] + fresh * noise[hour]
+        noise[hour] = ERROR_CORRELATION * noise[hour - 1] + fresh * noise[hour]
     return noise

@@ -4,13 +4,12 @@ import re
 import runpy
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
-from cases import ROOT
-from typer.testing import CliRunner
-
-from fleetbid.experiments.cli import app
+from cases import ROOT, fleetbid
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)
@@ -20,10 +19,12 @@ def run_command(line):
     program, *arguments = shlex.split(line, comments=True)
     if program == "fleetbid":
         target = arguments[-1] if ">" in arguments else None
-        result = CliRunner().invoke(app, arguments[:-2] if target else arguments, catch_exceptions=False)
+        result = fleetbid(*(arguments[:-2] if target else arguments))
         assert result.exit_code == 0, result.stderr
         if target:
             Path(target).write_text(result.stdout, encoding="utf-8")
+    elif program == "pytest":
+        assert subprocess.run([sys.executable, "-m", "pytest", *arguments], check=False).returncode == 0
     else:
         assert program in ("make", "source", "pip")  # set-up, which `.ci/run` exercises
 

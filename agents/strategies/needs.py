@@ -1,9 +1,10 @@
-"""The views' needs in the terms of `ranking`: slots, which are steps at full power."""
+"""The views' needs as sessions, and in the terms of `ranking`: slots, which are steps at full power."""
 
 import numpy as np
 
 from ...core.arrays import Bools, Floats
 from ..ranking import fleet_kw
+from ..sessions import Sessions
 from ..views import Day, Now
 
 
@@ -27,3 +28,15 @@ def slots_needed(now: Now) -> Floats:
 def steps_ahead(now: Now) -> slice:
     """The steps of the outlook from this one to the last departure of a vehicle that needs energy."""
     return slice(now.step, now.step + int(np.max(now.steps_left, initial=1, where=now.remaining_kwh > 0)))
+
+
+def expected_sessions(day: Day) -> Sessions:
+    return Sessions(day.vehicle, day.bus, day.arrival, day.departure, day.departure, day.energy_kwh, day.max_kw)
+
+
+def present_sessions(now: Now) -> Sessions:
+    """The plugged-in vehicles as sessions that start now, each needing what its charger can still deliver."""
+    steps = np.minimum(now.steps_left, len(now.day.outlook_price) - now.step)
+    kwh = np.minimum(now.remaining_kwh, now.max_kw * steps * now.step_hours)
+    departure = now.step + steps
+    return Sessions(now.vehicle, now.bus, np.full(len(steps), now.step), departure, departure, kwh, now.max_kw)

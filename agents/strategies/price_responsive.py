@@ -27,7 +27,7 @@ class PriceResponsive(PriceRanking):
     def __init__(
         self,
         *,
-        sensitivity: Annotated[float, Field(ge=0)] = 1.0,
+        sensitivity: Annotated[float, Field(ge=0)] = 0.5,
         ramp_weight: Annotated[float, Field(ge=0)] = 1.0,
         ties: Literal["earliest", "even"] = "earliest",
         window: tuple[TimeOfDay, TimeOfDay] | None = None,

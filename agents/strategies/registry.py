@@ -1,21 +1,17 @@
 """Strategies by name: the built-in ones, and `my_file.py:MyClass`."""
 
 import copy
-import hashlib
 import importlib
 import inspect
-import sys
-import traceback
 from collections.abc import Mapping
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from pydantic import ValidationError
 
 from ...core.errors import InputError, located, unknown
-from ...core.files import read_bytes
 from ...core.settings import explain
+from ...core.user_code import describe_failure, run_file
 from ..strategy import Strategy
 
 BUILT_IN = {
@@ -24,6 +20,15 @@ BUILT_IN = {
     "staggered": "timers.Staggered",
     "price-ranking": "price_ranking.PriceRanking",
     "price-responsive": "price_responsive.PriceResponsive",
+    "earliest-deadline": "priority.EarliestDeadline",
+    "least-laxity": "priority.LeastLaxity",
+    "capacity-aware": "capacity_aware.CapacityAware",
+    "valley-fill": "valley_fill.ValleyFill",
+    "ramp-aware": "ramp_aware.RampAware",
+    "price-maker": "price_maker.PriceMaker",
+    "flexible-block": "flexible_block.FlexibleBlock",
+    "rolling": "rolling.Rolling",
+    "social-optimum": "social_optimum.SocialOptimum",
 }
 
 
@@ -76,32 +81,8 @@ def create_strategy(name: str, options: Mapping[str, Any], key: str) -> Strategy
             raise InputError(f"{strategy.__name__}() {describe_failure(error, strategy)}") from error
 
 
-def describe_failure(error: BaseException, strategy: type | Path) -> str:
-    """What was raised, and at which line of the strategy's own file."""
-    file = strategy if isinstance(strategy, Path) else getattr(sys.modules.get(strategy.__module__), "__file__", "")
-    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(file)]
-    where = f" ({file}, line {lines[-1]})" if lines else ""
-    return f"raised {type(error).__name__}: {error}{where}"
-
-
 def _from_file(path: Path, class_name: str) -> type[Strategy]:
-    """Run the file afresh, so that an edit counts and no state is shared between aggregators or runs."""
-    source = read_bytes(path)
-    module = ModuleType(f"_fleetbid_strategy_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module  # dataclasses look their module up there
-    sys.path.append(str(path.parent))  # for the modules beside it
-    known = set(sys.modules)
-    try:
-        exec(compile(source, str(path), "exec", dont_inherit=True), module.__dict__)
-    except (Exception, SystemExit) as error:
-        raise InputError(f"loading {path} {describe_failure(error, path)}") from error
-    finally:
-        sys.path.remove(str(path.parent))
-        for name in set(sys.modules) - known:  # another strategy may have its own modules of these names
-            origin = Path(getattr(sys.modules[name], "__file__", None) or "")
-            if origin.is_relative_to(path.parent / name.split(".")[0]) or origin == path.with_name(f"{name}.py"):
-                del sys.modules[name]
+    module = run_file(path)
     classes: dict[str, Any] = {
         name: item for name, item in vars(module).items() if inspect.isclass(item) and item is not Strategy
     }

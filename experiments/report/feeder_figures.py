@@ -31,7 +31,7 @@ def _voltage_scale(results: Results) -> Normalize:
 
 
 def voltage_by_bus_and_time(results: Results) -> Figure:
-    time, buses = (TimeAxis(results.system.time, results.scenario.time.step_minutes), results.buses.bus.unique())
+    time, buses = (TimeAxis(results.system.time), results.buses.bus.unique())
     figure = Figure(figsize=(9.5, 6))
     heat, lowest = figure.subplots(2, sharex=True, height_ratios=[3, 1.1])
     image = heat.imshow(

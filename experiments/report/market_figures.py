@@ -11,7 +11,7 @@ from .time_axis import TimeAxis
 
 
 def load_and_prices(results: Results) -> Figure:
-    system, time = results.system, TimeAxis(results.system.time, results.scenario.time.step_minutes)
+    system, time = results.system, TimeAxis(results.system.time)
     figure = Figure(figsize=(9.5, 6))
     load, price = figure.subplots(2, sharex=True)
     time.band(load, system.base_mw / 1e3, system.net_mw / 1e3, color="#c9d3e0", label="Vehicles")
@@ -28,7 +28,7 @@ def load_and_prices(results: Results) -> Figure:
 
 
 def load_against_purchase(results: Results) -> Figure:
-    listed, time = (results.scenario.aggregators, TimeAxis(results.system.time, results.scenario.time.step_minutes))
+    listed, time = (results.scenario.aggregators, TimeAxis(results.system.time))
     colour = colours([own.name for own in listed])
     figure = Figure(figsize=(9.5, 0.6 + 1.9 * len(listed)))
     panels = figure.subplots(len(listed), sharex=True, squeeze=False)[:, 0]

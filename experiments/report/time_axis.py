@@ -11,10 +11,10 @@ from ...core.arrays import Floats
 
 
 class TimeAxis:
-    def __init__(self, time: pd.Series, step_minutes: int) -> None:
+    def __init__(self, time: pd.Series) -> None:
         self._zone = time.dt.tz
         starts = dates.date2num(time.dt.tz_convert(None).to_numpy())  # type: ignore[no-untyped-call]
-        self.edges: Floats = np.append(starts, starts[-1] + step_minutes / 1440)
+        self.edges: Floats = np.append(starts, starts[-1] + (starts[1] - starts[0] if len(starts) > 1 else 1.0))
 
     def line(self, axes: Axes, values: Any, **style: Any) -> None:
         """Each value is held through its step."""
@@ -23,8 +23,8 @@ class TimeAxis:
     def band(self, axes: Axes, low: Any, high: Any, **style: Any) -> None:
         axes.fill_between(self.edges, _closed(low), _closed(high), step="post", linewidth=0, rasterized=True, **style)
 
-    def label(self, axes: Axes) -> None:
-        ticks = dates.AutoDateLocator(tz=self._zone)  # type: ignore[no-untyped-call]
+    def label(self, axes: Axes, *, most_ticks: int = 10) -> None:
+        ticks = dates.AutoDateLocator(self._zone, minticks=2, maxticks=most_ticks)  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_locator(ticks)
         axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(ticks, tz=self._zone, show_offset=False))  # type: ignore[no-untyped-call]
         axes.set_xlim(self.edges[0], self.edges[-1])

@@ -136,7 +136,7 @@ def test_a_cut_is_made_up_in_the_next_cheapest_steps(tmp_path):
 
 @pytest.mark.parametrize("strategy", BUILT_IN)
 def test_where_nothing_binds_no_strategy_leaves_a_driver_short(strategy):
-    results = run(scenario({"strategy": strategy, "vehicles": 80}, days=2, step_minutes=15))
+    results = run(scenario({"strategy": strategy, "vehicles": 80}, days=2, step_minutes=30))
     ended = results.sessions[results.sessions.ended]
     assert list(ended.delivered_kwh) == pytest.approx(list(ended.feasible_kwh), abs=1e-6)
 
@@ -170,16 +170,16 @@ class TestPriceResponsive:
         calm, spiked = drawn_with(ramp_weight=0), drawn_with(60, price=10, ramp_weight=0)
         assert (spiked[:61] == calm[:61]).all()
         assert calm[61] == pytest.approx(10)
-        assert spiked[61] == pytest.approx(10 * (1 - np.tanh(10 / np.mean(VALLEY))))
+        assert spiked[61] == pytest.approx(10 * (1 - np.tanh(0.5 * 10 / np.mean(VALLEY))))
 
     def test_a_low_price_brings_charging_forward_once_it_beats_the_plan(self, drawn_with):
         assert drawn_with(40, price=-3, ramp_weight=0)[41] == 0  # 22:15 is 4 dearer than the plan's dearest hour
-        assert drawn_with(40, price=-9, ramp_weight=0)[41] == pytest.approx(10 * np.tanh(5 / np.mean(VALLEY)))
+        assert drawn_with(40, price=-9, ramp_weight=0)[41] == pytest.approx(10 * np.tanh(0.5 * 5 / np.mean(VALLEY)))
 
     def test_a_high_ramp_cost_alone_lowers_the_next_draw(self, drawn_with):
         calm, jolted = drawn_with(), drawn_with(60, load_mw=2000)
         assert jolted[:61] == pytest.approx(calm[:61])
-        assert jolted[61] < calm[61] - 1
+        assert jolted[61] < calm[61] - 0.5
 
     def test_a_deadline_outweighs_any_price(self, drawn_with):
         assert drawn_with(60, price=1e4, sessions=[(15, 17, 20, 10)])[61] == pytest.approx(10)
@@ -199,7 +199,7 @@ def test_changing_only_the_published_ramp_cost_changes_the_next_draw(tmp_path):
         model.step()
         return model.aggregators[0].power_kw
 
-    assert next_kw(20000) < next_kw(0) - 0.5
+    assert next_kw(20000) < next_kw(0) - 0.3
 
 
 def test_price_responsive_buys_like_price_ranking():

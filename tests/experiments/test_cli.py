@@ -9,12 +9,10 @@ import xml.etree.ElementTree as ET
 import pandapower
 import pandas as pd
 import pytest
-from cases import ROOT, log_file, series_file, strategy_file, write
+from cases import ROOT, fleetbid, log_file, series_file, strategy_file, write
 from reference import Resolver
-from typer.testing import CliRunner
 
 from fleetbid.experiments import Scenario, load, run
-from fleetbid.experiments.cli import app
 from fleetbid.experiments.results import TABLES
 
 COLUMNS = {
@@ -28,10 +26,6 @@ COLUMNS = {
     "buses": "time bus base_kw base_kvar vehicles_kw voltage_pu",
     "lines": "time from_bus to_bus current_a loading_percent",
 }
-
-
-def fleetbid(*arguments):
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
 def figures(folder):

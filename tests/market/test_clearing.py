@@ -22,7 +22,7 @@ def clear(load_mw, *bidders, recorded=None, interval_steps=1, **market):
     )
     steps = len(load_mw) * interval_steps
     demand = Demand.gather([checked(bids, steps) for bids in bidders], steps, interval_steps, 1 / interval_steps, 1.0)
-    return CurvePricing(ahead, ahead).clear(slice(len(load_mw)), demand, None)
+    return CurvePricing(ahead, ahead, ahead).clear(slice(len(load_mw)), demand, None)
 
 
 def test_a_fixed_bid_is_averaged_over_each_interval_and_moves_the_price():

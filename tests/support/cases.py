@@ -5,11 +5,17 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from typer.testing import CliRunner
 
 from fleetbid.experiments import Scenario, run
+from fleetbid.experiments.cli import app
 
 ROOT = Path(__file__).parents[2]
 START = pd.Timestamp("2017-07-18 12:00", tz="America/New_York")
+
+
+def fleetbid(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
 def write(path, text):

@@ -1,0 +1,88 @@
+"""One convex problem, solved and certified."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+from threadpoolctl import ThreadpoolController
+
+from ...core.arrays import Floats, Ints
+from .interior_point import InteriorPoint
+from .min_norm import mix_rankings
+from .problem import Cost, LimitRows, Needs, Plan
+from .rows import Rows
+
+_UNSERVED_PRICE = 1e4  # in units of the price scale: more than any rearrangement of the others could cost
+_NO_CHOICE = 1e-9  # a need within this share of nothing, or of all that fits, leaves nothing to plan
+_threads = cache(ThreadpoolController)
+
+
+def solve(
+    needs: Needs, cost: Cost, limits: LimitRows | None = None, *, optional: bool = False, tolerance: float = 1e-9
+) -> Plan:
+    """The plan of least cost that serves all that it can. With `optional`, energy is served only where it pays."""
+    # One thread is the faster on matrices this small, and gives the same digits on any number of cores.
+    with _threads().limit(limits=1):
+        is_large = len(needs.stay) > max(len(needs.hours) / 10, 8) ** 3  # about where mixing rankings is the faster
+        if is_large and cost.is_least_squares and limits is None and not optional:
+            kwh, gap = mix_rankings(needs, cost, tolerance)
+        else:
+            kwh, gap = _by_interior_point(needs, cost, limits, optional, tolerance)
+    return Plan(kwh, kwh.sum(axis=0) / needs.hours, np.maximum(needs.energy_kwh - kwh.sum(axis=1), 0.0), gap)
+
+
+def _by_interior_point(
+    needs: Needs, cost: Cost, limits: LimitRows | None, optional: bool, tolerance: float
+) -> tuple[Floats, float]:
+    fits_kwh = needs.max_kwh.sum(axis=1)
+    energy_kwh = np.minimum(needs.energy_kwh, fits_kwh)
+    rows = Rows.of(needs, cost, limits)
+    station = np.zeros_like(needs.station) if limits is None else needs.station
+    max_kwh, is_free = needs.max_kwh, energy_kwh > _NO_CHOICE * fits_kwh
+    if may_go_unserved := optional or limits is not None:
+        # Unserved energy is charged in one more period, which no row touches.
+        max_kwh = np.column_stack([max_kwh, 2 * energy_kwh])
+        by_period = sparse.hstack([rows.by_period, sparse.csr_matrix((len(rows.offset), 1))], format="csr")
+        unserved_price = 0.0 if optional else rows.price.max() + _UNSERVED_PRICE
+        rows = replace(rows, price=np.append(rows.price, unserved_price), by_period=by_period)
+    else:
+        is_free &= energy_kwh < (1 - _NO_CHOICE) * fits_kwh
+
+    kwh = max_kwh * (~is_free * energy_kwh / np.maximum(max_kwh.sum(axis=1), 1e-300))[:, None]
+    gap = 0.0
+    if is_free.any():
+        rows = replace(rows, offset=rows.offset - rows.apply(per_station(kwh, station, rows.by_station.shape[1])))
+        free = max_kwh[is_free], energy_kwh[is_free], station[is_free]
+        solver = InteriorPoint(*free, rows, first_barrier=100.0 if may_go_unserved and not optional else 0.05)
+        solver.solve(tolerance)
+        kwh[is_free] = free_kwh = solver.kwh
+        gap = _duality_gap(free_kwh, *free, rows, solver.row_dual) * rows.price_scale
+    return kwh[:, : len(needs.hours)], gap
+
+
+def per_station(kwh: Floats, station: Ints, stations: int) -> Floats:
+    """The vehicles' energy, added up per period and station."""
+    member = sparse.csr_matrix((np.ones(len(station)), (station, np.arange(len(station)))), (stations, len(station)))
+    summed: Floats = (member @ kwh).T
+    return summed
+
+
+def _duality_gap(kwh: Floats, max_kwh: Floats, energy_kwh: Floats, station: Ints, rows: Rows, duals: Floats) -> float:
+    """The plan's cost less a lower bound, from nothing of the solver's but its prices.
+
+    At those prices, no vehicle can do better than Wu's ranking, and no row better than its own best point.
+    """
+    smooth = len(rows.curvature)
+    kink_duals = np.clip(duals[smooth:], -rows.below, rows.above)
+    price = rows.price[:, None] + rows.prices(np.append(duals[:smooth], kink_duals))
+    gap = 0.0
+    for own in np.unique(station):
+        order, here = np.argsort(price[:, own]), station == own
+        ranked_kwh = np.diff(np.minimum(max_kwh[here][:, order].cumsum(axis=1), energy_kwh[here, None]), prepend=0.0)
+        gap += (kwh[here].sum(axis=0)[order] - ranked_kwh.sum(axis=0)) @ (price[order, own] - price[order[0], own])
+    z = rows.apply(per_station(kwh, station, price.shape[1])) - rows.offset
+    gap += ((rows.curvature * z[:smooth] - duals[:smooth]) ** 2 / rows.curvature).sum() / 2
+    above = np.where(rows.below > 0, rows.above, kink_duals)  # rounding past a limit is no cost
+    gap += (np.maximum((above - kink_duals) * z[smooth:], -(rows.below + kink_duals) * z[smooth:])).sum()
+    return max(float(gap), 0.0)

@@ -1,0 +1,118 @@
+"""Planning under costs that are not quadratic and limits that are not linear, as a series of convex problems."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ...core.arrays import Bools, Floats
+from .convex import per_station, solve
+from .problem import Cost, LimitRows, Needs, Plan
+
+_LIMIT_ROUNDS = 20
+_BINDING, _NEARLY_BINDING = 0.97, 0.6  # as shares of a bound
+_STEP_LENGTHS = (1.0, 0.5, 0.25, 0.1)
+
+
+class Objective(Protocol):
+    def of(self, total_kw: Floats) -> float: ...
+
+    def near(self, total_kw: Floats) -> Cost:
+        """A convex model of this cost around a load."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    """`per_kw @ (each station's kW) ≤ bounds`, in every period."""
+
+    per_kw: Floats
+    """Per limit and station; not negative."""
+    bounds: Callable[[Floats], Floats]
+    """Per period and limit, given the kW per period and station around which they must be accurate."""
+    leeway: Floats
+    """Per limit: by how much a bound may be passed with no harm."""
+
+
+def plan(
+    needs: Needs,
+    objective: Objective,
+    limits: Limits | None = None,
+    *,
+    start_kw: Floats | None = None,
+    rounds: int = 15,
+    optional: bool = False,
+    tolerance: float = 1e-9,
+) -> Plan:
+    """The schedules of least cost that serve all that they can.
+
+    A cost that is not a `Cost` is modelled afresh around each answer while the true cost falls, for up to
+    `rounds`. That reaches the optimum of a convex cost, and a local optimum of any other. `start_kw` is a guess
+    at the answer, per period and station.
+    """
+    convex = _WithinLimits(needs, limits, optional, tolerance)
+    if start_kw is not None:
+        convex.expect(start_kw)
+    best = convex.solve(objective.near(np.zeros(len(needs.hours)) if start_kw is None else start_kw.sum(axis=1)))
+    for _ in range(0 if isinstance(objective, Cost) else rounds - 1):
+        found, before = convex.solve(objective.near(best.total_kw)), objective.of(best.total_kw)
+        if not optional and found.unserved_kwh.sum() > best.unserved_kwh.sum() + 1e-6 * needs.energy_kwh.sum():
+            break
+        after, length = min((objective.of(_mix(best.total_kw, found.total_kw, x)), x) for x in _STEP_LENGTHS)
+        if after < before:
+            kwh, unserved_kwh = _mix(best.kwh, found.kwh, length), _mix(best.unserved_kwh, found.unserved_kwh, length)
+            best = Plan(kwh, _mix(best.total_kw, found.total_kw, length), unserved_kwh, found.gap)
+        if before - after <= 100 * tolerance * abs(before):
+            break
+    return best
+
+
+def _mix(one: Floats, other: Floats, share: float) -> Floats:
+    return one + share * (other - one)
+
+
+class _WithinLimits:
+    """Gives the solver only the limits and periods that have come near to binding, and corrects their bounds."""
+
+    def __init__(self, needs: Needs, limits: Limits | None, optional: bool, tolerance: float) -> None:
+        self._needs, self._limits, self._optional, self._tolerance = needs, limits, optional, tolerance
+        self._bounds = np.full((len(needs.hours), 0 if limits is None else len(limits.per_kw)), np.inf)
+
+    def expect(self, kw: Floats) -> None:
+        """Start with the limits that bind at this load, which saves the rounds that would find them."""
+        if (limits := self._limits) and kw.any():
+            used, bounds = kw @ limits.per_kw.T, limits.bounds(kw)
+            self._give(limits, used, bounds, used > _BINDING * bounds)
+
+    def solve(self, cost: Cost) -> Plan:
+        needs, limits = self._needs, self._limits
+        for _ in range(_LIMIT_ROUNDS):
+            period, limit = np.nonzero(np.isfinite(self._bounds))
+            rows = (
+                LimitRows(limits.per_kw[limit], period, self._bounds[period, limit]) if limits and len(limit) else None
+            )
+            found = solve(needs, cost, rows, optional=self._optional, tolerance=self._tolerance)
+            if limits is None or self._settled(limits, found):
+                break
+        return found
+
+    def _settled(self, limits: Limits, found: Plan) -> bool:
+        """Whether every limit holds and none that binds was too strict. If not, the rows are mended."""
+        needs = self._needs
+        kw = per_station(found.kwh, needs.station, limits.per_kw.shape[1]) / needs.hours[:, None]
+        used, bounds = kw @ limits.per_kw.T, limits.bounds(kw)
+        is_broken = used > bounds + limits.leeway
+        was_strict = (used > self._bounds - limits.leeway) & (bounds > self._bounds + 2 * limits.leeway)
+        if not is_broken.any() and not was_strict.any():
+            return True
+        self._give(limits, used, bounds, is_broken)
+        return False
+
+    def _give(self, limits: Limits, used: Floats, bounds: Floats, is_broken: Bools) -> None:
+        # Neighbouring buses break together, so of the limits that span stations only a period's worst is added.
+        fullness, is_given = used / (bounds + limits.leeway), np.isfinite(self._bounds)
+        is_shared = np.count_nonzero(limits.per_kw, axis=1) > 1
+        newly = fullness * (is_broken & ~is_given)
+        is_new = (newly > 0) & (~is_shared | (newly == (newly * is_shared).max(axis=1, keepdims=True)))
+        is_given |= (is_new | is_given).any(axis=0) & (fullness > _NEARLY_BINDING)
+        self._bounds = np.where(is_given, bounds, np.inf)

@@ -1,0 +1,92 @@
+"""What the planner is asked, and what it answers. Time comes in *periods*, which may differ in length."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...core.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Needs:
+    hours: Floats
+    """Per period: its length."""
+    stay_steps: Floats
+    """Per distinct stay and period: the steps for which it is plugged in."""
+    stay: Ints
+    """Per vehicle: its row in `stay_steps`."""
+    step_kwh: Floats
+    """Per vehicle: the most that it can take in a step."""
+    energy_kwh: Floats
+    """Per vehicle. What does not fit its stay is unserved."""
+    station: Ints
+    """Per vehicle: its column in the limits."""
+
+    @classmethod
+    def of_stays(
+        cls, edges: Ints, step_hours: float, arrival: Ints, departure: Ints, kwh: Floats, max_kw: Floats, station: Ints
+    ) -> "Needs":
+        """For stays and periods that are given in steps. Period p runs from `edges[p]` to `edges[p + 1]`."""
+        size = edges[-1] + 1
+        first, stop = arrival.clip(edges[0], edges[-1]), np.maximum(departure, arrival).clip(edges[0], edges[-1])
+        stays, stay = np.unique(first * size + stop, return_inverse=True)
+        steps = np.diff(np.clip(edges, (stays // size)[:, None], (stays % size)[:, None]), axis=1).astype(float)
+        return cls(np.diff(edges) * step_hours, steps, stay, max_kw * step_hours, kwh, station)
+
+    @cached_property
+    def max_kwh(self) -> Floats:
+        """Per vehicle and period."""
+        return self.stay_steps[self.stay] * self.step_kwh[:, None]
+
+
+@dataclass(frozen=True)
+class Cost:
+    """A convex cost of the total load x, in kW per period. Each field is one number, or one per period.
+
+    Σ linear·x + square·(x − target)²/2 + deviation·|x − target| + ramp·|r| + ramp_square·r²/2, where
+    r = x − the x before + ramp_offset, and the x before the first period is 0.
+    """
+
+    linear: Floats | float = 0.0
+    square: Floats | float = 0.0
+    deviation: Floats | float = 0.0
+    target_kw: Floats | float = 0.0
+    ramp: Floats | float = 0.0
+    ramp_square: Floats | float = 0.0
+    ramp_offset_kw: Floats | float = 0.0
+
+    def of(self, total_kw: Floats) -> float:
+        off_kw = np.abs(total_kw - self.target_kw)
+        ramp_kw = np.abs(np.diff(total_kw, prepend=0.0) + self.ramp_offset_kw)
+        level = self.linear * total_kw + (self.square * off_kw / 2 + self.deviation) * off_kw
+        return float((level + (self.ramp_square * ramp_kw / 2 + self.ramp) * ramp_kw).sum())
+
+    @property
+    def is_least_squares(self) -> bool:
+        """Whether it is a weighted distance from one load curve."""
+        return bool(np.all(self.square) and not any(map(np.any, (self.deviation, self.ramp, self.ramp_square))))
+
+    def near(self, total_kw: Floats) -> "Cost":
+        return self
+
+
+@dataclass(frozen=True)
+class LimitRows:
+    """Row r says that `per_kw[r] @ (each station's kW in period[r]) ≤ bound[r]`. Neither side is negative."""
+
+    per_kw: Floats
+    period: Ints
+    bound: Floats
+
+
+@dataclass(frozen=True)
+class Plan:
+    kwh: Floats
+    """Per vehicle and period."""
+    total_kw: Floats
+    """Per period."""
+    unserved_kwh: Floats
+    """Per vehicle: what its stay or the limits left no room for."""
+    gap: float
+    """The duality gap: no plan is cheaper than this one by more, under the last convex cost and linear limits."""

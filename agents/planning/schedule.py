@@ -1,0 +1,52 @@
+"""A plan being carried out: which real vehicle follows which planned session."""
+
+import numpy as np
+
+from ...core.arrays import Floats, Ints
+from ..sessions import Sessions
+from .periods import Periods
+
+_SAME_KWH = 1e-5
+
+
+class Schedule:
+    def __init__(self, periods: Periods, sessions: Sessions, kwh: Floats) -> None:
+        self._periods, self._sessions, self._kwh = periods, sessions, kwh
+        self._left_kwh = sessions.energy_kwh.copy()
+        self._row_of_vehicle: dict[int, int] = {}
+        self.is_stale = False
+        """Whether anything has gone otherwise than planned."""
+
+    def follow(self, step: int, vehicle: Ints, departure: Ints, need_kwh: Floats) -> Floats:
+        """This step's kW for the vehicles present. One whose stay was not foreseen gets none."""
+        sessions, edges = self._sessions, self._periods.edges
+        due = np.flatnonzero(sessions.arrival == step)
+        kw = np.zeros(len(vehicle))
+        if len(due):
+            place = dict(zip(vehicle.tolist(), range(len(vehicle)), strict=True))
+            for row in due.tolist():
+                at = place.get(int(sessions.vehicle[row]))
+                if (
+                    at is not None
+                    and departure[at] == sessions.departure[row]
+                    and abs(need_kwh[at] - self._left_kwh[row]) < _SAME_KWH
+                ):
+                    self._row_of_vehicle[int(sessions.vehicle[row])] = row
+                else:
+                    self.is_stale = True
+        rows = np.array([self._row_of_vehicle.get(number, -1) for number in vehicle.tolist()], np.int64)
+        is_planned = rows >= 0
+        is_planned[is_planned] = sessions.departure[rows[is_planned]] > step
+        rows = rows[is_planned]
+        unplanned_kwh = need_kwh.copy()
+        unplanned_kwh[is_planned] -= self._left_kwh[rows]
+        self.is_stale |= bool((np.abs(unplanned_kwh) > _SAME_KWH).any())
+
+        period = int(np.searchsorted(edges, step, side="right")) - 1
+        steps = np.minimum(sessions.departure[rows], edges[period + 1]) - np.maximum(
+            sessions.arrival[rows], edges[period]
+        )
+        step_kwh = self._kwh[rows, period] / steps
+        self._left_kwh[rows] -= step_kwh
+        kw[is_planned] = step_kwh / self._periods.step_hours
+        return kw

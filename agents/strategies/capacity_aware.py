@@ -1,0 +1,78 @@
+"""Cheapest slots under a cap on total power, planned again at each arrival (Ganger and Ewaisha)."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from ...core.arrays import Floats
+from ...market.bids import FixedBid
+from ..on_off import allocate
+from ..sessions import Sessions
+from ..strategy import Strategy
+from ..views import Day, Now
+from .needs import expected_sessions, present_sessions
+from .options import checked_options
+
+_Kw = Annotated[float, Field(ge=0)]
+_AC_CORRECTIONS = 3
+
+
+class CapacityAware(Strategy):
+    """Chargers are off or at full power, but for a last slot in which the battery fills.
+
+    `cap_kw` is one number, or a list that is spread evenly over 24 hours from the gate. Without it, the cap is
+    this aggregator's share of what the feeder can carry, when load is spread like its expected chargers.
+    """
+
+    @checked_options
+    def __init__(self, *, cap_kw: _Kw | Annotated[list[_Kw], Field(min_length=1)] | None = None) -> None:
+        self._given_kw = None if cap_kw is None else np.atleast_1d(cap_kw)
+
+    def bid(self, day: Day) -> FixedBid:
+        self._cap_kw = np.zeros(0)
+        return FixedBid(self._schedules_kw(day, expected_sessions(day), 0).sum(axis=0)[: len(day.time)])
+
+    def dispatch(self, now: Now) -> Floats:
+        present = present_sessions(now)
+        is_overdue = (now.steps_left == 1) & (now.remaining_kwh > 0)
+        if now.step == 0 or (now.steps_plugged == 0).any() or now.last_cut_kw > 0 or self._was_unmet(now, is_overdue):
+            self._kw, self._vehicle = self._schedules_kw(now.day, present, now.step), now.vehicle
+        return self._planned_kw(now)
+
+    def _planned_kw(self, now: Now) -> Floats:
+        """Vehicles keep their order, and none has come since the plan."""
+        kw: Floats = self._kw[np.isin(self._vehicle, now.vehicle), now.step]
+        return kw
+
+    def _was_unmet(self, now: Now, is_overdue: np.ndarray) -> bool:
+        return bool((is_overdue & (self._planned_kw(now) == 0)).any())
+
+    def _schedules_kw(self, day: Day, sessions: Sessions, first: int) -> Floats:
+        """Per session and step from the gate."""
+        stop = max(len(day.time), int(sessions.departure.max(initial=0)))
+        if len(self._cap_kw) < stop:
+            self._cap_kw = self._caps_kw(day, min(stop + len(day.time) // 2, len(day.outlook_price)))
+        slots = sessions.energy_kwh / (sessions.max_kw * day.step_hours)
+        whole = np.ceil(slots - 1e-9).astype(np.int64)
+        stays = sessions.arrival - first, sessions.departure - first
+        is_on = allocate(day.outlook_price[first:stop], self._cap_kw[first:stop], *stays, whole, sessions.max_kw)
+        kw: Floats = np.clip(slots[:, None] - is_on.cumsum(axis=1) + 1, 0, 1) * is_on * sessions.max_kw[:, None]
+        return np.pad(kw, ((0, 0), (first, 0)))
+
+    def _caps_kw(self, day: Day, steps: int) -> Floats:
+        if self._given_kw is not None:
+            per_day = round(24 / day.step_hours)
+            given_kw: Floats = self._given_kw[np.arange(steps) % per_day * len(self._given_kw) // per_day]
+            return given_kw
+        edges = np.append(np.arange(0, steps, day.interval_steps), steps)
+        limits = day._grid.limits(edges, stations=False)
+        if limits is None or not len(day.bus):
+            return np.full(steps, np.inf)
+        spread = np.bincount(day._grid.station_of(day.bus), day.max_kw, limits.per_kw.shape[1]) / day.max_kw.sum()
+        used, cap_kw = limits.per_kw @ spread, np.zeros(len(edges) - 1)
+        if not used.any():
+            return np.full(steps, np.inf)
+        for _ in range(_AC_CORRECTIONS):
+            cap_kw = (limits.bounds(cap_kw[:, None] * spread)[:, used > 0] / used[used > 0]).min(axis=1)
+        return cap_kw.repeat(np.diff(edges))

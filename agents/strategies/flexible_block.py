@@ -1,0 +1,32 @@
+"""Let the market decide when to charge."""
+
+import numpy as np
+
+from ...market.bids import FlexibleBid
+from ..planning.periods import Periods
+from ..planning.problem import Cost
+from ..ranking import ordinal, vehicle_kw
+from ..views import Day, Now
+from .needs import expected_sessions, span
+from .planning import Planning
+
+
+class FlexibleBlock(Planning):
+    """Bid each expected session as a flexible block, and follow what cleared.
+
+    Of a stay that outlasts the day, the block holds the energy that ranking by forecast price puts in today.
+    """
+
+    def bid(self, day: Day) -> list[FlexibleBid]:
+        steps, kwh, outlasts = np.arange(len(day.time)), day.energy_kwh.copy(), day.departure > len(day.time)
+        long, preference = expected_sessions(day)[outlasts], ordinal(day.outlook_price[: span(day)])
+        slots = long.energy_kwh / (long.max_kw * day.step_hours)
+        ranked_kw = vehicle_kw(preference, long.arrival, long.departure, slots, long.max_kw)
+        kwh[outlasts] = ranked_kw[:, steps].sum(axis=1) * day.step_hours
+        return [
+            FlexibleBid(energy_kwh, max_kw * ((steps >= arrival) & (steps < departure)))
+            for arrival, departure, energy_kwh, max_kw in zip(day.arrival, day.departure, kwh, day.max_kw, strict=True)
+        ]
+
+    def cost_now(self, now: Now, periods: Periods) -> Cost:
+        return self.following(now, periods)

@@ -1,0 +1,147 @@
+"""What the planning strategies share: plan the day at the gate, follow the plan, and plan again when it fails."""
+
+from abc import abstractmethod
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from ...core.arrays import Floats
+from ...market.system_load import ERROR_CORRELATION
+from ..fleet import cannot_wait_kw
+from ..planning.convex import per_station
+from ..planning.periods import Periods
+from ..planning.planner import Objective, plan
+from ..planning.problem import Cost, Plan
+from ..planning.schedule import Schedule
+from ..sessions import Sessions
+from ..strategy import Strategy
+from ..views import Day, Now
+from .needs import expected_sessions, present_sessions, span
+from .options import checked_options
+
+Rivals = Literal["alike", "learned", "none"]
+Minutes = Annotated[float, Field(gt=0)]
+_BY_STEP_HOURS = 3  # beyond what is carried out: hourly means alone would leave steps in the load
+_TOLERANCE, _EXACT_TOLERANCE = 1e-7, 1e-10
+_REPLAN_ROUNDS = 2  # a new plan starts from the last one, which is close
+
+
+class Planning(Strategy):
+    """A subclass gives its bid, and the cost to minimise when it plans again during the day.
+
+    `rivals` is what it expects of them: to act as it does, to repeat their last 24 hours, or nothing at all.
+    """
+
+    @checked_options
+    def __init__(self, *, feeder_aware: bool = False, rivals: Rivals = "alike", replan_minutes: Minutes = 60.0) -> None:
+        self._feeder_aware, self._rivals, self._replan_minutes = feeder_aware, rivals, replan_minutes
+        self._schedule: Schedule | None = None
+        self._planned_kw: Floats | None = None
+        """The last plan, per step and station."""
+        self._valid_until, self._asked_kw = 0, 0.0
+
+    @abstractmethod
+    def cost_now(self, now: Now, periods: Periods) -> Objective:
+        """The cost of the rest of the day, and of the stays that outlast it."""
+
+    def has_news(self, now: Now) -> bool:
+        """Whether to plan again although every vehicle is on plan."""
+        return False
+
+    def dispatch(self, now: Now) -> Floats:
+        every = max(round(self._replan_minutes / 60 / now.step_hours), 1)
+        present, schedule = present_sessions(now), self._schedule
+        is_due = schedule is not None and now.step % every == 0 and (schedule.is_stale or self.has_news(now))
+        if schedule is None or is_due or now.step >= self._valid_until:
+            coming = expected_sessions(now.day)
+            sessions = Sessions.joined([present, coming[coming.arrival > now.step]])
+            self._valid_until = min(now.step - now.step % every + every, len(now.day.time))
+            near = slice(now.step, min(self._valid_until + round(_BY_STEP_HOURS / now.step_hours), len(now.day.time)))
+            stop = max(len(now.day.time), int(sessions.departure.max(initial=0)))
+            periods = Periods.of(near, len(now.day.time), stop, now.step_hours)
+            self._plan(now.day, periods, sessions, self.cost_now(now, periods), _REPLAN_ROUNDS)
+        assert self._schedule is not None
+        kw = self._schedule.follow(now.step, present.vehicle, present.departure, present.energy_kwh)
+        kw = np.maximum(kw, cannot_wait_kw(now.remaining_kwh, now.max_kw, now.steps_left, now.step_hours))
+        self._asked_kw = float(np.minimum(kw, now.remaining_kwh / now.step_hours).sum())
+        if now.step + 1 == len(now.day.time):
+            self._schedule = self._planned_kw = None
+        return kw
+
+    def day_periods(self, day: Day, *, by_step: bool) -> Periods:
+        """Today by step or by market interval, and hours beyond."""
+        return Periods.of(
+            slice(0, len(day.time), 1 if by_step else day.interval_steps), len(day.time), span(day), day.step_hours
+        )
+
+    def plan_day(self, day: Day, periods: Periods, cost: Objective) -> Plan:
+        """Plan the expected sessions. If they are the true ones and the periods are steps, this is what is followed."""
+        found = self._plan(day, periods, expected_sessions(day), cost, rounds=10)
+        is_by_step = len(periods.edges) > len(day.time) and periods.edges[len(day.time)] == len(day.time)
+        self._valid_until = len(day.time) if is_by_step and day.foresight == "perfect" else 0
+        return found
+
+    def others(self, day: Day) -> tuple[float, Floats]:
+        """The market's MW for each kW that it plans, and the rivals' load that it takes as given."""
+        if self._rivals == "learned" and day.outlook_rivals_mw is not None:
+            return day.mw_per_kw, day.outlook_rivals_mw
+        share = 1.0 if self._rivals == "none" else day.market_share or 1.0
+        return day.mw_per_kw / share, np.zeros(len(day.outlook_price))
+
+    def last_net_mw(self, now: Now) -> float:
+        """Net load in the step before, if the rivals did as expected."""
+        mw_per_kw, rivals_mw = self.others(now.day)
+        return float(now.last_load_mw + rivals_mw[now.step - 1] + mw_per_kw * (self._asked_kw - now.last_cut_kw))
+
+    def purchase_cost(self, now: Now, periods: Periods, price: Floats, deviation_per_mwh: float) -> Cost:
+        """Real-time cost at `price`, which its deviations from the purchase move, plus a weight on their size."""
+        day, hours = now.day, periods.hours
+        mw_per_kw, rivals_mw = self.others(day)
+        bought_kw = periods.mean(now.cleared_kw)
+        slope = day.price_curve.slope(periods.mean(day.outlook_load_mw + rivals_mw) + mw_per_kw * bought_kw)
+        return Cost(
+            linear=hours * periods.mean(price),
+            square=hours * 2 * slope * mw_per_kw,
+            deviation=hours * deviation_per_mwh * (periods.edges[:-1] < len(day.time)),
+            target_kw=bought_kw,
+        )
+
+    def following(self, now: Now, periods: Periods) -> Cost:
+        """Keep as close to the purchase as the vehicles allow, and put the rest where it is cheapest."""
+        price = known_prices(now)
+        return self.purchase_cost(now, periods, price, 100 * float(np.abs(price).max()) or 1.0)
+
+    def _plan(self, day: Day, periods: Periods, sessions: Sessions, cost: Objective, rounds: int) -> Plan:
+        needs = periods.needs(sessions, day._grid.station_of(sessions.bus))
+        limits = day._grid.limits(periods.edges) if self._feeder_aware else None
+        tolerance = _EXACT_TOLERANCE if isinstance(cost, Cost) and day.foresight == "perfect" else _TOLERANCE
+        start_kw = None if self._planned_kw is None else periods.mean(self._planned_kw)
+        found = plan(needs, cost, limits, start_kw=start_kw, rounds=rounds, tolerance=tolerance)
+        self._schedule = Schedule(periods, sessions, found.kwh)
+        self._planned_kw = periods.per_step(
+            per_station(found.kwh, needs.station, day._grid.stations) / needs.hours[:, None]
+        )
+        return found
+
+
+def known_prices(now: Now) -> Floats:
+    """Over the outlook: today's cleared prices, and then the forecast."""
+    return np.append(now.cleared_price, now.day.outlook_price[len(now.cleared_price) :])
+
+
+def fading(now: Now) -> Floats:
+    """Over the outlook: how much of a present forecast error is expected to last."""
+    fades: Floats = ERROR_CORRELATION ** (np.abs(np.arange(len(now.day.outlook_price)) - now.step + 1) * now.step_hours)
+    return fades
+
+
+def load_error(now: Now) -> float:
+    """By what share system load lay above its forecast in the step before; taken as 0 at a gate."""
+    forecast_mw = now.day.load_forecast_mw[now.step - 1]
+    return float(now.last_load_mw / forecast_mw - 1) if now.step and forecast_mw else 0.0
+
+
+def expected_load_mw(now: Now) -> Floats:
+    """Over the outlook: the forecast of system load, corrected by its latest error."""
+    return now.day.outlook_load_mw * (1 + load_error(now) * fading(now))

@@ -1,0 +1,63 @@
+"""Priority rules: charge as fast as the room and the cap allow, the most pressing vehicle first."""
+
+from abc import abstractmethod
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from ...core.arrays import Floats, Ints
+from ...market.bids import FixedBid
+from ..strategy import Strategy
+from ..views import Day, Now
+from .needs import slots_needed
+from .options import checked_options
+
+
+class _Priority(Strategy):
+    """It bids what the rule gives for the expected sessions under the cap. Room is known only when it comes."""
+
+    @checked_options
+    def __init__(self, *, cap_kw: Annotated[float, Field(ge=0)] | None = None) -> None:
+        self._cap_kw = np.inf if cap_kw is None else cap_kw
+
+    @abstractmethod
+    def rank(self, steps_left: Ints, slots: Floats) -> Floats:
+        """Lower goes first."""
+
+    def bid(self, day: Day) -> FixedBid:
+        slots, kw = day.energy_kwh / (day.max_kw * day.step_hours), np.zeros(len(day.time))
+        for step in range(len(kw)):
+            here = np.flatnonzero((day.arrival <= step) & (step < day.departure) & (slots > 0))
+            queue = here[np.argsort(self.rank(day.departure[here] - step, slots[here]), kind="stable")]
+            given_kw = _first_served(day.max_kw[queue] * np.minimum(slots[queue], 1), self._cap_kw)
+            slots[queue] -= given_kw / day.max_kw[queue]
+            kw[step] = given_kw.sum()
+        return FixedBid(kw)
+
+    def dispatch(self, now: Now) -> Floats:
+        slots = slots_needed(now)
+        queue = np.argsort(self.rank(now.steps_left, slots), kind="stable")
+        kw, bus = (now.max_kw * np.minimum(slots, 1))[queue], now.bus[queue]
+        buses, station = np.unique(bus, return_inverse=True)
+        room_kw = np.array([now.room_kw[number] for number in buses.tolist()])
+        for short in np.flatnonzero(np.bincount(station, kw) > room_kw + 1e-9):
+            kw[station == short] = _first_served(kw[station == short], room_kw[short])
+        return _first_served(kw, self._cap_kw)[np.argsort(queue)]
+
+
+class EarliestDeadline(_Priority):
+    def rank(self, steps_left: Ints, slots: Floats) -> Floats:
+        return steps_left.astype(float)
+
+
+class LeastLaxity(_Priority):
+    """Laxity is how long a vehicle could still wait."""
+
+    def rank(self, steps_left: Ints, slots: Floats) -> Floats:
+        return steps_left - slots
+
+
+def _first_served(wanted_kw: Floats, available_kw: float) -> Floats:
+    given_kw: Floats = np.clip(available_kw - (np.cumsum(wanted_kw) - wanted_kw), 0.0, wanted_kw)
+    return given_kw

@@ -1,0 +1,69 @@
+"""Intelligent charging (Valentine 2015, §3.5): the least payment by all load, over both settlements."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.arrays import Floats, block_means
+from ...market.bids import FixedBid
+from ..planning.curve_cost import CurveCost
+from ..planning.periods import Periods
+from ..planning.planner import plan
+from ..planning.problem import Needs
+from ..views import Day, Now
+from .planning import Planning, expected_load_mw, load_error
+from .price_costs import day_ahead_cost, real_time_cost
+
+_TURNS = 3
+_NO_CHANGE_KW = 1e-3
+
+
+class RampAware(Planning):
+    """Day-ahead (eq. 14 to 18) it improves its expected charging and its purchase in turn, and may buy less
+    than it needs. In real time (eq. 19 to 21) it plans the charging again, against that purchase.
+    """
+
+    def bid(self, day: Day) -> FixedBid:
+        periods, bought_kw = self.day_periods(day, by_step=day.foresight == "perfect"), np.zeros(len(day.time))
+        for _ in range(_TURNS):
+            cost = self._payment(day, periods, day.outlook_load_mw, bought_kw, None)
+            charging_kw = self.plan_day(day, periods, cost).total_kw
+            before_kw = bought_kw
+            bought_kw = self._purchase_kw(
+                day, periods.per_step(charging_kw), periods.per_step(cost.price_at(charging_kw))
+            )
+            if np.abs(bought_kw - before_kw).max() < _NO_CHANGE_KW:
+                break
+        return FixedBid(bought_kw)
+
+    def cost_now(self, now: Now, periods: Periods) -> CurveCost:
+        return self._payment(now.day, periods, expected_load_mw(now), now.cleared_kw, self.last_net_mw(now))
+
+    def has_news(self, now: Now) -> bool:
+        return load_error(now) != 0
+
+    def _payment(
+        self, day: Day, periods: Periods, load_mw: Floats, bought_kw: Floats, previous_mw: float | None
+    ) -> CurveCost:
+        """The real-time price is paid on all that flows above what all load bought day-ahead."""
+        mw_per_kw, rivals_mw = self.others(day)
+        forecast_mw = block_means(day.outlook_load_mw, day.interval_steps).repeat(day.interval_steps)
+        exposure_mw = periods.mean(load_mw - forecast_mw) - mw_per_kw * periods.mean(bought_kw)
+        return replace(
+            real_time_cost(day, periods, mw_per_kw, load_mw + rivals_mw, previous_mw), exposure_mw=exposure_mw
+        )
+
+    def _purchase_kw(self, day: Day, charging_kw: Floats, real_time_price: Floats) -> Floats:
+        """A MWh bought ahead saves its real-time price, but moves the price that all load pays day-ahead."""
+        steps = len(day.time)
+        intervals = Periods(np.arange(0, steps + 1, day.interval_steps), day.step_hours)
+        cost = day_ahead_cost(day, intervals, *self.others(day))
+        cost = replace(cost, price=cost.price - intervals.mean(real_time_price), exposure_mw=cost.load_mw)
+        # One vehicle stands for the fleet: any amounts under its power limit (eq. 15) and its need (eq. 17).
+        plugged = np.diff(np.clip(intervals.edges, day.arrival[:, None], day.departure[:, None]), axis=1).astype(float)
+        need_kwh, first = charging_kw[:steps].sum(keepdims=True) * day.step_hours, np.zeros(1, np.int64)
+        fleet = Needs(
+            intervals.hours, (day.max_kw @ plugged)[None, :], first, np.array([day.step_hours]), need_kwh, first
+        )
+        bought_kw = plan(fleet, cost, optional=True).total_kw
+        return intervals.per_step(np.where(bought_kw > _NO_CHANGE_KW, bought_kw, 0.0))

@@ -1,0 +1,52 @@
+"""Buy like `price-maker`, and then trade against the purchase as the night unfolds."""
+
+from collections import deque
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from ...core.arrays import Floats
+from ..planning.periods import Periods
+from ..planning.problem import Cost
+from ..views import Now
+from .options import checked_options
+from .planning import Minutes, Rivals, fading, known_prices
+from .price_maker import PriceMaker
+
+
+class Rolling(PriceMaker):
+    """Each new plan expects the real-time price to stay as far from the day-ahead price as it typically was
+    in the last hour, fading as forecast errors do. Every MWh off the purchase weighs `deviation_per_mwh`, on
+    top of the market's own penalty.
+    """
+
+    @checked_options
+    def __init__(
+        self,
+        *,
+        deviation_per_mwh: Annotated[float, Field(ge=0)] = 1.0,
+        feeder_aware: bool = False,
+        rivals: Rivals = "alike",
+        replan_minutes: Minutes = 60.0,
+    ) -> None:
+        super().__init__(feeder_aware=feeder_aware, rivals=rivals, replan_minutes=replan_minutes)
+        self._deviation_per_mwh = deviation_per_mwh
+        self._surprises: deque[float] = deque()
+        self._last_day_ahead_price: float | None = None
+
+    def dispatch(self, now: Now) -> Floats:
+        if self._last_day_ahead_price is not None:
+            self._surprises.append(now.last_price - self._last_day_ahead_price)
+        if len(self._surprises) > max(round(1 / now.step_hours), 1):
+            self._surprises.popleft()
+        self._last_day_ahead_price = now.day_ahead_price
+        return super().dispatch(now)
+
+    def has_news(self, now: Now) -> bool:
+        return True
+
+    def cost_now(self, now: Now, periods: Periods) -> Cost:
+        surprise = np.median(self._surprises or 0.0)  # the median, so that one ramp's spike does not count
+        weight = self._deviation_per_mwh + now.day.deviation_penalty_per_mwh
+        return self.purchase_cost(now, periods, known_prices(now) + surprise * fading(now), weight)

@@ -1,0 +1,130 @@
+"""The yardstick: one planner that knows every fleet and the future, and minimises `system_cost`."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...core.arrays import Floats
+from ...market.bids import FixedBid
+from ..capacity import Outlook
+from ..fleet import cannot_wait_kw
+from ..planning.curve_cost import CurveCost
+from ..planning.periods import Periods
+from ..planning.planner import Limits, plan
+from ..planning.schedule import Schedule
+from ..sessions import Sessions
+from ..strategy import Strategy
+from ..views import Day, Now
+from .options import checked_options
+
+if TYPE_CHECKING:
+    from ..model import FleetModel
+
+
+class SocialOptimum(Strategy):
+    """Bids and follows its own fleet's part of the one plan."""
+
+    yardstick: "Yardstick"
+    number: int
+
+    @checked_options
+    def __init__(self, *, feeder_aware: bool = True) -> None:
+        self.feeder_aware = feeder_aware
+
+    def bid(self, day: Day) -> FixedBid:
+        self._schedule, kw = self.yardstick.part(self.number)
+        return FixedBid(kw)
+
+    def dispatch(self, now: Now) -> Floats:
+        steps_left = self.yardstick.true_steps_left(self.number)
+        need_kwh = np.minimum(now.remaining_kwh, now.max_kw * steps_left * now.step_hours)
+        kw = self._schedule.follow(now.step, now.vehicle, now.step + steps_left, need_kwh)
+        return np.maximum(kw, cannot_wait_kw(need_kwh, now.max_kw, steps_left, now.step_hours))
+
+
+def attach_yardstick(model: "FleetModel") -> None:
+    """Let the aggregators that follow the yardstick see the whole model, as no other strategy may."""
+    followers = [own for own in model.aggregators if isinstance(own.strategy, SocialOptimum)]
+    yardstick = Yardstick(model, feeder_aware=any(own.strategy.feeder_aware for own in followers))
+    for own in followers:
+        own.strategy.yardstick, own.strategy.number = yardstick, own.number
+    if 0 < len(followers) < len(model.aggregators):
+        model.notes.warn("social-optimum plans for every fleet, but not all follow it, so this run is no optimum.")
+
+
+class Yardstick:
+    """Plans today by step, together with tomorrow's arrivals by hour. Steps count from the day's gate."""
+
+    def __init__(self, model: "FleetModel", *, feeder_aware: bool) -> None:
+        self._model, self._feeder_aware, self._gate = model, feeder_aware, -1
+        self._fleets = [own.fleet for own in model.aggregators]
+
+    def part(self, aggregator: int) -> tuple[Schedule, Floats]:
+        """One fleet's schedule for today, and its kW per step."""
+        today = self._model.market.today
+        if self._gate != today.start:
+            self._gate, self._parts = today.start, self._plan(today)
+        return self._parts[aggregator]
+
+    def true_steps_left(self, aggregator: int) -> np.ndarray:
+        fleet, model = self._fleets[aggregator], self._model
+        return np.asarray(
+            np.minimum(fleet.sessions.departure[fleet.plugged], self._gate + model.clock.outlook_steps) - model.now
+        )
+
+    def _plan(self, today: slice) -> list[tuple[Schedule, Floats]]:
+        clock, steps = self._model.clock, today.stop - today.start
+        known = slice(today.start + 1, min(today.stop + clock.steps_per_day, clock.steps))
+        parts = [
+            self._from_gate(Sessions.joined([fleet.present(today.start), fleet.sessions.arriving(known)]))
+            for fleet in self._fleets
+        ]
+        sessions, run_end = Sessions.joined(parts), clock.steps - today.start
+        stop = max(steps, int(sessions.departure.max(initial=0)))
+        # Whatever flows after the run is outside `system_cost`: one last period, with no price and no limit.
+        edges = Periods.of(slice(0, steps), steps, min(stop, run_end), clock.step_hours).edges
+        periods = Periods(np.unique(np.append(edges, stop)), clock.step_hours)
+        is_in_run = periods.edges[:-1] < run_end
+
+        station, limits = self._limits(periods, sessions, is_in_run)
+        found = plan(periods.needs(sessions, station), self._system_cost(periods, is_in_run), limits, tolerance=1e-8)
+        kwh = np.split(found.kwh, np.cumsum([len(part) for part in parts[:-1]], dtype=int))
+        return [
+            (Schedule(periods, part, own), own[:, :steps].sum(axis=0) / clock.step_hours)
+            for part, own in zip(parts, kwh, strict=True)
+        ]
+
+    def _from_gate(self, sessions: Sessions) -> Sessions:
+        clock = self._model.clock
+        departure = np.minimum(sessions.departure - self._model.now, clock.outlook_steps)
+        sessions = replace(sessions, arrival=sessions.arrival - self._model.now, departure=departure)
+        return replace(sessions, energy_kwh=sessions.feasible_kwh(clock.step_hours))[departure > sessions.arrival]
+
+    def _system_cost(self, periods: Periods, is_in_run: np.ndarray) -> CurveCost:
+        market, gate = self._model.market, self._model.now
+        spot = market.pricing.spot
+        load_mw = periods.mean(spot.load_mw[gate:])
+        return CurveCost(
+            curve=spot.curve if spot.price_impact else spot.curve._replace(a0=0.0, a1=0.0, a2=0.0),
+            hours=periods.hours * is_in_run,
+            mw_per_kw=market.mw_per_kw,
+            load_mw=load_mw,
+            price=periods.mean(spot.steady_price[gate:]),
+            previous_mw=float(market.net_mw[gate - 1]) if gate else None,
+            exposure_mw=np.where(is_in_run, load_mw, -np.inf),
+            area=True,
+        )
+
+    def _limits(self, periods: Periods, sessions: Sessions, is_in_run: np.ndarray) -> tuple[np.ndarray, Limits | None]:
+        model, capacity = self._model, self._model.capacity
+        if model.feeder and not model.feeder.settings.enforce:
+            capacity = replace(capacity, headroom=None)
+        grid = Outlook(capacity, None, model.feeder_scale(model.market.load.base_mw[model.now :]))
+        limits = grid.limits(periods.edges) if self._feeder_aware else None
+        if limits is None:
+            return grid.station_of(sessions.bus), None
+        in_run = limits.bounds
+        return grid.station_of(sessions.bus), replace(
+            limits, bounds=lambda kw: np.where(is_in_run[:, None], in_run(kw), np.inf)
+        )

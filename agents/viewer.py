@@ -1,0 +1,111 @@
+"""Builds one aggregator's views. What is not put into them here, its strategy cannot know."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..core.arrays import Floats, read_only
+from ..core.streams import stream
+from .capacity import Outlook
+from .sessions import Customers, Sessions
+from .views import Day, Now
+
+if TYPE_CHECKING:
+    from .aggregator import Aggregator
+
+_FORECAST_ERRORS_ALLOWED_FOR = 2.5  # plans keep to the limits at this many standard deviations above the forecast
+
+
+class Viewer:
+    def __init__(self, aggregator: "Aggregator", customers: Customers) -> None:
+        self._aggregator, self._model, self._customers = aggregator, aggregator.model, customers
+        self._rng = stream(aggregator.model.scenario_seed, aggregator.name, "strategy")
+
+    def day(self) -> Day:
+        model, own = self._model, self._aggregator
+        clock, market, expected = model.clock, model.market, self._expected()
+        today = market.today
+        outlook = slice(today.start, today.start + clock.outlook_steps)
+        cautious_mw = market.load.forecast_mw[outlook] * (1 + _FORECAST_ERRORS_ALLOWED_FOR * market.forecast_error)
+        self._day = Day(
+            time=clock.time[today].copy(deep=True),
+            price_forecast=read_only(market.price_forecast[today]),
+            load_forecast_mw=read_only(market.load.forecast_mw[today]),
+            outlook_time=clock.horizon_time[outlook].copy(deep=True),
+            outlook_price=read_only(market.price_forecast[outlook]),
+            outlook_load_mw=read_only(market.load.forecast_mw[outlook]),
+            outlook_real_time_price=read_only(market.pricing.spot_forecast[outlook]),
+            outlook_rivals_mw=self._rivals_mw(),
+            vehicle=read_only(expected.vehicle),
+            arrival=read_only(expected.arrival - today.start),
+            departure=read_only(expected.departure - today.start),
+            energy_kwh=read_only(expected.feasible_kwh(clock.step_hours)),
+            max_kw=read_only(expected.max_kw),
+            bus=read_only(expected.bus),
+            step_hours=clock.step_hours,
+            interval_steps=market.interval_steps,
+            mw_per_kw=market.mw_per_kw,
+            market_share=len(own.vehicles) / max(model.vehicle_count, 1),
+            foresight=own.settings.foresight,
+            price_curve=market.pricing.impact,
+            deviation_penalty_per_mwh=market.settings.deviation_penalty_per_mwh,
+            rng=self._rng,
+            _grid=Outlook(model.capacity, own.number, model.feeder_scale(cautious_mw)),
+        )
+        return self._day
+
+    def now(self) -> Now:
+        model, own = self._model, self._aggregator
+        step, market, fleet = model.now, model.market, own.fleet
+        sessions, plugged, today = fleet.sessions, fleet.plugged, market.today
+        if step == today.start:
+            self._cleared_kw = read_only(market.cleared_mw[today, own.number] / market.mw_per_kw)
+            self._cleared_price = read_only(market.day_ahead_price[today])
+        last_price, last_ramp_cost = market.published(step)
+        vehicle, room_kw, buses, number = (
+            read_only(sessions.vehicle[plugged]),
+            model.room_kw,
+            model.stations.buses,
+            own.number,
+        )
+        return Now(
+            vehicle_id=read_only(fleet.vehicle_ids[vehicle]),
+            vehicle=vehicle,
+            bus=read_only(sessions.bus[plugged]),
+            max_kw=read_only(sessions.max_kw[plugged]),
+            remaining_kwh=read_only(fleet.remaining_kwh[plugged]),
+            steps_left=read_only(fleet.steps_left(step)),
+            steps_plugged=read_only(step - sessions.arrival[plugged]),
+            time=model.local_time,
+            step=step - today.start,
+            step_hours=fleet.step_hours,
+            last_price=last_price,
+            last_ramp_cost=last_ramp_cost,
+            last_load_mw=float(market.load.base_mw[step - 1] if step else market.load.forecast_mw[0]),
+            last_cut_kw=float(own.requested_kw[step - 1] - own.metered_kw[step - 1]) if step else 0.0,
+            day_ahead_kw=float(self._cleared_kw[step - today.start]),
+            day_ahead_price=float(self._cleared_price[step - today.start]),
+            cleared_kw=self._cleared_kw,
+            cleared_price=self._cleared_price,
+            day=self._day,
+            _room=lambda: dict(zip(buses.tolist(), room_kw()[number].tolist(), strict=True)),
+        )
+
+    def _expected(self) -> Sessions:
+        """The sessions under way at the gate, with what they still need, and those still to come today."""
+        fleet, today = self._aggregator.fleet, self._model.market.today
+        is_known = self._aggregator.settings.foresight == "perfect"
+        coming = fleet.sessions if is_known else self._customers.expected(today)
+        expected = Sessions.joined([fleet.present(today.start), coming.arriving(slice(today.start + 1, today.stop))])
+        last = today.start + self._model.clock.outlook_steps
+        expected = replace(expected, departure=np.minimum(expected.stated_departure, last))
+        return expected[expected.departure > expected.arrival]
+
+    def _rivals_mw(self) -> Floats | None:
+        clock, market = self._model.clock, self._model.market
+        if not market.today.start:
+            return None
+        steps = np.maximum(np.arange(market.today.start - clock.steps_per_day, market.today.start), 0)
+        rivals_mw = np.delete(market.metered_mw[steps], self._aggregator.number, axis=1).sum(axis=1)
+        return read_only(np.resize(rivals_mw, clock.outlook_steps))

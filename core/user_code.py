@@ -1,0 +1,39 @@
+"""Running a user's Python file, and saying where it failed."""
+
+import hashlib
+import sys
+import traceback
+from pathlib import Path
+from types import ModuleType
+
+from .errors import InputError
+from .files import read_bytes
+
+
+def describe_failure(error: BaseException, code: type | Path) -> str:
+    """What was raised, and at which line of this file, or of this class's file."""
+    file = code if isinstance(code, Path) else getattr(sys.modules.get(code.__module__), "__file__", "")
+    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(file)]
+    where = f" ({file}, line {lines[-1]})" if lines else ""
+    return f"raised {type(error).__name__}: {error}{where}"
+
+
+def run_file(path: Path) -> ModuleType:
+    """Run the file afresh, so that an edit counts and no state is shared between aggregators or runs."""
+    source = read_bytes(path)
+    module = ModuleType(f"_fleetbid_user_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module  # dataclasses look their module up there
+    sys.path.append(str(path.parent))  # for the modules beside it
+    known = set(sys.modules)
+    try:
+        exec(compile(source, str(path), "exec", dont_inherit=True), module.__dict__)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"loading {path} {describe_failure(error, path)}") from error
+    finally:
+        sys.path.remove(str(path.parent))
+        for name in set(sys.modules) - known:  # another file may have its own modules of these names
+            origin = Path(getattr(sys.modules[name], "__file__", None) or "")
+            if origin.is_relative_to(path.parent / name.split(".")[0]) or origin == path.with_name(f"{name}.py"):
+                del sys.modules[name]
+    return module

@@ -1,0 +1,145 @@
+"""Strategies compared on the same trips and the same forecast errors."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..agents.strategies.registry import split_file_strategy
+from ..core.errors import InputError, unknown
+from .batch import Case, batch_notes, load_batch, run_cases, save_batch
+from .folder import check_free
+from .overrides import parse_assignment
+from .provenance import input_checksums
+from .results import Results, saved_scenario
+from .scenario import Scenario, StrPath
+from .scenario_text import to_toml
+
+FILES = ("runs.parquet", "profiles.parquet", "scenario.toml", "report.html")
+YARDSTICK = "social-optimum"
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    scenario: Scenario = field(repr=False)
+    runs: pd.DataFrame = field(repr=False)
+    """A row per strategy and seed."""
+    profiles: pd.DataFrame = field(repr=False)
+    """Each strategy's load on the first seed."""
+    as_name: str | None
+    shortfall_price: float
+    input_checksums: dict[str, str] = field(repr=False)
+
+    def save(self, folder: StrPath, *, force: bool = False) -> None:
+        check_free(Path(folder), FILES, force=force)
+        texts = {"scenario.toml": to_toml(self.scenario, comments=False), "report.html": self.page()}
+        summary = {"kind": "comparison", **{key: getattr(self, key) for key in _SAVED}}
+        save_batch(Path(folder), {"runs": self.runs, "profiles": self.profiles}, texts, summary, force=force)
+
+    def page(self) -> str:
+        """The report, as HTML."""
+        from .report.comparison_report import comparison_sections
+        from .report.page import Section, render
+
+        who = f"Only {self.as_name} changes its strategy" if self.as_name else "Every aggregator takes each strategy"
+        lead = (
+            f"{who}, on the same trips and forecast errors, over {self.runs.seed.nunique()} seed(s). In the gap, "
+            f"shortfall counts at {self.shortfall_price:,g} per MWh."
+        )
+        scenario = Section("Scenario", code=to_toml(self.scenario, comments=False), folded=True)
+        sections = [*comparison_sections(self.runs, self.profiles, self.as_name), scenario]
+        return render("fleetbid comparison", lead, sections, notes=batch_notes(self.runs))
+
+
+_SAVED = ("as_name", "shortfall_price", "input_checksums")
+
+
+def compare(
+    scenario: Scenario,
+    strategies: Sequence[str],
+    *,
+    as_name: str | None = None,
+    seeds: int | Sequence[int] = 5,
+    yardstick: bool = True,
+    shortfall_price: float = 1000.0,
+    progress: bool = False,
+) -> Comparison:
+    """Run each strategy, for every aggregator or only for `as_name`, on seeds 1 to `seeds` or on those listed.
+
+    A strategy may carry options, as in `price-ranking{ties="even"}`. `social-optimum` always takes every fleet.
+    """
+    names, seed_list = (
+        [own.name for own in scenario.aggregators],
+        range(1, seeds + 1) if isinstance(seeds, int) else seeds,
+    )
+    if as_name is not None and as_name not in names:
+        raise unknown("aggregator", as_name, names)
+    if isinstance(strategies, str) or not strategies or len(set(strategies)) < len(strategies):
+        raise InputError("list at least one strategy, and each only once.")
+    if not seed_list or len(set(seed_list)) < len(seed_list):
+        raise InputError("give at least one seed, and each only once.")
+
+    variants = {text: _variant(scenario, text, as_name) for text in strategies}
+    if yardstick:
+        variants.setdefault(YARDSTICK, _variant(scenario, YARDSTICK, None))
+    cases: list[Case] = [
+        ({"strategy": label}, variant.changed({"seed": seed}))
+        for label, variant in variants.items()
+        for seed in seed_list
+    ]
+    checksums = {path: digest for variant in variants.values() for path, digest in input_checksums(variant).items()}
+
+    def first_seeds_load(results: Results) -> pd.DataFrame | None:
+        return results.system[["time", "base_mw", "net_mw"]] if results.scenario.seed == seed_list[0] else None
+
+    tables = run_cases(cases, keep=first_seeds_load, progress=progress)
+    runs = _with_gaps(tables["runs"], shortfall_price * scenario.feeder.copies / 1e3)
+    runs = runs[runs.strategy.isin(strategies) | (runs.status == "failed")].reset_index(drop=True)
+    return Comparison(scenario, runs, tables["profiles"], as_name, shortfall_price, checksums)
+
+
+def saved_comparison(folder: Path) -> Comparison:
+    tables, summary = load_batch(folder)
+    return Comparison(saved_scenario(folder), tables["runs"], tables["profiles"], *(summary[key] for key in _SAVED))
+
+
+def split_list(text: str, folders: Sequence[Path]) -> list[str]:
+    """The strategies in a comma-separated list. A file is taken from the first of the folders that holds it."""
+    strategies = []
+    for item in filter(None, map(str.strip, re.findall(r"(?:[^,{]|\{[^}]*\}?)+", text))):
+        in_file = split_file_strategy(item.partition("{")[0])
+        home = next((folder for folder in folders if in_file and (folder / in_file[0]).is_file()), Path())
+        strategies.append(item if home == Path() else f"{home}{os.sep}{item}")
+    return strategies
+
+
+def _variant(scenario: Scenario, text: str, as_name: str | None) -> Scenario:
+    strategy, brace, rest = (part.strip() for part in text.partition("{"))
+    options: Any = parse_assignment(f"options={{{rest}")[1] if brace else {}
+    if not isinstance(options, dict):
+        raise InputError(f'the options in "{text}" are no TOML table. Write them like {{ties="even", strict=true}}.')
+    overrides: dict[str, Any] = {}
+    for own in scenario.aggregators:
+        if as_name in (None, own.name) or strategy == YARDSTICK:
+            overrides[f"aggregators.{own.name}.strategy"] = strategy
+            overrides |= {f"aggregators.{own.name}.options.{option}": value for option, value in options.items()}
+            if text == YARDSTICK:
+                overrides[f"aggregators.{own.name}.options"] = {}
+    return scenario.changed(overrides)
+
+
+def _with_gaps(runs: pd.DataFrame, price_per_kwh: float) -> pd.DataFrame:
+    """Shortfall is priced into the gap, so that leaving drivers short never narrows it."""
+    runs = runs.assign(priced=runs.system_cost + price_per_kwh * runs.shortfall_kwh)
+    best = runs[runs.strategy == YARDSTICK].set_index("seed")
+    gap = runs.pop("priced") - runs.seed.map(best.priced)
+    return runs.assign(
+        yardstick_cost=runs.seed.map(best.system_cost),
+        yardstick_shortfall_share=runs.seed.map(best.shortfall_share),
+        gap=gap,
+        gap_percent=100 * gap / runs.seed.map(best.priced).abs(),
+    )

@@ -1,0 +1,76 @@
+"""How much more the feeder can carry: for one step as safe amounts, and for planning as linear limits."""
+
+import math
+from functools import cache, cached_property
+
+import numpy as np
+
+from ..core.arrays import Floats, Ints
+from .enforcement import resolve
+from .fast_engine import FastEngine, beyond_fast_engine
+from .feeder import Feeder
+from .flow import Engine, Flow
+from .limits import Limits
+
+MARGIN = 0.1
+"""How far inside each limit the bounds lie, in the unit of `Limits`."""
+_HALVINGS = 40
+_SCALE_GRID = 0.01
+_FAR_FROM_A_LIMIT = 0.45  # as a share of the bound with no vehicles
+
+
+class Headroom:
+    """Loads are per station, at these buses. A *scale* is the feeder's own load as a share of nominal."""
+
+    def __init__(self, feeder: Feeder, buses: Ints) -> None:
+        self._feeder, self._network = feeder, feeder.network
+        self._at = np.searchsorted(feeder.network.buses, buses)
+        self._rough_bounds = cache(lambda grid: self._bounds_at(grid * _SCALE_GRID, np.zeros(len(buses))))
+
+    def safe_kw(self, scale: float, wanted_kw: Floats) -> Floats:
+        """As much of what is wanted as the stations can all take together: what enforcement would leave."""
+        outcome = resolve(self._on_buses(wanted_kw), lambda kw: self._solve(scale, kw), self._limits, enforce=True)
+        return outcome.kw[self._at]
+
+    @cached_property
+    def per_kw(self) -> Floats:
+        """For each limit that charging can break and each station, what a kW there uses of it."""
+        per_kw: Floats = np.maximum(self._limits.excess_per_kw[np.ix_(self._breakable, self._at)], 0.0)
+        return per_kw
+
+    def bounds(self, scales: Floats, station_kw: Floats) -> Floats:
+        """For each period, the `per_kw @ kW` at which each limit is met.
+
+        It comes from an AC solve at the given kW wherever those are anywhere near a limit.
+        """
+        bounds = np.array([self._rough_bounds(math.ceil(scale / _SCALE_GRID)) for scale in scales])
+        for period in np.flatnonzero((station_kw @ self.per_kw.T >= _FAR_FROM_A_LIMIT * bounds).any(axis=1)):
+            bounds[period] = self._bounds_at(scales[period], station_kw[period])
+        return bounds
+
+    def _bounds_at(self, scale: float, kw: Floats) -> Floats:
+        for _ in range(_HALVINGS):
+            if flow := self._solve(scale, self._on_buses(kw)):
+                return np.maximum(self.per_kw @ kw - self._limits.excess(flow)[self._breakable] - MARGIN, 0.0)
+            kw = kw / 2
+        return np.zeros(len(self.per_kw))
+
+    @cached_property
+    def _engine(self) -> Engine:
+        """The fast engine wherever it can serve, as plans take many solves."""
+        return self._feeder.engine if beyond_fast_engine(self._network) else FastEngine(self._network)
+
+    @cached_property
+    def _limits(self) -> Limits:
+        settings = self._feeder.settings
+        return Limits(self._network, self._engine, settings.v_min_pu, settings.v_max_pu)
+
+    @cached_property
+    def _breakable(self) -> Ints:
+        return np.flatnonzero((self._limits.excess_per_kw[:, self._at] > 0).any(axis=1))
+
+    def _on_buses(self, station_kw: Floats) -> Floats:
+        return np.bincount(self._at, station_kw, len(self._network.buses)).astype(float)
+
+    def _solve(self, scale: float, added_kw: Floats) -> Flow | None:
+        return self._engine.solve(scale * self._network.load_kw + added_kw, scale * self._network.load_kvar)

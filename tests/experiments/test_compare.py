@@ -1,0 +1,125 @@
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import ROOT, fleetbid, scenario, strategy_file
+
+from fleetbid.core import InputError
+from fleetbid.experiments import Scenario, compare, load, run
+from fleetbid.experiments.intervals import Estimate
+from fleetbid.experiments.scoreboard import COST, Scoreboard
+
+SMALL = scenario(
+    {"name": "a", "vehicles": 15, "options": {"ties": "even"}}, {"name": "b", "vehicles": 10, "strategy": "delayed"}
+)
+FAST = ["--set", "time.step_minutes=60", "--set", "feeder.network=none"]
+
+
+def test_an_interval_is_students():
+    assert Estimate.of(pd.Series([1, 2, 3])) == pytest.approx((2, 4.3027 / 3**0.5), abs=1e-4)
+    assert Estimate.of(pd.Series([1.5])).text(".1f", signed=True) == "+1.5"
+
+
+def test_every_aggregator_takes_each_strategy_on_the_same_seeds():
+    runs = compare(SMALL, ["uncontrolled", "price-ranking"], seeds=3).runs
+    assert list(zip(runs.strategy, runs.seed, runs.status, strict=True)) == [
+        (name, seed, "ok") for name in ("uncontrolled", "price-ranking") for seed in (1, 2, 3)
+    ]
+    alone, best = (
+        run(SMALL.changed({"seed": 2, "aggregators.a.strategy": name, "aggregators.b.strategy": name})).metrics
+        for name in ("uncontrolled", "social-optimum")
+    )
+    assert runs.cost_per_mwh[1] == alone["cost_per_mwh"]
+    assert runs.gap[1] == pytest.approx(alone["system_cost"] - best["system_cost"])
+    assert (runs.gap > 0).all()
+
+    paired = runs.cost_per_mwh[3:].to_numpy() - runs.cost_per_mwh[:3].to_numpy()
+    expected = (paired.mean(), 4.3027 * np.std(paired, ddof=1) / 3**0.5)
+    assert Scoreboard(runs, None).difference(COST, "price-ranking") == pytest.approx(expected, rel=1e-4)
+
+
+def test_as_changes_one_aggregator_and_reports_its_own_cost():
+    runs = compare(
+        SMALL, ['price-ranking{ties="earliest"}', "uncontrolled"], as_name="a", seeds=[7], yardstick=False
+    ).runs
+    alone = run(SMALL.changed({"seed": 7, "aggregators.a.strategy": "uncontrolled"})).metrics
+    assert runs["b.cost_per_mwh"][1] == alone["b.cost_per_mwh"]
+    assert Scoreboard(runs, "a").tables()[0][1]["Cost per MWh"].startswith(f"{alone['a.cost_per_mwh']:.2f}\n+")
+    assert runs.gap.isna().all()
+
+
+def test_saving_by_leaving_drivers_short_does_not_win(tmp_path):
+    miser = strategy_file(
+        tmp_path / "mine.py", "def dispatch(self, now):\n    return now.max_kw * (now.time.hour == 3)"
+    )
+    runs = compare(SMALL, [miser, "uncontrolled"], seeds=2).runs.set_index("strategy")
+    assert runs.cost_per_mwh[miser].max() < runs.cost_per_mwh["uncontrolled"].min()
+    assert runs.system_cost[miser].max() < runs.system_cost["uncontrolled"].min()
+    assert runs.gap[miser].min() > runs.gap["uncontrolled"].max()
+    board = Scoreboard(runs.reset_index(), None)
+    assert [row["Strategy"] for row in board.tables()[0]] == ["uncontrolled", f"{miser} (short)"]
+    assert board.verdict().startswith("uncontrolled costs least")
+
+
+@pytest.mark.parametrize(
+    ("strategies", "keywords", "message"),
+    [
+        (["valey-fill"], {}, 'Did you mean "valley-fill"'),
+        (["delayed", "delayed"], {}, "only once"),
+        (["delayed{strikt=true}"], {}, 'Did you mean "strict"'),
+        (["delayed{strict}"], {}, "no TOML table"),
+        (["delayed"], {"as_name": "c"}, 'no aggregator "c"'),
+        (["delayed"], {"seeds": 0}, "at least one seed"),
+    ],
+)
+def test_a_bad_comparison_is_refused(strategies, keywords, message):
+    with pytest.raises(InputError, match=message):
+        compare(SMALL, strategies, **keywords)
+
+
+def test_a_slip_in_an_option_is_not_dropped_with_the_old_strategy():
+    slipped = Scenario.from_file("tiny", overrides={"aggregators.north.options.feeder_awre": True})
+    with pytest.raises(InputError, match='Did you mean "feeder_aware"'):
+        compare(slipped, ["valley-fill"])
+
+
+def test_the_command_saves_failed_runs_too_and_its_report_can_be_rebuilt(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    strategy_file(tmp_path / "<i>.py", "def dispatch(self, now):\n    raise ValueError('<b>no</b>')")
+    listed = 'uncontrolled, delayed{window=["01:00","05:00"],strict=false},<i>.py:Mine'
+    result = fleetbid("compare", "tiny", "--strategies", listed, "--seeds", 2, "--out", "out", *FAST)
+    assert result.exit_code == 1
+    assert "2 of 6 runs failed" in result.stderr
+    assert "±" in result.stdout
+    runs, page = pd.read_parquet("out/runs.parquet"), (tmp_path / "out/report.html").read_text()
+    assert list(runs.status) == ["ok"] * 4 + ["failed"] * 2
+    assert "ValueError: <b>no</b>" in runs.error[5]
+    assert "&lt;b&gt;no" in page
+    (tmp_path / "out/report.html").unlink()
+    assert fleetbid("report", "out").exit_code == 0
+    assert (tmp_path / "out/report.html").read_text() == page
+    with pytest.raises(InputError, match="holds a comparison"):
+        load("out")
+
+
+@pytest.mark.parametrize(
+    ("name", "rows", "words"), [("strategies", 28, "costs least"), ("valley-vs-ramp", 24, "where the thesis")]
+)
+def test_a_study_runs_at_its_quick_size(tmp_path, name, rows, words):
+    assert name in fleetbid("study").stdout
+    assert fleetbid("study", name, "--out", tmp_path, "--quick").exit_code == 0
+    runs, page = pd.read_parquet(tmp_path / "runs.parquet"), (tmp_path / "report.html").read_text()
+    assert list(runs.status) == ["ok"] * rows
+    assert words in page
+    assert fleetbid("report", tmp_path).exit_code == 0
+    assert (tmp_path / "report.html").read_text() == page
+
+
+def test_a_copy_of_a_study_runs_and_is_never_run_by_report(tmp_path):
+    copy = shutil.copy(ROOT / "experiments/studies/strategies.py", tmp_path / "mine.py")
+    copy.write_text(copy.read_text() + "\nSTRATEGIES = ['delayed']\n")
+    assert fleetbid("study", copy, "--out", tmp_path / "out", "--quick").exit_code == 0
+    assert set(pd.read_parquet(tmp_path / "out/runs.parquet").strategy) == {"delayed"}
+    assert "Run that again" in fleetbid("report", tmp_path / "out").stderr
+    assert 'Did you mean "strategies"' in fleetbid("study", "strategy", "--out", tmp_path).stderr
