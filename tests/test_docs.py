@@ -12,7 +12,7 @@ import pytest
 from cases import ROOT, fleetbid
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)
+BLOCK = re.compile(r"```(python|toml|sh)\n(.*?)```", re.DOTALL)
 
 
 def run_command(line):
@@ -31,16 +31,16 @@ def run_command(line):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
 def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
-    """A Python block that starts with a file's name is saved under it; any other is run."""
+    """A block that starts with a file's name is saved under it; any other is run."""
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "examples", "examples")
     for language, code in BLOCK.findall(page.read_text()):
         if language == "sh":
             for line in code.splitlines():
                 run_command(line)
-        elif named := re.match(r"# (\w+\.py)\n", code):
+        elif named := re.match(r"# (\w+\.\w+)\n", code):
             Path(named[1]).write_text(code)
-        else:
+        elif language == "python":
             exec(compile(code, page.name, "exec"), {"__name__": "__main__"})
 
 
