@@ -1,44 +1,71 @@
-"""An aggregator: customers, a strategy and an account. It shows the strategy its views and checks its answers."""
+"""An aggregator: customers, a strategy and an account."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING
 
 import mesa
 import numpy as np
 
 from ..core.arrays import Floats, Ints
-from ..core.errors import InputError
-from ..core.user_code import describe_failure
-from ..market.bids import Bid, checked
+from ..core.streams import stream
+from ..market.bids import Bid
+from .contract import Contract, SplitDesk
+from .desk import Desk
 from .fleet import Fleet
+from .rules import Delay, within_ramp
 from .sessions import Customers
 from .settings import AggregatorSettings
+from .strategies.registry import create_strategy
+from .strategies.social_optimum import SocialOptimum
 from .strategy import Strategy
 from .vehicle import Vehicle
 from .viewer import Viewer
-from .views import Day, Now
 
 if TYPE_CHECKING:
     from .model import FleetModel
 
-_Answer = TypeVar("_Answer")
-
 
 class Aggregator(mesa.Agent):
+    """Per step, `requested_kw` is what its strategy asked, and `allowed_kw` what the market's rules made of that."""
+
     model: "FleetModel"
 
     def __init__(
         self, model: "FleetModel", number: int, settings: AggregatorSettings, strategy: Strategy, customers: Customers
     ) -> None:
         super().__init__(model)
-        self.number, self.settings, self.strategy = number, settings, strategy
-        self.name = settings.name
+        self.number, self.settings, self.name = number, settings, settings.name
         self.fleet = Fleet(customers, model.clock.step_hours)
-        self.vehicles: list[Vehicle] = []
-        self.requested_kw, self.metered_kw = np.zeros((2, model.clock.steps))
-        """Per step."""
+        self.agents_by_number: list[Vehicle] = []
+        self.requested_kw, self.allowed_kw, self.metered_kw = np.zeros((3, model.clock.steps))
         self._station_of_session = np.searchsorted(model.stations.buses, self.fleet.sessions.bus)
         self._viewer = Viewer(self, customers)
+        self._own_desk = Desk(self.name, strategy)
+        self._desk: Desk | SplitDesk = self._own_desk
+
+        self._contract, self._delay = None, None
+        if settings.contract_share:
+            self._contract = Contract(settings.contract_share, settings.contract_prices or ())
+            model.market.contract_price[:, number] = self._contract.price(model.clock.time)
+            if not isinstance(strategy, SocialOptimum):  # who pays what does not change the yardstick's one plan
+                twin = create_strategy(settings.strategy, settings.options, f"aggregators.{self.name}")
+                self._desk = SplitDesk(self._contract, self._own_desk, Desk(self.name, twin))
+        if minutes := model.market.settings.random_delay_minutes:
+            # Not keyed by its name, so that equal fleets get equal delays.
+            shares = stream(model.scenario_seed, "delays").random(len(customers.vehicle_ids))
+            self._delay = Delay(shares * minutes * 60 / model.clock.step_s)
+
+    @property
+    def strategy(self) -> Strategy:
+        return self._own_desk.strategy
+
+    @strategy.setter
+    def strategy(self, strategy: Strategy) -> None:
+        self._own_desk.strategy = strategy
+
+    @property
+    def vehicles(self) -> list[Vehicle]:
+        """Its customers today."""
+        return [self.agents_by_number[number] for number in np.flatnonzero(self.fleet.is_customer)]
 
     @property
     def power_kw(self) -> float:
@@ -48,83 +75,72 @@ class Aggregator(mesa.Agent):
     @property
     def cost(self) -> float:
         """All that it has paid so far, at the market's scale."""
-        return self.model.market.ledger.balance(self.number)
+        return float(self.model.market.ledger.costs(slice(None))[self.number])
 
     def installed_kw(self) -> Floats:
-        """Per station: the charger power of the vehicles that use it."""
+        """Per station: the charger power of the customers who use it."""
         sessions, stations = self.fleet.sessions, len(self.model.stations.buses)
         first = np.unique(sessions.vehicle * stations + self._station_of_session, return_index=True)[1]
-        return self._per_station(self._station_of_session[first], sessions.max_kw[first])
+        kw = sessions.max_kw[first] * self.fleet.is_customer[sessions.vehicle[first]]
+        return self._per_station(self._station_of_session[first], kw)
 
     def plug_and_unplug(self) -> Floats:
         """Let vehicles come and go, and return what those present could draw at each station."""
         left, came = self.fleet.plug_and_unplug(self.model.now)
         vehicle = self.fleet.sessions.vehicle
-        for session in left.tolist():
-            self.vehicles[vehicle[session]].unplug()
+        for number in vehicle[left].tolist():
+            if self.agents_by_number[number].aggregator is self:  # or it has just plugged in with a rival
+                self.agents_by_number[number].unplug()
         for session in came.tolist():
-            self.vehicles[vehicle[session]].plug_in(session)
-        self._station = self._station_of_session[self.fleet.plugged]
+            agent = self.agents_by_number[vehicle[session]]
+            agent.aggregator = self
+            agent.plug_in(session)
+        if self._delay:
+            self._delay.forget(vehicle[came])
+        self._station, self._vehicle = self._station_of_session[self.fleet.plugged], vehicle[self.fleet.plugged]
         return self._per_station(self._station, self.fleet.most_kw)
 
     def bid(self) -> list[Bid]:
-        day = self._viewer.day()
-        if not hasattr(self.strategy, "bid"):
-            return []
-        return self._ask("bid", day, lambda offered: checked(offered, len(day.time)))
+        bids = self._desk.bid(self._viewer.day())
+        if isinstance(self._desk, SplitDesk):
+            self.model.market.schedule_contract(self._desk.scheduled_kw)
+        return bids
 
     def dispatch(self) -> Floats:
-        """What it asks for at each station."""
-        answer_kw = self._ask("dispatch", self._viewer.now(), self._checked_kw)
-        self._asked_kw = np.minimum(np.maximum(answer_kw, 0.0), self.fleet.most_kw)
-        self.requested_kw[self.model.now] = self._asked_kw.sum()
+        """At each station: what its strategy asks, and what it then requests under the market's rules."""
+        step = self.model.now
+        told_kw = np.minimum(np.maximum(self._desk.dispatch(self._viewer.now()), 0.0), self.fleet.most_kw)
+        self._asked_kw = self._under_rules(step, told_kw)
+        self.requested_kw[step], self.allowed_kw[step] = told_kw.sum(), self._asked_kw.sum()
         self._request_kw = self._per_station(self._station, self._asked_kw)
-        return self._request_kw
+        is_unchanged = self._asked_kw is told_kw
+        return np.array(
+            [self._request_kw if is_unchanged else self._per_station(self._station, told_kw), self._request_kw]
+        )
 
-    def charge(self, granted: Floats) -> float:
-        """Charge with the share of its request that each station granted, and return the metered kW."""
+    def charge(self, granted: Floats) -> tuple[float, float]:
+        """Charge with the share of its request that each station granted. Returns all kW, and the contract's."""
         step, kw = self.model.now, self._asked_kw
         if (granted < 1).any():
             cut_kw = self.fleet.pass_on_cut(step, kw, self._station, granted * self._request_kw)
             kw = np.where(granted[self._station] < 1, cut_kw, kw)
         self.fleet.charge(kw)
         self.metered_kw[step] = kw.sum()
-        return float(self.metered_kw[step])
+        if self._contract:
+            self._contract.last_kw = float(kw[self._contract.covers(self._vehicle)].sum())
+        return float(self.metered_kw[step]), self._contract.last_kw if self._contract else 0.0
+
+    def _under_rules(self, step: int, kw: Floats) -> Floats:
+        fleet, limit_kw = self.fleet, self.model.market.ramp_limit_kw
+        if self._delay:
+            kw = np.minimum(self._delay.follow(step, self._vehicle, kw), fleet.most_kw)
+        if limit_kw is not None:
+            last_kw = self.metered_kw[step - 1] if step else 0.0
+            flowing_kw = fleet.power_kw[self._vehicle]
+            kw = within_ramp(
+                kw, flowing_kw, fleet.most_kw, fleet.urgent_kw(step), last_kw - limit_kw, last_kw + limit_kw
+            )
+        return kw
 
     def _per_station(self, station: Ints, kw: Floats) -> Floats:
         return np.bincount(station, kw, len(self.model.stations.buses)).astype(float)
-
-    def _ask(self, method: str, view: Day | Now, check: Callable[[Any], _Answer]) -> _Answer:
-        """Call the strategy, and turn whatever goes wrong into an error that says who, when and why."""
-        try:
-            answer = getattr(self.strategy, method)(view)
-        except (Exception, SystemExit) as error:
-            raise self._fault(method, describe_failure(error, type(self.strategy))) from error
-        try:
-            return check(answer)
-        except InputError as error:
-            raise self._fault(method, str(error)) from None
-
-    def _fault(self, method: str, what: str) -> InputError:
-        who = f"{type(self.strategy).__name__}.{method}"
-        return InputError(f"aggregators.{self.name}: at {self.model.local_time:%Y-%m-%d %H:%M}, {who} {what}")
-
-    def _checked_kw(self, answer: Any) -> Floats:
-        plugged = self.fleet.plugged
-        wanted = f"It must return kW for each of the {len(plugged)} plugged-in vehicles."
-        try:
-            kw = np.asarray(answer)
-            if answer is None or kw.dtype.kind not in "biufO":
-                raise TypeError
-            kw = kw.astype(float, copy=False)
-        except (TypeError, ValueError):
-            raise InputError(f"returned {type(answer).__name__}, not numbers. {wanted}") from None
-        if kw.shape != plugged.shape:
-            got = f"{len(kw)} values" if kw.ndim == 1 else f"shape {kw.shape}" if kw.ndim else "a single number"
-            raise InputError(f"returned the wrong length: {got}. {wanted}")
-        if (is_nan := np.isnan(kw)).any():
-            vehicle = self.fleet.sessions.vehicle[plugged[is_nan.argmax()]]
-            raise InputError(
-                f'returned NaN for {is_nan.sum()} vehicle(s), the first "{self.fleet.vehicle_ids[vehicle]}".'
-            )
-        return kw

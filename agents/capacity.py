@@ -1,7 +1,7 @@
 """What stations and the feeder can carry, divided among the aggregators by their charger power."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -39,12 +39,12 @@ class Capacity:
         own_kw: Floats = self.installed_kw.sum(axis=0) if aggregator is None else self.installed_kw[aggregator]
         return own_kw
 
-    def limits(self, aggregator: int | None, scales: Floats, *, stations: bool = True) -> Limits | None:
+    def limits(self, aggregator: int | None, scales: Floats, *, stations: bool, part: float) -> Limits | None:
         """One aggregator's share of every limit, or the whole, for periods in which the feeder has these scales.
 
         The shares of a limit add up to 1, so plans that keep to them are safe together.
         """
-        total_kw, own_kw = self.own_kw(None), self.own_kw(aggregator)
+        total_kw, own_kw = self.own_kw(None), self.own_kw(aggregator) * part
         at_station, headroom = share_of(own_kw, total_kw), self.headroom
         is_limited = np.isfinite(self.stations.limit_kw) & stations
         most_kw = self.stations.limit_kw[is_limited] * at_station[is_limited] - _STATION_LEEWAY_KW
@@ -69,6 +69,11 @@ class Outlook:
     aggregator: int | None
     scales: Floats
     """Per step from the gate: the feeder's own load to plan for, as a share of nominal."""
+    share: float = 1.0
+    """The part of the aggregator's fleet that plans with it."""
+
+    def part(self, share: float) -> "Outlook":
+        return replace(self, share=self.share * share)
 
     @property
     def stations(self) -> int:
@@ -83,4 +88,4 @@ class Outlook:
 
     def limits(self, edges: Ints, *, stations: bool = True) -> Limits | None:
         highest = np.maximum.reduceat(self.scales[: edges[-1]], edges[:-1])
-        return self.capacity.limits(self.aggregator, highest, stations=stations)
+        return self.capacity.limits(self.aggregator, highest, stations=stations, part=self.share)

@@ -28,6 +28,10 @@ class Fleet:
         """Per vehicle: what it drew in the latest step."""
         self.most_kw = np.zeros(0)
         """What each plugged-in vehicle's charger and battery can take in this step."""
+        self.is_customer = np.ones(len(self.vehicle_ids), bool)
+        """Per vehicle. It is false for some only where drivers switch, and every fleet then lists them all."""
+        self.is_own = np.ones(len(self.sessions), bool)
+        """Per session: whether its vehicle was a customer when it arrived."""
         self._arrived = 0
 
     def plug_and_unplug(self, step: int) -> tuple[Ints, Ints]:
@@ -35,13 +39,26 @@ class Fleet:
         sessions = self.sessions
         has_left = sessions.departure[self.plugged] <= step
         left = self.plugged[has_left]
-        came = np.arange(self._arrived, np.searchsorted(sessions.arrival, step, side="right"))
-        self._arrived += len(came)
+        came = self.admit(step)
         came = came[sessions.departure[came] > step]
         self.plugged = np.concatenate([self.plugged[~has_left], came])
         self.power_kw[sessions.vehicle[left]] = 0.0
         self.most_kw = np.minimum(sessions.max_kw[self.plugged], self.remaining_kwh[self.plugged] / self.step_hours)
         return left, came
+
+    def admit(self, step: int) -> Ints:
+        """Its customers' sessions among those that have arrived since the last call."""
+        came = np.arange(self._arrived, np.searchsorted(self.sessions.arrival, step, side="right"))
+        self._arrived += len(came)
+        self.is_own[came] = self.is_customer[self.sessions.vehicle[came]]
+        return came[self.is_own[came]]
+
+    def of_customers(self, sessions: Sessions) -> Sessions:
+        return sessions if self.is_customer.all() else sessions[self.is_customer[sessions.vehicle]]
+
+    def urgent_kw(self, step: int) -> Floats:
+        remaining_kwh, max_kw = self.remaining_kwh[self.plugged], self.sessions.max_kw[self.plugged]
+        return cannot_wait_kw(remaining_kwh, max_kw, self.steps_left(step), self.step_hours)
 
     def steps_left(self, step: int) -> Ints:
         return np.maximum(self.sessions.stated_departure[self.plugged] - step, 1)
@@ -57,8 +74,7 @@ class Fleet:
 
     def pass_on_cut(self, step: int, asked_kw: Floats, station: Ints, granted_kw: Floats) -> Floats:
         """Share each station's grant among the vehicles there. Power that cannot wait is served first."""
-        remaining_kwh, max_kw = self.remaining_kwh[self.plugged], self.sessions.max_kw[self.plugged]
-        urgent_kw = np.minimum(cannot_wait_kw(remaining_kwh, max_kw, self.steps_left(step), self.step_hours), asked_kw)
+        urgent_kw = np.minimum(self.urgent_kw(step), asked_kw)
         given_kw = np.zeros_like(asked_kw)
         for wanted_kw in (urgent_kw, asked_kw - urgent_kw):
             total_kw = np.bincount(station, wanted_kw, len(granted_kw)).astype(float)

@@ -20,8 +20,10 @@ from .aggregator import Aggregator
 from .capacity import Capacity
 from .commuters import Commuters
 from .logged import LoggedCustomers
+from .pool import Pool
+from .retail import Retail
 from .sessions import Customers
-from .settings import AggregatorSettings, StationSettings
+from .settings import AggregatorSettings, DriverSettings, StationSettings
 from .sites import Sites, check_buses
 from .station import Station, Stations
 from .strategies.social_optimum import attach_yardstick
@@ -43,6 +45,7 @@ class FleetModel(mesa.Model):
         feeder: Feeder | None,
         stations: Sequence[StationSettings],
         aggregators: Sequence[tuple[AggregatorSettings, Strategy]],
+        drivers: DriverSettings,
         notes: Notes,
         vehicle_class: type[Vehicle] = Vehicle,
         station_class: type[Station] = Station,
@@ -64,12 +67,18 @@ class FleetModel(mesa.Model):
         self.stations = self._stations(stations, customers, network)
         for number in range(len(self.stations.buses)):
             station_class(self, self.stations, number)
+        pool = (
+            Pool(dict(zip((own.name for own, _ in by_name), customers, strict=True)))
+            if drivers.switching_share
+            else None
+        )
         for number, ((settings, strategy), own) in enumerate(zip(by_name, customers, strict=True)):
-            aggregator = aggregator_class(self, number, settings, strategy, own)
-            aggregator.vehicles = [vehicle_class(self, aggregator, row) for row in range(len(own.vehicle_ids))]
+            aggregator_class(self, number, settings, strategy, pool or own)
         self.aggregators = self.agents_by_type[aggregator_class]
-        headroom = Headroom(feeder, self.stations.buses) if feeder else None
-        self.capacity = Capacity(self.stations, headroom, np.array(self.aggregators.map("installed_kw")))
+        self._create_vehicles(vehicle_class, pool)
+        self.retail = Retail(self, drivers, pool.first_owner.copy() if pool else None)
+        self._headroom = Headroom(feeder, self.stations.buses) if feeder else None
+        self._drivers_switch = pool is not None
         attach_yardstick(self)
 
     def step(self) -> None:
@@ -77,17 +86,20 @@ class FleetModel(mesa.Model):
             raise RuntimeError(f"the run has ended: all its {self.clock.steps} steps are done")
         self.local_time = self.clock.time[self.now]
         with self.stopwatch("vehicles"):
+            if is_gate := self.market.open_gate(self.now):
+                self._open_day()
             plugged_kw = np.array(self.aggregators.map("plug_and_unplug"))
             self.room_kw = self.capacity.room(self.feeder_scale(self.market.load.base_mw[self.now]), plugged_kw)
         with self.stopwatch("day_ahead"):
-            if self.market.open_gate(self.now):
+            if is_gate:
                 self.market.clear_day_ahead(self.aggregators.map("bid"))
         with self.stopwatch("dispatch"):
-            requests_kw = np.array(self.aggregators.map("dispatch"))
+            told_kw, asked_kw = np.sum(self.aggregators.map("dispatch"), axis=0)
         with self.stopwatch("feeder"):
-            granted = self.stations.serve(self.now, requests_kw, self._through_feeder)
+            granted = self.stations.serve(self.now, told_kw, asked_kw, self._through_feeder)
         with self.stopwatch("real_time"):
-            self.market.settle(self.now, np.array(self.aggregators.map("charge", granted)))
+            self.market.settle(self.now, *np.transpose(self.aggregators.map("charge", granted)))
+            self.retail.bill(self.now)
         self.now += 1
         self.running = self.now < self.clock.steps
 
@@ -98,6 +110,23 @@ class FleetModel(mesa.Model):
     def release(self) -> None:
         """Let the model be freed: Mesa 3.3 keeps every model alive in its table of agent ids."""
         getattr(mesa.Agent, "_ids", {}).pop(self, None)
+
+    def _open_day(self) -> None:
+        self.retail.open_day()
+        if self.now == 0 or self._drivers_switch:
+            self.capacity = Capacity(self.stations, self._headroom, np.array(self.aggregators.map("installed_kw")))
+
+    def _create_vehicles(self, vehicle_class: type[Vehicle], pool: Pool | None) -> None:
+        aggregators = list(self.aggregators)
+        pooled = [
+            vehicle_class(self, aggregators[owner], row) for row, owner in enumerate(pool.first_owner if pool else ())
+        ]
+        for own in aggregators:
+            own.agents_by_number = pooled or [
+                vehicle_class(self, own, row) for row in range(len(own.fleet.vehicle_ids))
+            ]
+            if pool:
+                own.fleet.is_customer = pool.first_owner == own.number
 
     def _through_feeder(self, asked_kw: Floats) -> Floats:
         return self.feeder.deliver(self.now, self.stations.buses, asked_kw) if self.feeder else asked_kw

@@ -1,8 +1,8 @@
 """On/off charging under a power cap per slot (Ganger and Ewaisha, §IV).
 
 The highest charger power goes first and takes its cheapest slots, but a slot is taken only if the vehicles
-still waiting can finish. The proof that they can is kept at hand: a complete schedule, first packed by deadline,
-in which they are moved aside. So only that first packing can fail, and no vehicle is checked twice over.
+still waiting can finish. The proof that they can is kept at hand: a complete schedule in which they are moved
+aside. It is first packed by deadline or, if that fails, by power; nothing after that can fail.
 """
 
 import numpy as np
@@ -18,9 +18,15 @@ def allocate(price: Floats, cap_kw: Floats, arrival: Ints, departure: Ints, slot
     may = (order >= arrival[:, None]) & (order < departure[:, None]) & (cap_kw[order] + _ROUNDING_KW >= max_kw[:, None])
     is_on: Bools = may & (may.cumsum(axis=1) <= slots[:, None])
     if (max_kw @ is_on > cap_kw[order] + _ROUNDING_KW).any():
-        packing = _Packing(may, max_kw, cap_kw[order] + _ROUNDING_KW)
-        for vehicle in np.lexsort((-max_kw, may.sum(axis=1) - slots, departure)):
-            packing.pack(vehicle, slots[vehicle])
+        orders = np.lexsort((-max_kw, may.sum(axis=1) - slots, departure)), np.argsort(-max_kw, kind="stable")
+        packings = []
+        for queue in orders:
+            packings.append(packing := _Packing(may, max_kw, cap_kw[order] + _ROUNDING_KW))
+            for vehicle in queue:
+                packing.pack(vehicle, slots[vehicle])
+            if packing.is_on.sum() == is_on.sum():
+                break
+        packing = max(packings, key=lambda packing: (max_kw @ packing.is_on).sum())
         for vehicle in np.lexsort((departure, -max_kw)):
             packing.settle(vehicle)
         is_on = packing.is_on

@@ -22,6 +22,15 @@ class StationSettings(Settings):
     """The most that all vehicles there may draw together."""
 
 
+class DriverSettings(Settings):
+    switching_share: float = Field(0.0, ge=0, le=1)
+    """The share of drivers who choose their aggregator afresh each day. 0 keeps everyone where they are."""
+    indifference_per_mwh: float = Field(3.0, gt=0)
+    """An aggregator that feels dearer by this much is chosen e times less often (assumed)."""
+    shortfall_price_per_mwh: float = Field(1000.0, ge=0)
+    """Drivers feel a retail price as higher by this, times the aggregator's recent share of shortfall (assumed)."""
+
+
 class TravelSettings(Settings):
     home_hour_mean: float = Field(17.6, ge=0, le=24)
     """When a commuter comes home, in hours from midnight (Huang's normal fit to the 2009 US travel survey)."""
@@ -73,6 +82,21 @@ class AggregatorSettings(Settings):
     """What it bids on: a "forecast" of the day's sessions, or "perfect" knowledge of what drivers will state."""
     departure_error_minutes: float = Field(0.0, ge=0, le=1440)
     """Standard deviation of the difference between when a driver leaves and when they said."""
+    price_forecast: Literal["base-load", "yesterday", "smoothed"] = "base-load"
+    """Its forecast of day-ahead prices: the published price of the "base-load", the cleared prices of "yesterday",
+    or a "smoothed" history of those. The first day always uses the first."""
+    price_smoothing: float = Field(0.3, gt=0, le=1)
+    """For "smoothed": the weight of the latest day."""
+    price_noise_per_mwh: float = Field(0.0, ge=0)
+    """Standard deviation of its own error in each interval's price forecast."""
+    contract_share: float = Field(0.0, ge=0, le=1)
+    """The share of its vehicles whose energy comes from a bilateral contract, and not from the market."""
+    contract_prices: tuple[float, ...] | None = Field(None, min_length=1, examples=[[25.0]])
+    """The contract's price, or a list of prices that is spread evenly over the day from midnight."""
+    retail_price: float | None = Field(None, examples=[60])
+    """What its drivers pay per MWh. With neither this nor retail_margin, it has no revenue."""
+    retail_margin: float | None = Field(None, examples=[5])
+    """Instead, they pay its cost per MWh of the last 7 days plus this. Default: 0 if drivers switch."""
     travel: TravelSettings = TravelSettings()
     """The commuter model that vehicles are drawn from."""
 
@@ -82,6 +106,19 @@ class AggregatorSettings(Settings):
         if isinstance(given, Mapping) and given.get("sessions") is None and given.get("vehicles") is None:
             return {**given, "vehicles": _DEFAULT_VEHICLES}
         return given
+
+    @field_validator("contract_prices", mode="before")
+    @classmethod
+    def _one_price_or_many(cls, prices: Any) -> Any:
+        return [prices] if isinstance(prices, int | float) and not isinstance(prices, bool) else prices
+
+    @model_validator(mode="after")
+    def _has_its_prices(self) -> Self:
+        if self.contract_share and self.contract_prices is None:
+            raise InputError("contract_share needs contract_prices.")
+        if self.retail_price is not None and self.retail_margin is not None:
+            raise InputError("give retail_price or retail_margin, not both.")
+        return self
 
     @field_validator("name")
     @classmethod

@@ -22,6 +22,9 @@ class _NoLimits:
     def station_of(self, bus: Ints) -> Ints:
         return np.zeros_like(bus)
 
+    def part(self, share: float) -> "_NoLimits":
+        return self
+
     def limits(self, edges: Ints, *, stations: bool = True) -> None:
         return None
 
@@ -49,6 +52,8 @@ def stand_in_day(**given: Any) -> Day:
         "foresight": "forecast",
         "price_curve": FLAT,
         "deviation_penalty_per_mwh": 0.0,
+        "ramp_limit_kw": None,
+        "ramp_charge_curve": FLAT,
         "rng": np.random.default_rng(1),
         "_grid": _NoLimits(),
     }
@@ -78,6 +83,7 @@ def stand_in_now(**given: Any) -> Now:
         "last_price": float(cleared["cleared_price"][step]),
         "last_ramp_cost": 0.0,
         "last_load_mw": float(day.load_forecast_mw[max(step - 1, 0)]),
+        "last_kw": 0.0,
         "last_cut_kw": 0.0,
         "day_ahead_kw": float(cleared["cleared_kw"][step]),
         "day_ahead_price": float(cleared["cleared_price"][step]),

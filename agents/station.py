@@ -16,15 +16,16 @@ class Stations:
         self.requested_kw, self.delivered_kw = np.zeros((2, steps, len(buses)))
         self.latest_step = 0
 
-    def serve(self, step: int, requests_kw: Floats, feeder: Callable[[Floats], Floats]) -> Floats:
+    def serve(self, step: int, told_kw: Floats, asked_kw: Floats, feeder: Callable[[Floats], Floats]) -> Floats:
         """The share of its request that every aggregator gets at each station.
 
-        `requests_kw` is per aggregator and station, and `feeder` says what it delivers of each station's load.
+        Per station, strategies want `told_kw`, which the market's rules make `asked_kw`. `feeder` says what it
+        delivers of each station's load.
         """
         self.latest_step = step
-        requested_kw = self.requested_kw[step] = requests_kw.sum(axis=0)
-        delivered_kw = self.delivered_kw[step] = feeder(np.minimum(requested_kw, self.limit_kw))
-        return np.where(delivered_kw < requested_kw, share_of(delivered_kw, requested_kw), 1.0)
+        self.requested_kw[step] = told_kw
+        delivered_kw = self.delivered_kw[step] = feeder(np.minimum(asked_kw, self.limit_kw))
+        return np.where(delivered_kw < asked_kw, share_of(delivered_kw, asked_kw), 1.0)
 
 
 class Station(mesa.Agent):

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..core.arrays import Floats, read_only
+from ..core.arrays import Floats, Ints, read_only
 from ..core.streams import stream
 from .capacity import Outlook
+from .price_beliefs import PriceBeliefs
 from .sessions import Customers, Sessions
 from .views import Day, Now
 
@@ -21,6 +22,7 @@ class Viewer:
     def __init__(self, aggregator: "Aggregator", customers: Customers) -> None:
         self._aggregator, self._model, self._customers = aggregator, aggregator.model, customers
         self._rng = stream(aggregator.model.scenario_seed, aggregator.name, "strategy")
+        self._beliefs = PriceBeliefs(aggregator.settings, self._model.scenario_seed, self._model.market.interval_steps)
 
     def day(self) -> Day:
         model, own = self._model, self._aggregator
@@ -28,15 +30,18 @@ class Viewer:
         today = market.today
         outlook = slice(today.start, today.start + clock.outlook_steps)
         cautious_mw = market.load.forecast_mw[outlook] * (1 + _FORECAST_ERRORS_ALLOWED_FOR * market.forecast_error)
+        last_day = self._last_day()
+        published = market.price_forecast[outlook]
+        price = self._beliefs.outlook(published, None if last_day is None else market.day_ahead_price[last_day])
         self._day = Day(
             time=clock.time[today].copy(deep=True),
-            price_forecast=read_only(market.price_forecast[today]),
+            price_forecast=read_only(price[: today.stop - today.start]),
             load_forecast_mw=read_only(market.load.forecast_mw[today]),
             outlook_time=clock.horizon_time[outlook].copy(deep=True),
-            outlook_price=read_only(market.price_forecast[outlook]),
+            outlook_price=read_only(price),
             outlook_load_mw=read_only(market.load.forecast_mw[outlook]),
-            outlook_real_time_price=read_only(market.pricing.spot_forecast[outlook]),
-            outlook_rivals_mw=self._rivals_mw(),
+            outlook_real_time_price=read_only(market.pricing.spot_forecast[outlook] + (price - published)),
+            outlook_rivals_mw=None if last_day is None else self._rivals_mw(last_day),
             vehicle=read_only(expected.vehicle),
             arrival=read_only(expected.arrival - today.start),
             departure=read_only(expected.departure - today.start),
@@ -46,10 +51,12 @@ class Viewer:
             step_hours=clock.step_hours,
             interval_steps=market.interval_steps,
             mw_per_kw=market.mw_per_kw,
-            market_share=len(own.vehicles) / max(model.vehicle_count, 1),
+            market_share=int(own.fleet.is_customer.sum()) / max(model.vehicle_count, 1),
             foresight=own.settings.foresight,
             price_curve=market.pricing.impact,
             deviation_penalty_per_mwh=market.settings.deviation_penalty_per_mwh,
+            ramp_limit_kw=market.ramp_limit_kw,
+            ramp_charge_curve=market.ramp_charge_curve,
             rng=self._rng,
             _grid=Outlook(model.capacity, own.number, model.feeder_scale(cautious_mw)),
         )
@@ -83,7 +90,8 @@ class Viewer:
             last_price=last_price,
             last_ramp_cost=last_ramp_cost,
             last_load_mw=float(market.load.base_mw[step - 1] if step else market.load.forecast_mw[0]),
-            last_cut_kw=float(own.requested_kw[step - 1] - own.metered_kw[step - 1]) if step else 0.0,
+            last_kw=float(own.metered_kw[step - 1]) if step else 0.0,
+            last_cut_kw=float(own.allowed_kw[step - 1] - own.metered_kw[step - 1]) if step else 0.0,
             day_ahead_kw=float(self._cleared_kw[step - today.start]),
             day_ahead_price=float(self._cleared_price[step - today.start]),
             cleared_kw=self._cleared_kw,
@@ -97,15 +105,17 @@ class Viewer:
         fleet, today = self._aggregator.fleet, self._model.market.today
         is_known = self._aggregator.settings.foresight == "perfect"
         coming = fleet.sessions if is_known else self._customers.expected(today)
-        expected = Sessions.joined([fleet.present(today.start), coming.arriving(slice(today.start + 1, today.stop))])
+        coming = fleet.of_customers(coming.arriving(slice(today.start + 1, today.stop)))
+        expected = Sessions.joined([fleet.present(today.start), coming])
         last = today.start + self._model.clock.outlook_steps
         expected = replace(expected, departure=np.minimum(expected.stated_departure, last))
         return expected[expected.departure > expected.arrival]
 
-    def _rivals_mw(self) -> Floats | None:
-        clock, market = self._model.clock, self._model.market
-        if not market.today.start:
-            return None
-        steps = np.maximum(np.arange(market.today.start - clock.steps_per_day, market.today.start), 0)
-        rivals_mw = np.delete(market.metered_mw[steps], self._aggregator.number, axis=1).sum(axis=1)
-        return read_only(np.resize(rivals_mw, clock.outlook_steps))
+    def _last_day(self) -> Ints | None:
+        """The steps of the 24 hours before the gate."""
+        gate = self._model.market.today.start
+        return np.maximum(np.arange(gate - self._model.clock.steps_per_day, gate), 0) if gate else None
+
+    def _rivals_mw(self, steps: Ints) -> Floats:
+        rivals_mw = np.delete(self._model.market.metered_mw[steps], self._aggregator.number, axis=1).sum(axis=1)
+        return read_only(np.resize(rivals_mw, self._model.clock.outlook_steps))

@@ -23,7 +23,7 @@ class Day:
     time: pd.DatetimeIndex
     """Per step: its start, in local time."""
     price_forecast: Floats
-    """Per step: the day-ahead price with no vehicles."""
+    """Per step: its forecast of the day-ahead price; by default, the price with no vehicles."""
     load_forecast_mw: Floats
     """Per step: system load with no vehicles."""
 
@@ -66,6 +66,10 @@ class Day:
     """The coefficients a0 to a5 by which load moves prices; all 0 for price takers."""
     deviation_penalty_per_mwh: float
     """Paid on each MWh that is metered above or below the purchase."""
+    ramp_limit_kw: float | None
+    """The most by which this aggregator's load may change from one step to the next."""
+    ramp_charge_curve: PriceCurve
+    """The ramp terms a3 to a5, times the share of them that is levied on those who cause a ramp."""
     rng: np.random.Generator
     """The strategy's own random stream."""
     _grid: "GridOutlook" = field(repr=False)
@@ -102,6 +106,8 @@ class Now:
     """The system's ramp cost in the step before; at first, 0."""
     last_load_mw: float
     """System load without vehicles in the step before; at first, its forecast."""
+    last_kw: float
+    """What these vehicles drew in the step before, with any that have since left."""
     last_cut_kw: float
     """What stations and the feeder took from this aggregator's request in the step before."""
     day_ahead_kw: float
@@ -129,6 +135,9 @@ class GridOutlook(Protocol):
     def stations(self) -> int: ...
 
     def station_of(self, bus: Ints) -> Ints: ...
+
+    def part(self, share: float) -> "GridOutlook":
+        """The same for a part of the fleet."""
 
     def limits(self, edges: Ints, *, stations: bool = True) -> "Limits | None":
         """This aggregator's share of the limits, in the periods between these steps of the outlook."""

@@ -11,7 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from fleetbid.agents.on_off import allocate
 
-VEHICLES, SLOTS, DRAWS = 20, 48, 20_000
+VEHICLES, SLOTS, DRAWS = 20, 48, 3000
 
 
 class Case(NamedTuple):
@@ -30,8 +30,8 @@ def random_case(seed: int, cap_scale: float = 1.0) -> Case:
     return Case(price, cap_kw, 0 * departure, departure, rng.integers(1, departure + 1), rng.uniform(1, 200, VEHICLES))
 
 
-def least_cost(case: Case, seconds: float = 20) -> float | None:
-    """A proven lower bound within 0.1% of the MILP's optimum; None if it has no solution, NaN if time ran out."""
+def least_cost(case: Case, seconds: float = 2) -> float | None:
+    """The MILP's proven lower bound; None if it has no solution, and NaN if none was found in time."""
     vehicle, slot = np.nonzero((np.arange(SLOTS) < case.departure[:, None]) & (case.cap_kw >= case.max_kw[:, None]))
     if (np.bincount(vehicle, minlength=VEHICLES) < case.slots).any():
         return None
@@ -63,10 +63,10 @@ def measure(cap_scale: float, draws: int) -> None:
     print(
         f"Caps × {cap_scale:g}: {len(gaps)} of {draws} cases have a solution ({undecided} undecided). "
         f"The heuristic fails on {failed} ({failed / len(gaps):.0%}). On the rest it costs {np.nanmean(gaps):.1%} "
-        f"more on average, and {np.nanmax(gaps):.1%} at most."
+        f"more than the bound on average, and {np.nanmax(gaps):.1%} at most."
     )
 
 
 if __name__ == "__main__":
     measure(1.0, DRAWS)
-    measure(2.0, 400)
+    measure(2.0, 200)

@@ -35,7 +35,9 @@ if __name__ == "__main__":
     # The summer load, scaled as if these were 900,000 vehicles.
     hours = 12 + STEP_HOURS * np.arange(STEPS)
     base_kw = np.interp(hours, np.arange(48), np.tile(BUILT_IN_LOADS_MW["summer"], 2)) * VEHICLES / 900
-    side_by_side("Valley filling", Cost(square=1.0, target_kw=-base_kw), target=100)
-    ramp = np.append(0, np.full(STEPS - 1, 20.0 * VEHICLES))
-    ramps = Cost(square=1.0, target_kw=-base_kw, ramp=ramp, ramp_offset_kw=np.diff(base_kw, prepend=base_kw[0]))
+    side_by_side("Valley filling", Cost(square=1 / VEHICLES, target_kw=-base_kw), target=100)
+    ramp = np.append(0, np.full(STEPS - 1, 20.0))
+    ramps = Cost(
+        square=1 / VEHICLES, target_kw=-base_kw, ramp=ramp, ramp_offset_kw=np.diff(base_kw, prepend=base_kw[0])
+    )
     side_by_side("With a cost on |ramp|", ramps, target=None)

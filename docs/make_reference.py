@@ -4,10 +4,11 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from fleetbid.agents.settings import AggregatorSettings, StationSettings, TravelSettings
+from fleetbid.agents.settings import AggregatorSettings, DriverSettings, StationSettings, TravelSettings
 from fleetbid.core.clock import TimeSettings
 from fleetbid.experiments import Scenario
 from fleetbid.experiments.scenario_text import inline
+from fleetbid.grid.frequency import FrequencySettings
 from fleetbid.grid.settings import FeederSettings
 from fleetbid.market.settings import MarketSettings, SystemSettings
 
@@ -19,6 +20,8 @@ TABLES: dict[str, type[BaseModel]] = {
     "`[system]`": SystemSettings,
     "`[market]`": MarketSettings,
     "`[feeder]`": FeederSettings,
+    "`[frequency]`": FrequencySettings,
+    "`[drivers]`": DriverSettings,
     "`[[stations]]`": StationSettings,
     "`[[aggregators]]`": AggregatorSettings,
     "`[aggregators.travel]`": TravelSettings,

@@ -44,6 +44,7 @@ def build_model(
         feeder=feeder,
         stations=scenario.stations,
         aggregators=aggregators,
+        drivers=scenario.drivers,
         notes=notes,
         vehicle_class=vehicle_class,
         station_class=station_class,

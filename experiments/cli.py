@@ -49,7 +49,7 @@ def run(
     """Run a scenario, and write its tables and report."""
     with _reporting():
         from .folder import check_free
-        from .overview import aggregator_rows, system_rows
+        from .overview import aggregator_rows, step_rows, system_rows
         from .results import FILES
         from .runner import run
         from .terminal import print_table
@@ -60,8 +60,8 @@ def run(
             results = run(chosen, progress=True)
         results.save(out, force=force)
         print_table(aggregator_rows(results, cost_parts=False), text_columns=2)
-        for label, value in system_rows(results):
-            print(f" {label:<28}{value}")
+        for label, value in system_rows(results) + step_rows(results):
+            print(f" {label:<31}{value}")
         print(f"\nReport: {out / 'report.html'}")
 
 

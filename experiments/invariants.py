@@ -6,7 +6,13 @@ from ..agents.model import FleetModel
 
 
 def check_invariants(model: FleetModel) -> None:
-    for check in (_energy_balances, _vehicles_stay_within_reach, _feeder_limits_hold, _money_is_finite):
+    for check in (
+        _energy_balances,
+        _vehicles_stay_within_reach,
+        _feeder_limits_hold,
+        _ramp_limit_holds,
+        _money_is_finite,
+    ):
         if not check(model):
             fact = check.__name__.strip("_").replace("_", " ")
             raise RuntimeError(f"this run broke an invariant of fleetbid, and is discarded: {fact}")
@@ -35,6 +41,12 @@ def _vehicles_stay_within_reach(model: FleetModel) -> bool:
 def _feeder_limits_hold(model: FleetModel) -> bool:
     feeder = model.feeder
     return feeder is None or not feeder.settings.enforce or bool((feeder.own_violation | (feeder.excess <= 0)).all())
+
+
+def _ramp_limit_holds(model: FleetModel) -> bool:
+    market = model.market
+    rises_kw = np.diff(market.metered_mw, axis=0, prepend=0.0) / market.mw_per_kw
+    return market.ramp_limit_kw is None or bool((rises_kw <= market.ramp_limit_kw + 1e-6).all())
 
 
 def _money_is_finite(model: FleetModel) -> bool:

@@ -3,27 +3,36 @@
 import math
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
 from ..agents.model import FleetModel
+from ..grid.frequency import FrequencySettings, excursion_hz_per_share
+from ..market.ledger import RETAIL_REVENUE
+from .steps import boundary_share, independent_sync_index, regulation_mw, sync_index
 
 
-def headline_metrics(model: FleetModel, tables: Mapping[str, pd.DataFrame]) -> dict[str, float]:
+def headline_metrics(
+    model: FleetModel, tables: Mapping[str, pd.DataFrame], frequency: FrequencySettings
+) -> dict[str, float]:
     market, hours, system, sessions = (model.market, model.clock.step_hours, tables["system"], tables["sessions"])
+    ledger = tables["ledger"]
+    is_revenue = ledger.item == RETAIL_REVENUE
     by_name = {
         "energy_mwh": tables["aggregators"].groupby("aggregator").metered_mw.sum() * hours,
-        "cost": tables["ledger"].groupby("aggregator").amount.sum(),
+        "cost": ledger[~is_revenue].groupby("aggregator").amount.sum(),
+        "revenue": -ledger[is_revenue].groupby("aggregator").amount.sum(),
         "shortfall_kwh": sessions.groupby("aggregator").shortfall_kwh.sum(),
         "feasible_kwh": sessions.groupby("aggregator").feasible_kwh.sum(),
-        "cut_kwh": pd.Series(
-            {own.name: (own.requested_kw - own.metered_kw).sum() * hours for own in model.aggregators}
-        ),
+        "cut_kwh": pd.Series({own.name: (own.allowed_kw - own.metered_kw).sum() * hours for own in model.aggregators}),
     }
     totals = pd.DataFrame(by_name).fillna(0.0)
+    totals["revenue"] = totals.revenue.where(tables["days"].groupby("aggregator").retail_price.count() > 0)
     ended = sessions[sessions.ended]
-    metrics = _of_customers(totals.sum()) | {
+    metrics = _of_customers(totals.sum(skipna=False)) | {
         "infeasible_kwh": (ended.requested_kwh - ended.feasible_kwh).sum(),
-        "largest_step_mw": system.vehicles_mw.diff().abs().fillna(0.0).max(),
+        **_of_steps(model, frequency),
+        "largest_forced_drop_mw": tables["aggregators"].forced_drop_mw.max(),
         "peak_mw": system.net_mw.max(),
         "min_voltage_pu": system.min_voltage_pu.min() if model.feeder else math.nan,
         "max_loading_percent": system.max_loading_percent.max() if model.feeder else math.nan,
@@ -36,6 +45,24 @@ def headline_metrics(model: FleetModel, tables: Mapping[str, pd.DataFrame]) -> d
     return {metric: float(value) for metric, value in metrics.items()}
 
 
+def _of_steps(model: FleetModel, frequency: FrequencySettings) -> dict[str, float]:
+    market, total_mw = model.market, model.market.vehicles_mw
+    up_mw, down_mw = np.diff(total_mw).max(initial=0.0), (-np.diff(total_mw)).max(initial=0.0)
+    regulation = regulation_mw(total_mw, max(round(frequency.dispatch_minutes * 60 / model.clock.step_s), 1))
+    step_share = max(up_mw, down_mw) / (frequency.area_mw or market.peak_mw)
+    return {
+        "largest_step_mw": max(up_mw, down_mw),
+        "largest_step_up_mw": up_mw,
+        "largest_step_down_mw": down_mw,
+        "boundary_share": boundary_share(total_mw, market.interval_steps),
+        "sync_index": sync_index(market.metered_mw),
+        "independent_sync_index": independent_sync_index(market.metered_mw),
+        "regulation_up_mw": regulation[0],
+        "regulation_down_mw": regulation[1],
+        "frequency_excursion_hz": step_share * excursion_hz_per_share(frequency),
+    }
+
+
 def _of_customers(total: pd.Series) -> dict[str, float]:
     return {
         "energy_mwh": total.energy_mwh,
@@ -43,4 +70,6 @@ def _of_customers(total: pd.Series) -> dict[str, float]:
         "shortfall_kwh": total.shortfall_kwh,
         "shortfall_share": total.shortfall_kwh / total.feasible_kwh if total.feasible_kwh else 0.0,
         "cut_kwh": total.cut_kwh,
+        "revenue": total.revenue,
+        "profit": total.revenue - total.cost,
     }

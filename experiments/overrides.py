@@ -8,8 +8,13 @@ from ..agents.settings import AggregatorSettings
 from ..agents.strategies.registry import BUILT_IN, split_file_strategy, strategy_class, takes_option
 from ..core.errors import InputError, located, unknown
 
-# Giving one source of vehicles removes the other, as TOML has no way to unset a key.
-_REPLACES = {"sessions": ("vehicles", "travel"), "vehicles": ("sessions", "sessions_start")}
+# Giving one of two alternatives removes the other, as TOML has no way to unset a key.
+_REPLACES = {
+    "sessions": ("vehicles", "travel"),
+    "vehicles": ("sessions", "sessions_start"),
+    "retail_price": ("retail_margin",),
+    "retail_margin": ("retail_price",),
+}
 
 
 def parse_assignment(assignment: str) -> tuple[str, Any]:

@@ -3,6 +3,7 @@
 import math
 from pathlib import PurePath
 
+from ..market.ledger import RETAIL_REVENUE
 from .results import Results
 
 _SYSTEM_METRICS = (
@@ -13,7 +14,18 @@ _SYSTEM_METRICS = (
     ("System cost of the vehicles", "system_cost", ",.0f", ""),
     ("Payment by all load", "load_payment", ",.0f", ""),
 )
-_ITEM_LABELS = {"day_ahead_energy": "Day-ahead", "real_time_energy": "Real-time"}
+_STEP_METRICS = (
+    ("Largest step up", "largest_step_up_mw", ",.0f", "MW"),
+    ("Largest step down", "largest_step_down_mw", ",.0f", "MW"),
+    ("Movement on interval starts", "boundary_share", ".0%", ""),
+    ("Synchronization index", "sync_index", ".2f", ""),
+    ("  if they moved independently", "independent_sync_index", ".2f", ""),
+    ("Regulation up", "regulation_up_mw", ",.0f", "MW"),
+    ("Regulation down", "regulation_down_mw", ",.0f", "MW"),
+    ("Frequency excursion", "frequency_excursion_hz", ".3f", "Hz"),
+)
+_FORCED_DROP = ("Largest drop past the limit", "largest_forced_drop_mw", ",.0f", "MW")
+_ITEM_LABELS = {"contract_energy": "Contract", "day_ahead_energy": "Day-ahead", "real_time_energy": "Real-time"}
 
 
 def number(value: float, form: str) -> str:
@@ -26,10 +38,19 @@ def strategy_label(strategy: str) -> str:
 
 
 def system_rows(results: Results) -> list[tuple[str, str]]:
+    return _labelled(results, _SYSTEM_METRICS)
+
+
+def step_rows(results: Results) -> list[tuple[str, str]]:
+    is_limited = results.scenario.market.ramp_limit_mw_per_minute is not None
+    return _labelled(results, (*_STEP_METRICS, *[_FORCED_DROP] * is_limited))
+
+
+def _labelled(results: Results, shown: tuple[tuple[str, str, str, str], ...]) -> list[tuple[str, str]]:
     metrics = results.metrics
     return [
         (label, f"{number(metrics[key], form)} {unit}".strip())
-        for label, key, form, unit in _SYSTEM_METRICS
+        for label, key, form, unit in shown
         if not math.isnan(metrics[key])
     ]
 
@@ -37,7 +58,9 @@ def system_rows(results: Results) -> list[tuple[str, str]]:
 def aggregator_rows(results: Results, *, cost_parts: bool) -> list[dict[str, str]]:
     """A row of headed cells for each aggregator, in the scenario's order, and a last one for all."""
     metrics = results.metrics
-    paid = results.ledger.groupby(["aggregator", "item"], sort=False).amount.sum().unstack(sort=False)
+    costs = results.ledger[results.ledger.item != RETAIL_REVENUE]
+    sells = results.days.retail_price.notna().any()
+    paid = costs.groupby(["aggregator", "item"], sort=False).amount.sum().unstack(sort=False)
     owners = [
         (own.name, strategy_label(own.strategy), f"{own.name}.", paid.loc[own.name])
         for own in results.scenario.aggregators
@@ -61,6 +84,7 @@ def aggregator_rows(results: Results, *, cost_parts: bool) -> list[dict[str, str
                 "Shortfall kWh": number(metrics[f"{prefix}shortfall_kwh"], ",.1f"),
                 "Shortfall %": number(100 * metrics[f"{prefix}shortfall_share"], ".2f"),
                 "Cut kWh": number(metrics[f"{prefix}cut_kwh"], ",.1f"),
+                **{name.title(): number(metrics[prefix + name], ",.0f") for name in ("revenue", "profit") if sells},
             }
         )
     return rows

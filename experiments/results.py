@@ -16,7 +16,7 @@ from .folder import check_free, read_summary, write_folder
 from .scenario import Scenario, StrPath, parse_toml
 from .scenario_text import to_toml
 
-TABLES = ("system", "aggregators", "ledger", "sessions", "stations", "buses", "lines")
+TABLES = ("system", "aggregators", "ledger", "sessions", "stations", "buses", "lines", "days")
 FILES = (*(f"{table}.parquet" for table in TABLES), "feeder.json", "scenario.toml", "report.html")
 
 
@@ -33,6 +33,7 @@ class Results:
     stations: pd.DataFrame = field(repr=False)
     buses: pd.DataFrame = field(repr=False)
     lines: pd.DataFrame = field(repr=False)
+    days: pd.DataFrame = field(repr=False)
     feeder_json: str | None = field(repr=False)
     """The pandapower network, for `pandapower.from_json_string`; None if the run had no feeder."""
 

@@ -41,7 +41,7 @@ def _results(scenario: Scenario, model: FleetModel, checksums: dict[str, str]) -
             audited = audit(feeder, model.notes)
     with model.stopwatch("tables"):
         tables = result_tables(model)
-        metrics = headline_metrics(model, tables)
+        metrics = headline_metrics(model, tables, scenario.frequency)
         if feeder:
             feeder_json = feeder.network.to_json(scenario.feeder.v_min_pu, scenario.feeder.v_max_pu)
     summary = {

@@ -9,11 +9,12 @@ from typing import Any, Self
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
-from ..agents.settings import AggregatorSettings, StationSettings
+from ..agents.settings import AggregatorSettings, DriverSettings, StationSettings
 from ..core.clock import TimeSettings
 from ..core.errors import InputError, located, unknown
 from ..core.files import read_text
 from ..core.settings import Settings, explain
+from ..grid.frequency import FrequencySettings
 from ..grid.settings import FeederSettings
 from ..market.settings import MarketSettings, SystemSettings
 from .overrides import apply_overrides, drop_foreign_options
@@ -34,6 +35,8 @@ class Scenario(Settings):
     system: SystemSettings = SystemSettings()
     market: MarketSettings = MarketSettings()
     feeder: FeederSettings = FeederSettings()
+    frequency: FrequencySettings = FrequencySettings()
+    drivers: DriverSettings = DriverSettings()
     stations: tuple[StationSettings, ...] = ()
     aggregators: tuple[AggregatorSettings, ...] = tuple(map(AggregatorSettings.model_validate, _DEFAULT_AGGREGATORS))
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..agents import Aggregator
 from ..agents.model import FleetModel
+from ..core.arrays import Floats
 
 _SMALLEST_SHORTFALL_KWH = 1e-6  # anything less is rounding
 
@@ -23,7 +24,17 @@ def result_tables(model: FleetModel) -> dict[str, pd.DataFrame]:
             {"aggregator": names},
             day_ahead_mw=market.cleared_mw,
             requested_mw=np.column_stack([aggregator.requested_kw for aggregator in aggregators]) * market.mw_per_kw,
+            allowed_mw=np.column_stack([aggregator.allowed_kw for aggregator in aggregators]) * market.mw_per_kw,
             metered_mw=market.metered_mw,
+            contract_mw=market.contract_mw,
+            forced_drop_mw=_forced_drops_mw(model),
+        ),
+        "days": _long(
+            time[[day.start for day in model.clock.days]],
+            {"aggregator": names},
+            vehicles=model.retail.vehicles,
+            market_share=model.retail.vehicles / max(model.vehicle_count, 1),
+            retail_price=model.retail.price,
         ),
         "ledger": _long(
             time,
@@ -36,6 +47,14 @@ def result_tables(model: FleetModel) -> dict[str, pd.DataFrame]:
         ),
         **_feeder_tables(model),
     }
+
+
+def _forced_drops_mw(model: FleetModel) -> Floats:
+    """By how much each fall exceeded the ramp limit, as only departures, full batteries and cuts can make it."""
+    market = model.market
+    limit_mw = np.inf if market.ramp_limit_kw is None else market.ramp_limit_kw * market.mw_per_kw
+    over_mw = -np.diff(market.metered_mw, axis=0, prepend=0.0) - limit_mw
+    return np.where(over_mw > 1e-9 * limit_mw, over_mw, 0.0)
 
 
 def _long(time: pd.DatetimeIndex, labels: dict[str, Any], **values: Any) -> pd.DataFrame:
@@ -75,6 +94,7 @@ def _system(model: FleetModel) -> pd.DataFrame:
 
 def _sessions(model: FleetModel, aggregator: Aggregator) -> pd.DataFrame:
     clock, fleet, sessions = model.clock, aggregator.fleet, aggregator.fleet.sessions
+    fleet.admit(clock.steps)  # those that arrive as the run ends
     feasible_kwh, has_ended = sessions.feasible_kwh(clock.step_hours), sessions.departure <= clock.steps
     missing_kwh = feasible_kwh - fleet.delivered_kwh
     return pd.DataFrame(
@@ -92,7 +112,7 @@ def _sessions(model: FleetModel, aggregator: Aggregator) -> pd.DataFrame:
             "shortfall_kwh": np.where(has_ended & (missing_kwh > _SMALLEST_SHORTFALL_KWH), missing_kwh, 0.0),
             "ended": has_ended,
         }
-    )
+    )[fleet.is_own]
 
 
 def _feeder_tables(model: FleetModel) -> dict[str, pd.DataFrame]:

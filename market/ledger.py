@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, share_of
+
+RETAIL_REVENUE = "retail_revenue"
 
 
 def day_ahead_cost(cleared_mw: Floats, price: float, hours: float) -> Floats:
@@ -19,6 +21,12 @@ def deviation_penalty(metered_mw: Floats, cleared_mw: Floats, penalty_per_mwh: f
     return abs(metered_mw - cleared_mw) * penalty_per_mwh * hours
 
 
+def ramp_charges(levy: float, moved_mw: Floats, ramp_mw: float) -> Floats:
+    """The levy, split among those who moved with the net load's ramp by how far they moved."""
+    with_ramp_mw = np.maximum(moved_mw * np.sign(ramp_mw), 0.0)
+    return levy * share_of(with_ramp_mw, with_ramp_mw.sum())
+
+
 class Ledger:
     def __init__(self, steps: int, aggregators: int) -> None:
         self._shape = (steps, aggregators)
@@ -30,6 +38,8 @@ class Ledger:
             self.amounts[item] = np.zeros(self._shape)
         self.amounts[item][step] += amounts
 
-    def balance(self, aggregator: int) -> float:
-        """All that one aggregator has paid so far."""
-        return float(sum(amounts[:, aggregator].sum() for amounts in self.amounts.values()))
+    def costs(self, steps: slice) -> Floats:
+        """Per aggregator: every item but retail revenue, over these steps."""
+        paid = [amounts[steps].sum(axis=0) for item, amounts in self.amounts.items() if item != RETAIL_REVENUE]
+        total: Floats = np.sum([np.zeros(self._shape[1]), *paid], axis=0)
+        return total

@@ -8,9 +8,9 @@ from ..core.arrays import Floats, block_means
 from ..core.clock import Clock
 from ..core.errors import located
 from ..core.notes import Notes
-from .bids import Bid, Demand
-from .curve import NEW_YORK, NEW_YORK_RANGE_MW
-from .ledger import Ledger, day_ahead_cost, deviation_penalty, real_time_cost
+from .bids import Bid, Demand, FixedBid
+from .curve import NEW_YORK, NEW_YORK_RANGE_MW, PriceCurve
+from .ledger import Ledger, day_ahead_cost, deviation_penalty, ramp_charges, real_time_cost
 from .pricing import PRICING_RULES
 from .settings import MarketSettings, SystemSettings
 from .system_load import BUILT_IN_LOADS_MW, system_load
@@ -43,8 +43,15 @@ class Market:
         self._gates = {day.start: day for day in clock.days}
         self.today = clock.days[0]
 
-        self.cleared_mw, self.metered_mw = np.zeros((2, clock.steps, aggregators))
-        self.vehicles_mw = np.zeros(clock.steps)
+        limit_mw = settings.ramp_limit_mw_per_minute
+        self.ramp_limit_kw = None if limit_mw is None else limit_mw * clock.step_s / 60 / mw_per_kw
+        """Per step, on one feeder."""
+        self._curve = PriceCurve(*settings.coefficients)
+        self.ramp_charge_curve = PriceCurve(0.0, 0.0, 0.0, *(settings.ramp_charge * a for a in self._curve[3:]))
+
+        self.cleared_mw, self.metered_mw, self.contract_mw = np.zeros((3, clock.steps, aggregators))
+        self.contract_price = np.full((clock.steps, aggregators), np.nan)
+        self.vehicles_mw, self._scheduled_mw = np.zeros((2, clock.steps))
         self.day_ahead_price, self.real_time_price, self.ramp_cost = np.full((3, clock.steps), np.nan)
         self.ledger = Ledger(clock.steps, aggregators)
         if settings.pricing == "replay" and system.load in BUILT_IN_LOADS_MW:
@@ -58,13 +65,19 @@ class Market:
         self.today = self._gates.get(step, self.today)
         return step in self._gates
 
+    def schedule_contract(self, kw: Floats) -> None:
+        """Before clearing: load on a contract, which its supplier buys day-ahead at any price."""
+        self._scheduled_mw[self.today] += kw * self.mw_per_kw
+
     def clear_day_ahead(self, bids: Sequence[Sequence[Bid]]) -> None:
         """Clear today, on each aggregator's bids."""
         day, size = self.today, self.interval_steps
-        demand = Demand.gather(bids, day.stop - day.start, size, self.clock.step_hours, self.mw_per_kw)
-        previous_mw = float(self.cleared_mw[day.start - 1].sum()) if day.start else None
+        suppliers = [FixedBid(self._scheduled_mw[day] / self.mw_per_kw)]
+        demand = Demand.gather([*bids, suppliers], day.stop - day.start, size, self.clock.step_hours, self.mw_per_kw)
+        last = day.start - 1
+        previous_mw = float(self.cleared_mw[last].sum() + self._scheduled_mw[last]) if day.start else None
         cleared_mw, price = self.pricing.clear(slice(day.start // size, day.stop // size), demand, previous_mw)
-        self.cleared_mw[day] = cleared_mw.T.repeat(size, axis=0)
+        self.cleared_mw[day] = cleared_mw[:-1].T.repeat(size, axis=0)
         self.day_ahead_price[day] = price.repeat(size)
 
     def published(self, step: int) -> tuple[float, float]:
@@ -73,19 +86,31 @@ class Market:
             return float(self.day_ahead_price[0]), 0.0
         return float(self.real_time_price[step - 1]), float(self.ramp_cost[step - 1])
 
-    def settle(self, step: int, metered_kw: Floats) -> None:
-        """Price what flowed, and post each aggregator's payments."""
+    def settle(self, step: int, metered_kw: Floats, contract_kw: Floats) -> None:
+        """Price what flowed, and post each aggregator's payments. `contract_kw` is part of `metered_kw`."""
         metered_mw = self.metered_mw[step] = metered_kw * self.mw_per_kw
         vehicles_mw = self.vehicles_mw[step] = float(metered_mw.sum())
         previous_mw = float(self.vehicles_mw[step - 1]) if step else None
         price, self.ramp_cost[step] = self.pricing.real_time(step, vehicles_mw, previous_mw)
         self.real_time_price[step] = price
 
-        cleared_mw, hours = self.cleared_mw[step], self.clock.step_hours
+        contract_mw = self.contract_mw[step] = contract_kw * self.mw_per_kw
+        cleared_mw, market_mw, hours = self.cleared_mw[step], metered_mw - contract_mw, self.clock.step_hours
         self.ledger.post("day_ahead_energy", step, day_ahead_cost(cleared_mw, self.day_ahead_price[step], hours))
-        self.ledger.post("real_time_energy", step, real_time_cost(metered_mw, cleared_mw, price, hours))
+        self.ledger.post("real_time_energy", step, real_time_cost(market_mw, cleared_mw, price, hours))
+        if np.isfinite(self.contract_price[step]).any():
+            self.ledger.post("contract_energy", step, contract_mw * np.nan_to_num(self.contract_price[step]) * hours)
         if penalty := self.settings.deviation_penalty_per_mwh:
-            self.ledger.post("deviation_penalty", step, deviation_penalty(metered_mw, cleared_mw, penalty, hours))
+            self.ledger.post("deviation_penalty", step, deviation_penalty(market_mw, cleared_mw, penalty, hours))
+        if self.settings.ramp_charge:
+            self.ledger.post("ramp_charge", step, self._ramp_charges(step))
+
+    def _ramp_charges(self, step: int) -> Floats:
+        last, base_mw = max(step - 1, 0), self.load.base_mw
+        without = self._curve.ramp_cost(base_mw[step], base_mw[last], self.clock.step_hours)
+        levy = self.settings.ramp_charge * max(float(self.ramp_cost[step] - without), 0.0)
+        moved_mw = self.metered_mw[step] - self.metered_mw[last]
+        return ramp_charges(levy, moved_mw, float(base_mw[step] - base_mw[last] + moved_mw.sum()))
 
     def close(self) -> None:
         """After the last step: warn if the built-in curve was used where it was not fitted."""
@@ -103,9 +128,9 @@ class Market:
 
     @property
     def day_ahead_mw(self) -> Floats:
-        """What all load bought day-ahead: each interval's mean forecast, and the cleared bids."""
+        """What all load bought day-ahead: each interval's mean forecast, the cleared bids and the contracts."""
         forecast_mw = block_means(self.load.forecast_mw[: self.clock.steps], self.interval_steps)
-        total_mw: Floats = forecast_mw.repeat(self.interval_steps) + self.cleared_mw.sum(axis=1)
+        total_mw: Floats = forecast_mw.repeat(self.interval_steps) + self.cleared_mw.sum(axis=1) + self._scheduled_mw
         return total_mw
 
     def load_payment(self) -> float:

@@ -42,6 +42,12 @@ class MarketSettings(Settings):
     """false makes the vehicles price takers: prices stay as they are without them."""
     deviation_penalty_per_mwh: float = Field(0.0, ge=0)
     """Paid on each MWh metered above or below the day-ahead purchase, on top of its price."""
+    ramp_limit_mw_per_minute: float | None = Field(None, gt=0, examples=[20])
+    """The fastest that each aggregator's load may rise, or fall by its own choice. Default: no limit."""
+    ramp_charge: float = Field(0.0, ge=0, le=1)
+    """The share of the ramp cost that vehicles add, levied on the aggregators who moved with the ramp."""
+    random_delay_minutes: float = Field(0.0, ge=0, le=120)
+    """Each vehicle follows its instructions late by its own delay, drawn evenly from 0 to this."""
 
     @field_validator("coefficients")
     @classmethod

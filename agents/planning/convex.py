@@ -40,7 +40,7 @@ def _by_interior_point(
     rows = Rows.of(needs, cost, limits)
     station = np.zeros_like(needs.station) if limits is None else needs.station
     max_kwh, is_free = needs.max_kwh, energy_kwh > _NO_CHOICE * fits_kwh
-    if may_go_unserved := optional or limits is not None:
+    if optional or limits is not None:
         # Unserved energy is charged in one more period, which no row touches.
         max_kwh = np.column_stack([max_kwh, 2 * energy_kwh])
         by_period = sparse.hstack([rows.by_period, sparse.csr_matrix((len(rows.offset), 1))], format="csr")
@@ -54,7 +54,7 @@ def _by_interior_point(
     if is_free.any():
         rows = replace(rows, offset=rows.offset - rows.apply(per_station(kwh, station, rows.by_station.shape[1])))
         free = max_kwh[is_free], energy_kwh[is_free], station[is_free]
-        solver = InteriorPoint(*free, rows, first_barrier=100.0 if may_go_unserved and not optional else 0.05)
+        solver = InteriorPoint(*free, rows, first_barrier=100.0 if limits else 1.0 if cost.bands else 0.05)
         solver.solve(tolerance)
         kwh[is_free] = free_kwh = solver.kwh
         gap = _duality_gap(free_kwh, *free, rows, solver.row_dual) * rows.price_scale
@@ -83,6 +83,6 @@ def _duality_gap(kwh: Floats, max_kwh: Floats, energy_kwh: Floats, station: Ints
         gap += (kwh[here].sum(axis=0)[order] - ranked_kwh.sum(axis=0)) @ (price[order, own] - price[order[0], own])
     z = rows.apply(per_station(kwh, station, price.shape[1])) - rows.offset
     gap += ((rows.curvature * z[:smooth] - duals[:smooth]) ** 2 / rows.curvature).sum() / 2
-    above = np.where(rows.below > 0, rows.above, kink_duals)  # rounding past a limit is no cost
+    above = np.where(rows.above < _UNSERVED_PRICE, rows.above, kink_duals)  # rounding past a limit is no cost
     gap += (np.maximum((above - kink_duals) * z[smooth:], -(rows.below + kink_duals) * z[smooth:])).sum()
     return max(float(gap), 0.0)

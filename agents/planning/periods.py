@@ -17,10 +17,11 @@ class Periods:
     step_hours: float
 
     @classmethod
-    def of(cls, near: slice, day_steps: int, stop: int, step_hours: float) -> "Periods":
-        """The `near` steps in the lengths of its stride, and then hours up to `stop`. The day's end is an edge."""
+    def of(cls, near: slice, day_steps: int, stop: int, step_hours: float, then: slice = slice(0, 0)) -> "Periods":
+        """The steps `near` and `then`, each in its own stride, and hours up to `stop`. The day's end is an edge."""
         hours = np.arange(0, stop, max(round(1 / step_hours), 1))
-        edges = np.concatenate([np.r_[near], [near.stop, day_steps, stop], hours[hours > near.stop]])
+        last = max(near.stop, then.stop)
+        edges = np.concatenate([np.r_[near, then, near.stop, last, day_steps, stop], hours[hours > last]])
         return cls(np.unique(edges[edges <= stop]).astype(np.int64), step_hours)
 
     @property

@@ -41,6 +41,16 @@ class Needs:
 
 
 @dataclass(frozen=True)
+class Band:
+    """Per period: the change of total load from the period before should lie between these."""
+
+    low_kw: Floats
+    high_kw: Floats
+    price: Floats | None
+    """Per kW outside. None is a rule, left only where the vehicles could otherwise not be served."""
+
+
+@dataclass(frozen=True)
 class Cost:
     """A convex cost of the total load x, in kW per period. Each field is one number, or one per period.
 
@@ -55,17 +65,23 @@ class Cost:
     ramp: Floats | float = 0.0
     ramp_square: Floats | float = 0.0
     ramp_offset_kw: Floats | float = 0.0
+    bands: tuple[Band, ...] = ()
 
     def of(self, total_kw: Floats) -> float:
         off_kw = np.abs(total_kw - self.target_kw)
-        ramp_kw = np.abs(np.diff(total_kw, prepend=0.0) + self.ramp_offset_kw)
+        change_kw = np.diff(total_kw, prepend=0.0)
+        ramp_kw = np.abs(change_kw + self.ramp_offset_kw)
         level = self.linear * total_kw + (self.square * off_kw / 2 + self.deviation) * off_kw
+        for band in self.bands:
+            if band.price is not None:
+                level = level + band.price * np.abs(change_kw - np.clip(change_kw, band.low_kw, band.high_kw))
         return float((level + (self.ramp_square * ramp_kw / 2 + self.ramp) * ramp_kw).sum())
 
     @property
     def is_least_squares(self) -> bool:
         """Whether it is a weighted distance from one load curve."""
-        return bool(np.all(self.square) and not any(map(np.any, (self.deviation, self.ramp, self.ramp_square))))
+        has_more = self.bands or any(map(np.any, (self.deviation, self.ramp, self.ramp_square)))
+        return bool(np.all(self.square) and not has_more)
 
     def near(self, total_kw: Floats) -> "Cost":
         return self

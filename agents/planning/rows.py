@@ -11,7 +11,7 @@ from ...core.arrays import Floats, Ints
 from .problem import Cost, LimitRows, Needs
 
 _NEGLIGIBLE = 1e-10
-_NEVER_WORTH_IT = 1e10  # what passing a limit costs, in units of the price scale
+_RULE, _NEVER_WORTH_IT = 1e3, 1e10  # what leaving a band and passing a limit cost, in units of the price scale
 
 
 @dataclass(frozen=True)
@@ -46,20 +46,25 @@ class Rows:
         most_kw = (np.minimum(needs.max_kwh.sum(axis=0), needs.energy_kwh.sum()) / hours).max()
         slope = price - sum(matrix.T @ (weight * offset) for matrix, offset, weight in squares)
         reach = [weight * most_kw * hours for _, _, weight in squares] + [weight for _, _, weight in kinks]
-        scale = float(np.ptp(slope) + np.max(reach)) or float(np.abs(price).max()) or 1.0
+        band_prices = [band.price / hours for band in cost.bands if band.price is not None]
+        scale = float(np.ptp(slope) + np.max(reach + band_prices)) or float(np.abs(price).max()) or 1.0
 
-        parts = [
-            (matrix[is_kept], np.ones((is_kept.sum(), stations)), offset[is_kept], weight[is_kept] / scale)
-            for (matrix, offset, weight), is_kept in zip(
-                squares + kinks, np.array(reach) > _NEGLIGIBLE * scale, strict=True
-            )
-        ]
-        above = below = np.concatenate([weight for *_, weight in parts[2:]])
+        def kept(matrix: Any, offset: Floats, weight: Floats, size: Floats) -> tuple[Any, Floats, Floats, Floats]:
+            rows = size > _NEGLIGIBLE * scale
+            return matrix[rows], np.ones((rows.sum(), stations)), offset[rows], weight[rows] / scale
+
+        parts = [kept(*term, size) for term, size in zip(squares + kinks, reach, strict=True)]
+        below = np.concatenate([weight for *_, weight in parts[2:]])
+        for band in cost.bands:
+            weight = np.full(periods, _RULE * scale) if band.price is None else band.price / hours
+            parts += [
+                kept(change, band.high_kw * hours, weight, weight),
+                kept(-change, -band.low_kw * hours, weight, weight),
+            ]
         if limits is not None:
             unit = limits.per_kw.max(axis=1)
-            bound_kwh = limits.bound / unit * hours[limits.period]
-            parts.append((level[limits.period], limits.per_kw / unit[:, None], bound_kwh, np.zeros(len(unit))))
-            above, below = np.append(above, np.full(len(unit), _NEVER_WORTH_IT)), np.append(below, parts[-1][3])
+            bound_kwh, weight = limits.bound / unit * hours[limits.period], np.full(len(unit), _NEVER_WORTH_IT)
+            parts.append((level[limits.period], limits.per_kw / unit[:, None], bound_kwh, weight))
         matrices, by_station, offsets, weights = zip(*parts, strict=True)
         return cls(
             price=price / scale,
@@ -67,8 +72,8 @@ class Rows:
             by_station=np.vstack(by_station),
             offset=np.concatenate(offsets),
             curvature=np.concatenate(weights[:2]),
-            above=above,
-            below=below,
+            above=np.concatenate(weights[2:]),
+            below=np.pad(below, (0, sum(map(len, weights[4:])))),
             price_scale=scale,
         )
 

@@ -4,15 +4,17 @@ from abc import abstractmethod
 from typing import Annotated, Literal
 
 import numpy as np
+import pandas as pd
 from pydantic import Field
 
 from ...core.arrays import Floats
 from ...market.system_load import ERROR_CORRELATION
 from ..fleet import cannot_wait_kw
+from ..planning.bands import charge_band, limit_band, with_bands
 from ..planning.convex import per_station
 from ..planning.periods import Periods
 from ..planning.planner import Objective, plan
-from ..planning.problem import Cost, Plan
+from ..planning.problem import Band, Cost, Plan
 from ..planning.schedule import Schedule
 from ..sessions import Sessions
 from ..strategy import Strategy
@@ -22,24 +24,37 @@ from .options import checked_options
 
 Rivals = Literal["alike", "learned", "none"]
 Minutes = Annotated[float, Field(gt=0)]
-_BY_STEP_HOURS = 3  # beyond what is carried out: hourly means alone would leave steps in the load
+_SOON_HOURS, _SOON_MINUTES = 3, 5  # fine periods past what is carried out: hours alone would leave steps in the load
 _TOLERANCE, _EXACT_TOLERANCE = 1e-7, 1e-10
+Rate = Annotated[float, Field(gt=0, le=1)]
 _REPLAN_ROUNDS = 2  # a new plan starts from the last one, which is close
 
 
 class Planning(Strategy):
     """A subclass gives its bid, and the cost to minimise when it plans again during the day.
 
-    `rivals` is what it expects of them: to act as it does, to repeat their last 24 hours, or nothing at all.
+    `rivals` is what it expects of them: to act as it does, to repeat the load that it has learned, or nothing at
+    all. Each day moves what it has learned by `learning_rate` toward their last 24 hours.
     """
 
+    weighs_money = True
+
     @checked_options
-    def __init__(self, *, feeder_aware: bool = False, rivals: Rivals = "alike", replan_minutes: Minutes = 60.0) -> None:
+    def __init__(
+        self,
+        *,
+        feeder_aware: bool = False,
+        rivals: Rivals = "alike",
+        replan_minutes: Minutes = 60.0,
+        learning_rate: Rate = 1.0,
+    ) -> None:
         self._feeder_aware, self._rivals, self._replan_minutes = feeder_aware, rivals, replan_minutes
         self._schedule: Schedule | None = None
         self._planned_kw: Floats | None = None
         """The last plan, per step and station."""
-        self._valid_until, self._asked_kw = 0, 0.0
+        self._valid_until, self._last_kw = 0, 0.0
+        self._learning_rate, self._learned_on = learning_rate, pd.NaT
+        self._learned_mw: Floats | None = None
 
     @abstractmethod
     def cost_now(self, now: Now, periods: Periods) -> Objective:
@@ -57,16 +72,18 @@ class Planning(Strategy):
             coming = expected_sessions(now.day)
             sessions = Sessions.joined([present, coming[coming.arrival > now.step]])
             self._valid_until = min(now.step - now.step % every + every, len(now.day.time))
-            near = slice(now.step, min(self._valid_until + round(_BY_STEP_HOURS / now.step_hours), len(now.day.time)))
+            near, stride = slice(now.step, self._valid_until), max(round(_SOON_MINUTES / 60 / now.step_hours), 1)
+            soon = slice(near.stop, min(near.stop + round(_SOON_HOURS / now.step_hours), len(now.day.time)), stride)
             stop = max(len(now.day.time), int(sessions.departure.max(initial=0)))
-            periods = Periods.of(near, len(now.day.time), stop, now.step_hours)
+            periods = Periods.of(near, len(now.day.time), stop, now.step_hours, soon)
+            self._last_kw = now.last_kw
             self._plan(now.day, periods, sessions, self.cost_now(now, periods), _REPLAN_ROUNDS)
         assert self._schedule is not None
         kw = self._schedule.follow(now.step, present.vehicle, present.departure, present.energy_kwh)
         kw = np.maximum(kw, cannot_wait_kw(now.remaining_kwh, now.max_kw, now.steps_left, now.step_hours))
-        self._asked_kw = float(np.minimum(kw, now.remaining_kwh / now.step_hours).sum())
         if now.step + 1 == len(now.day.time):
             self._schedule = self._planned_kw = None
+            self._last_kw = float(np.minimum(kw, now.remaining_kwh / now.step_hours).sum())
         return kw
 
     def day_periods(self, day: Day, *, by_step: bool) -> Periods:
@@ -85,39 +102,65 @@ class Planning(Strategy):
     def others(self, day: Day) -> tuple[float, Floats]:
         """The market's MW for each kW that it plans, and the rivals' load that it takes as given."""
         if self._rivals == "learned" and day.outlook_rivals_mw is not None:
-            return day.mw_per_kw, day.outlook_rivals_mw
+            if self._learned_mw is None:
+                self._learned_mw = day.outlook_rivals_mw
+            elif day.time[0] != self._learned_on:
+                self._learned_mw = self._learned_mw + self._learning_rate * (day.outlook_rivals_mw - self._learned_mw)
+            self._learned_on = day.time[0]
+            return day.mw_per_kw, self._learned_mw
         share = 1.0 if self._rivals == "none" else day.market_share or 1.0
         return day.mw_per_kw / share, np.zeros(len(day.outlook_price))
 
     def last_net_mw(self, now: Now) -> float:
         """Net load in the step before, if the rivals did as expected."""
         mw_per_kw, rivals_mw = self.others(now.day)
-        return float(now.last_load_mw + rivals_mw[now.step - 1] + mw_per_kw * (self._asked_kw - now.last_cut_kw))
+        return float(now.last_load_mw + rivals_mw[now.step - 1] + mw_per_kw * self._last_kw)
 
     def purchase_cost(self, now: Now, periods: Periods, price: Floats, deviation_per_mwh: float) -> Cost:
         """Real-time cost at `price`, which its deviations from the purchase move, plus a weight on their size."""
-        day, hours = now.day, periods.hours
+        day = now.day
         mw_per_kw, rivals_mw = self.others(day)
+        mwh_per_kw = periods.hours * mw_per_kw
         bought_kw = periods.mean(now.cleared_kw)
         slope = day.price_curve.slope(periods.mean(day.outlook_load_mw + rivals_mw) + mw_per_kw * bought_kw)
         return Cost(
-            linear=hours * periods.mean(price),
-            square=hours * 2 * slope * mw_per_kw,
-            deviation=hours * deviation_per_mwh * (periods.edges[:-1] < len(day.time)),
+            linear=mwh_per_kw * periods.mean(price),
+            square=mwh_per_kw * 2 * slope * mw_per_kw,
+            deviation=mwh_per_kw * deviation_per_mwh * (periods.edges[:-1] < len(day.time)),
             target_kw=bought_kw,
         )
 
     def following(self, now: Now, periods: Periods) -> Cost:
-        """Keep as close to the purchase as the vehicles allow, and put the rest where it is cheapest."""
+        """Keep as close to the purchase as the vehicles allow, and put the rest where it is cheapest.
+
+        Under a ramp charge, the steps between intervals cost money, so it leaves the purchase where that pays.
+        """
         price = known_prices(now)
+        if any(now.day.ramp_charge_curve):
+            return self.purchase_cost(now, periods, price, now.day.deviation_penalty_per_mwh)
         return self.purchase_cost(now, periods, price, 100 * float(np.abs(price).max()) or 1.0)
+
+    def _bands(self, day: Day, periods: Periods) -> tuple[Band, ...]:
+        bands = [] if day.ramp_limit_kw is None else [limit_band(periods, day.ramp_limit_kw, self._last_kw)]
+        if self.weighs_money and any(day.ramp_charge_curve):
+            mw_per_kw, rivals_mw = self.others(day)
+            load_mw = periods.mean(day.outlook_load_mw + rivals_mw)
+            bands.append(charge_band(periods, day.ramp_charge_curve, load_mw, mw_per_kw, self._last_kw))
+        return tuple(bands)
 
     def _plan(self, day: Day, periods: Periods, sessions: Sessions, cost: Objective, rounds: int) -> Plan:
         needs = periods.needs(sessions, day._grid.station_of(sessions.bus))
         limits = day._grid.limits(periods.edges) if self._feeder_aware else None
         tolerance = _EXACT_TOLERANCE if isinstance(cost, Cost) and day.foresight == "perfect" else _TOLERANCE
         start_kw = None if self._planned_kw is None else periods.mean(self._planned_kw)
-        found = plan(needs, cost, limits, start_kw=start_kw, rounds=rounds, tolerance=tolerance)
+        found = plan(
+            needs,
+            with_bands(cost, self._bands(day, periods)),
+            limits,
+            start_kw=start_kw,
+            rounds=rounds,
+            tolerance=tolerance,
+        )
         self._schedule = Schedule(periods, sessions, found.kwh)
         self._planned_kw = periods.per_step(
             per_station(found.kwh, needs.station, day._grid.stations) / needs.hours[:, None]

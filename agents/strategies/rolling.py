@@ -11,7 +11,7 @@ from ..planning.periods import Periods
 from ..planning.problem import Cost
 from ..views import Now
 from .options import checked_options
-from .planning import Minutes, Rivals, fading, known_prices
+from .planning import Minutes, Rate, Rivals, fading, known_prices
 from .price_maker import PriceMaker
 
 
@@ -29,8 +29,11 @@ class Rolling(PriceMaker):
         feeder_aware: bool = False,
         rivals: Rivals = "alike",
         replan_minutes: Minutes = 60.0,
+        learning_rate: Rate = 1.0,
     ) -> None:
-        super().__init__(feeder_aware=feeder_aware, rivals=rivals, replan_minutes=replan_minutes)
+        super().__init__(
+            feeder_aware=feeder_aware, rivals=rivals, replan_minutes=replan_minutes, learning_rate=learning_rate
+        )
         self._deviation_per_mwh = deviation_per_mwh
         self._surprises: deque[float] = deque()
         self._last_day_ahead_price: float | None = None

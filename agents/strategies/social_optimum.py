@@ -9,9 +9,11 @@ from ...core.arrays import Floats
 from ...market.bids import FixedBid
 from ..capacity import Outlook
 from ..fleet import cannot_wait_kw
+from ..planning.bands import limit_band, with_bands
 from ..planning.curve_cost import CurveCost
 from ..planning.periods import Periods
 from ..planning.planner import Limits, plan
+from ..planning.problem import Band
 from ..planning.schedule import Schedule
 from ..sessions import Sessions
 from ..strategy import Strategy
@@ -77,7 +79,9 @@ class Yardstick:
         clock, steps = self._model.clock, today.stop - today.start
         known = slice(today.start + 1, min(today.stop + clock.steps_per_day, clock.steps))
         parts = [
-            self._from_gate(Sessions.joined([fleet.present(today.start), fleet.sessions.arriving(known)]))
+            self._from_gate(
+                Sessions.joined([fleet.present(today.start), fleet.of_customers(fleet.sessions.arriving(known))])
+            )
             for fleet in self._fleets
         ]
         sessions, run_end = Sessions.joined(parts), clock.steps - today.start
@@ -88,7 +92,8 @@ class Yardstick:
         is_in_run = periods.edges[:-1] < run_end
 
         station, limits = self._limits(periods, sessions, is_in_run)
-        found = plan(periods.needs(sessions, station), self._system_cost(periods, is_in_run), limits, tolerance=1e-8)
+        cost = with_bands(self._system_cost(periods, is_in_run), self._ramp_limit(periods))
+        found = plan(periods.needs(sessions, station), cost, limits, tolerance=1e-8)
         kwh = np.split(found.kwh, np.cumsum([len(part) for part in parts[:-1]], dtype=int))
         return [
             (Schedule(periods, part, own), own[:, :steps].sum(axis=0) / clock.step_hours)
@@ -115,6 +120,15 @@ class Yardstick:
             exposure_mw=np.where(is_in_run, load_mw, -np.inf),
             area=True,
         )
+
+    def _ramp_limit(self, periods: Periods) -> tuple[Band, ...]:
+        """On the total, which each fleet follows about in proportion: so the largest fleet's limit decides."""
+        market, gate = self._model.market, self._model.now
+        if market.ramp_limit_kw is None:
+            return ()
+        counts = [max(fleet.is_customer.sum(), 1) for fleet in self._fleets]
+        previous_kw = market.vehicles_mw[gate - 1] / market.mw_per_kw if gate else 0.0
+        return (limit_band(periods, market.ramp_limit_kw * sum(counts) / max(counts), previous_kw),)
 
     def _limits(self, periods: Periods, sessions: Sessions, is_in_run: np.ndarray) -> tuple[np.ndarray, Limits | None]:
         model, capacity = self._model, self._model.capacity

@@ -11,6 +11,8 @@ from .planning import Planning, expected_load_mw, load_error
 class ValleyFill(Planning):
     """Minimise the sum of squares of net load."""
 
+    weighs_money = False
+
     def bid(self, day: Day) -> FixedBid:
         periods = self.day_periods(day, by_step=day.foresight == "perfect")
         found = self.plan_day(day, periods, self._unevenness(day, periods, day.outlook_load_mw))

@@ -35,10 +35,26 @@ def load_against_purchase(results: Results) -> Figure:
     for axes, own in zip(panels, listed, strict=True):
         rows = results.aggregators[results.aggregators.aggregator == own.name]
         time.band(axes, 0 * rows.metered_mw, rows.metered_mw, color=colour[own.name], alpha=0.75, label="Metered")
-        time.band(axes, rows.metered_mw, rows.requested_mw, color="#c4c4c4", label="Cut")
+        time.band(axes, rows.metered_mw, rows.allowed_mw, color="#c4c4c4", label="Cut")
         time.line(axes, rows.day_ahead_mw, color="#1c2430", linewidth=1.0, label="Bought day-ahead")
         title = textwrap.fill(f"{own.name} ({strategy_label(own.strategy)})", 48, max_lines=2, placeholder="…")
         axes.set(title=title, ylabel="Load (MW)", ylim=(0, None))
         axes.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), borderpad=0, borderaxespad=0.4)
     time.label(panels[-1])
+    return figure
+
+
+def market_shares(results: Results) -> Figure:
+    names = [own.name for own in results.scenario.aggregators]
+    figure = Figure(figsize=(9.5, 5))
+    share, price = figure.subplots(2, sharex=True)
+    for name, colour in colours(names).items():
+        rows = results.days[results.days.aggregator == name]
+        time = TimeAxis(rows.time)
+        time.line(share, 100 * rows.market_share, color=colour)
+        time.line(price, rows.retail_price, color=colour)
+    share.set(title="Each aggregator's share of the drivers", ylabel="Share (%)", ylim=(0, None))
+    price.set(title="Its retail price", ylabel="Price (per MWh)")
+    time.label(price)
+    figure.legend(share.lines, [textwrap.fill(name, 20) for name in names], loc="outside right upper")
     return figure

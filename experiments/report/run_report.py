@@ -3,11 +3,11 @@
 from functools import partial
 
 from ...market.system_load import BUILT_IN_LOADS_MW
-from ..overview import aggregator_rows, system_rows
+from ..overview import aggregator_rows, step_rows, system_rows
 from ..results import Results
 from ..scenario_text import to_toml
 from .feeder_figures import feeder_at_worst, voltage_by_bus_and_time
-from .market_figures import load_against_purchase, load_and_prices
+from .market_figures import load_against_purchase, load_and_prices, market_shares
 from .page import Section, render
 
 
@@ -24,8 +24,14 @@ def run_report(results: Results) -> str:
         Section("Net load and prices", draw=partial(load_and_prices, results)),
         Section(
             "Load against purchase",
-            "What is metered above or below the day-ahead purchase settles at the real-time price.",
+            "Load off the day-ahead purchase settles at the real-time price, unless it is on a contract.",
             draw=partial(load_against_purchase, results),
+        ),
+        _steps_section(results),
+        *(
+            [Section("Market share", draw=partial(market_shares, results))]
+            if results.scenario.drivers.switching_share
+            else []
         ),
         *_feeder_sections(results),
         Section("Scenario", code=to_toml(results.scenario, comments=False), folded=True),
@@ -50,6 +56,18 @@ def _lead(results: Results) -> str:
         f"minutes, with {scenario.market.pricing} pricing and seed {scenario.seed}. kW and kWh are one feeder's; MW, "
         f"MWh and money are those of {scenario.feeder.copies:,} such feeders. "
         f"Synthetic or assumed: {', '.join(assumed)}."
+    )
+
+
+def _steps_section(results: Results) -> Section:
+    scenario = results.scenario
+    chance = scenario.time.step_minutes / scenario.market.interval_minutes
+    return Section(
+        "Steps in the vehicles' load",
+        f"Chance would put {chance:.0%} of all movement on the starts of market intervals. The index is 1 when no "
+        "aggregator moves against another. The excursion takes the largest step as instant, in one area of "
+        f"{scenario.frequency.area_mw or scenario.system.peak_mw:,.0f} MW with assumed inertia and governors.",
+        [{"Measure": label.strip(), "Value": value} for label, value in step_rows(results)],
     )
 
 

@@ -75,7 +75,7 @@ def test_an_allocation_is_near_the_milps_optimum():
     for case in (random_case(seed, cap_scale=3) for seed in range(30)):
         is_on = allocate(*case)
         if (is_on.sum(axis=1) == case.slots).all():
-            gaps.append(case.max_kw @ is_on @ case.price / least_cost(case) - 1)
+            gaps.append(case.max_kw @ is_on @ case.price / least_cost(case, seconds=60) - 1)
     assert len(gaps) >= 3
     assert -1e-9 <= min(gaps) <= np.median(gaps) < 0.06
 
