@@ -7,10 +7,11 @@ from functools import cache
 
 import numpy as np
 from pydantic import Field
-from scipy.linalg import expm
 
 from ..core.arrays import Floats
 from ..core.settings import Settings
+
+_NOT_CRITICAL = 1 + 1e-9  # round settings can damp the swing critically, where its two modes become one
 
 
 class FrequencySettings(Settings):
@@ -34,7 +35,9 @@ def deviation_hz(settings: FrequencySettings, step_share: float, seconds: Floats
     """Frequency less nominal, at these times after load rises by this share of the area."""
     swing = _swing(settings)
     settled = np.linalg.solve(swing, [1 / (2 * settings.inertia_s), 0.0])
-    hz: Floats = (settled - expm(swing * seconds[:, None, None]) @ settled)[:, 0] * step_share * settings.nominal_hz
+    rates, modes = np.linalg.eig(swing)
+    fading = np.exp(seconds[:, None] * rates) @ (modes[0] * np.linalg.solve(modes, settled))
+    hz: Floats = (settled[0] - fading.real) * step_share * settings.nominal_hz
     return hz
 
 
@@ -48,4 +51,4 @@ def excursion_hz_per_share(settings: FrequencySettings) -> float:
 
 def _swing(settings: FrequencySettings) -> Floats:
     mass, lag = 2 * settings.inertia_s, settings.governor_s
-    return np.array([[-settings.damping / mass, 1 / mass], [-1 / (settings.droop * lag), -1 / lag]])
+    return np.array([[-settings.damping / mass, 1 / mass], [-_NOT_CRITICAL / (settings.droop * lag), -1 / lag]])

@@ -70,8 +70,7 @@ class PriceResponsive(PriceRanking):
 
 def _dearest_needed(prices: Floats, now: Now) -> Floats:
     """The highest price that each vehicle pays if it takes its cheapest steps."""
-    stays, stay_of = np.unique(np.minimum(now.steps_left, len(prices)), return_inverse=True)
-    ascending = np.sort(np.where(np.arange(len(prices)) < stays[:, None], prices, np.inf), axis=1)
-    needed = np.clip(np.ceil(slots_needed(now)), 1, stays[stay_of]).astype(np.int64)
-    dearest: Floats = ascending[stay_of, needed - 1]
+    levels, steps_left = np.unique(prices), np.minimum(now.steps_left, len(prices))
+    no_dearer = np.cumsum(prices <= levels[:, None], axis=1, dtype=np.int32)[:, steps_left - 1]
+    dearest: Floats = levels[(no_dearer < np.clip(slots_needed(now), 1, steps_left)).sum(axis=0)]
     return dearest

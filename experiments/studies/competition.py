@@ -15,14 +15,14 @@ from matplotlib.figure import Figure
 from fleetbid.experiments import Results, Scenario
 from fleetbid.experiments.studies import Estimate, Section, Tables, colours, run_cases
 
-FORECASTS, NOISES, COPIES = ("base-load", "yesterday", "smoothed"), (0, 4), (100, 1500)
+FORECASTS, NOISES, COPIES = ("base-load", "yesterday", "smoothed"), (0, 4), (10, 100, 1500)
 RIVALS, LEARNING_RATES = (1, 2, 3, 5, 10, 20), (1.0, 0.3)
 SELLERS: list[dict[str, Any]] = [
     {"name": "cheap", "strategy": "price-ranking"},
     {"name": "plain", "strategy": "uncontrolled"},
     {"name": "unreliable", "strategy": "price-ranking", "options": {"window": ["01:00", "06:00"], "strict": True}},
 ]
-SETTLED = 2  # a load has settled if it changes from day to day by less than this many times what new trips alone cause
+SETTLED_POINTS = 10  # a load has settled if it moves no more than this beyond what chance moves
 
 
 def simulate(quick: bool) -> Tables:
@@ -92,7 +92,7 @@ def report(tables: Tables) -> list[Section]:
 
 
 def herding(runs: pd.DataFrame, days: pd.DataFrame) -> Section:
-    floor = runs.query("case == 'base-load' and noise == 0").moved.mean()
+    chance = runs[runs.case == "base-load"].groupby("noise").moved.mean()
     rows = [
         {
             "Vehicles": f"{600 * copies:,.0f}",
@@ -100,16 +100,16 @@ def herding(runs: pd.DataFrame, days: pd.DataFrame) -> Section:
             "Noise": f"{noise:g}",
             "Energy moved each day %": Estimate.of(group.moved).text(".0f"),
             "Cost per MWh": Estimate.of(group.cost_per_mwh).text(".2f"),
-            "Settles": "yes" if group.moved.mean() < SETTLED * floor else "no",
+            "Settles": "yes" if group.moved.mean() < chance[noise] + SETTLED_POINTS else "no",
         }
         for (copies, forecast, noise), group in runs.groupby(["copies", "case", "noise"])
     ]
     large = runs[(runs.copies == max(COPIES)) & (runs.noise == 0)].groupby("case").moved.mean()
     text = (
-        f"Three price-ranking rivals. New trips alone move {floor:.0f}% of the energy to other hours from day to "
-        f"day. In the large fleet with no noise, forecasting from yesterday moves {large['yesterday']:.0f}%, and from "
-        f"a smoothed history {large['smoothed']:.0f}%. A load settles if, in the last third of the days, it moves "
-        f"less than {SETTLED} times what new trips do."
+        f"Three price-ranking rivals. New trips alone move {chance[0]:.0f}% of the energy to other hours from day to "
+        f"day. In the largest fleet with no noise, forecasting from yesterday moves {large['yesterday']:.0f}%, and "
+        f"from a smoothed history {large['smoothed']:.0f}%. A load settles if, in the last third of the days, it moves "
+        f"at most {SETTLED_POINTS} points more than under the base-load forecast with the same noise."
     )
     return Section("Herding", text, rows, text_columns=3, draw=partial(draw_peaks, days))
 
@@ -124,7 +124,7 @@ def responses(runs: pd.DataFrame) -> Section:
             "Answering": case,
             "System cost over the yardstick's": Estimate.of(group.ratio).text(".3f"),
             "Energy moved each day %": Estimate.of(group.moved).text(".0f"),
-            "Converges": "yes" if group.moved.mean() < SETTLED * group.moved_best.mean() else "no",
+            "Converges": "yes" if group.moved.mean() < group.moved_best.mean() + SETTLED_POINTS else "no",
         }
         for (case, rivals), group in runs.groupby(["case", "rivals"])
     ]
@@ -163,9 +163,9 @@ def draw_peaks(days: pd.DataFrame) -> Figure:
     for (axes, copies), (forecast, colour) in product(zip(panels, COPIES, strict=True), colours(FORECASTS).items()):
         rows = days[(days.copies == copies) & (days.case == forecast) & (days.noise == 0) & (days.seed == 1)]
         axes.plot(rows.day, rows.peak_hour, color=colour, marker="o", markersize=3, label=forecast)
-        axes.set(title=f"{600 * copies:,} vehicles, no noise, first seed", xlabel="Day")
+        axes.set(title=f"{600 * copies:,} vehicles", xlabel="Day")
         axes.locator_params(integer=True)
-    panels[0].set_ylabel("Hour of the charging peak")
+    panels[0].set_ylabel("Peak hour (no noise, first seed)")
     panels[0].yaxis.set_major_formatter(lambda hour, _: f"{hour % 24:02.0f}:00")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=len(FORECASTS))
     return figure

@@ -104,6 +104,7 @@ def report(tables: Tables) -> list[Section]:
     usual = varying(causes, None).groupby("case").largest_step_mw.mean()
     remedies = against_none(runs[runs.part == "remedies"], profiles[profiles.part == "remedies"])
     means = remedies.groupby("case", sort=False)[["removed", "extra_cost", "shortfall"]].mean()
+    unaided = remedies[remedies.case == "none"]
     idle = ", ".join(means.index[1:][means.removed[1:] < 10]) or "none"
     best = means.removed.idxmax()
     return [
@@ -119,17 +120,20 @@ def report(tables: Tables) -> list[Section]:
             f"The aggregators rank by price, and then lean against the real-time price. With {USUAL['vehicles']} "
             f"vehicles, {USUAL['rivals']} aggregators and a noise of {USUAL['noise']}, the largest step is "
             f"{usual['neither']:,.0f} MW with neither price impact nor feeder limits, {usual['price impact']:,.0f} "
-            f"with price impact, and {usual['feeder limits']:,.0f} with feeder limits. Each panel varies one setting.",
+            f"with price impact, and {usual['feeder limits']:,.0f} with feeder limits. Each panel varies one setting, "
+            "and the table has both.",
             [cause_row(rows) for _, rows in causes[causes.case == "both"].groupby(list(USUAL))],
             text_columns=3,
             draw=partial(draw_causes, causes),
         ),
         Section(
             "Remedies",
-            f"Three price-ranking aggregators on the feeder, unless named. The most is removed by {best}: "
-            f"{means.removed[best]:.0f}% of the largest step, at {means.extra_cost[best]:+.2f} per MWh. These remove "
-            f"less than a tenth: {idle}. The last column is the ramp cost that a5 = {OTHER_A5} would add to the same "
-            "load.",
+            f"Three price-ranking aggregators on the feeder, unless named. With no remedy, "
+            f"{unaided.boundary_share.mean():.0%} of all movement falls on the hour, and the largest step would swing "
+            f"an island of this size by {unaided.frequency_excursion_hz.mean():.1f} Hz. The best remedy, "
+            f"{best}, removes {means.removed[best]:.0f}% of the largest step, at {means.extra_cost[best]:+.2f} per "
+            f"MWh. These remove less than a tenth: {idle}. The last column is the ramp cost that a5 = {OTHER_A5} "
+            "would add to the same load.",
             [remedy_row(name, rows) for name, rows in remedies.groupby("case", sort=False)],
             draw=partial(draw_remedies, remedies),
         ),
@@ -157,7 +161,7 @@ def against_none(runs: pd.DataFrame, profiles: pd.DataFrame) -> pd.DataFrame:
 
 def cause_row(rows: pd.DataFrame) -> dict[str, str]:
     return {label: f"{rows[key].iloc[0]:g}" for key, label in AXES.items()} | {
-        "Largest step MW, with both": Estimate.of(rows.largest_step_mw).text(",.0f"),
+        "Largest step MW": Estimate.of(rows.largest_step_mw).text(",.0f"),
         "Index": Estimate.of(rows.sync_index).text(".2f"),
         "If independent": Estimate.of(rows.independent_sync_index).text(".2f"),
     }

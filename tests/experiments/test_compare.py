@@ -109,7 +109,7 @@ def test_the_command_saves_failed_runs_too_and_its_report_can_be_rebuilt(tmp_pat
         ("strategies", 28, "costs least"),
         ("valley-vs-ramp", 24, "where the thesis"),
         ("step-sync", 53, "of the largest step"),
-        ("competition", 19, "New trips alone"),
+        ("competition", 25, "New trips alone"),
     ],
 )
 def test_a_study_runs_at_its_quick_size(tmp_path, name, rows, words):

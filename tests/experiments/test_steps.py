@@ -61,7 +61,12 @@ def test_regulation_covers_a_cliff_whole_and_a_slope_only_in_part():
 
 
 @pytest.mark.parametrize(
-    "keys", [{}, {"inertia_s": 2, "damping": 0, "droop": 0.03, "governor_s": 0.5, "nominal_hz": 50}]
+    "keys",
+    [
+        {},
+        {"inertia_s": 2, "damping": 0, "droop": 0.03, "governor_s": 0.5, "nominal_hz": 50},
+        {"inertia_s": 4, "damping": 0, "droop": 0.5, "governor_s": 1},
+    ],
 )
 def test_frequency_matches_its_closed_forms_and_an_integration(keys):
     area = FrequencySettings(**keys)
@@ -76,5 +81,5 @@ def test_frequency_matches_its_closed_forms_and_an_integration(keys):
             (-f / area.droop - governors) / area.governor_s,
         ]
 
-    deepest = solve_ivp(swing, (0, 20), [0, 0], max_step=0.005).y[0].min()
+    deepest = solve_ivp(swing, (0, 40), [0, 0], max_step=0.01).y[0].min()
     assert excursion_hz_per_share(area) == pytest.approx(-deepest * area.nominal_hz, rel=1e-3)
