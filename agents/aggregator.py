@@ -42,13 +42,13 @@ class Aggregator(mesa.Agent):
         self._own_desk = Desk(self.name, strategy)
         self._desk: Desk | SplitDesk = self._own_desk
 
-        self._contract, self._delay = None, None
+        self.contract, self._delay = None, None
         if settings.contract_share:
-            self._contract = Contract(settings.contract_share, settings.contract_prices or ())
-            model.market.contract_price[:, number] = self._contract.price(model.clock.time)
+            self.contract = Contract(settings.contract_share, settings.contract_prices or ())
+            model.market.contract_price[:, number] = self.contract.price(model.clock.time)
             if not isinstance(strategy, SocialOptimum):  # who pays what does not change the yardstick's one plan
                 twin = create_strategy(settings.strategy, settings.options, f"aggregators.{self.name}")
-                self._desk = SplitDesk(self._contract, self._own_desk, Desk(self.name, twin))
+                self._desk = SplitDesk(self.contract, self._own_desk, Desk(self.name, twin))
         if minutes := model.market.settings.random_delay_minutes:
             # Not keyed by its name, so that equal fleets get equal delays.
             shares = stream(model.scenario_seed, "delays").random(len(customers.vehicle_ids))
@@ -126,9 +126,9 @@ class Aggregator(mesa.Agent):
             kw = np.where(granted[self._station] < 1, cut_kw, kw)
         self.fleet.charge(kw)
         self.metered_kw[step] = kw.sum()
-        if self._contract:
-            self._contract.last_kw = float(kw[self._contract.covers(self._vehicle)].sum())
-        return float(self.metered_kw[step]), self._contract.last_kw if self._contract else 0.0
+        if self.contract:
+            self.contract.last_kw = float(kw[self.contract.covers(self._vehicle)].sum())
+        return float(self.metered_kw[step]), self.contract.last_kw if self.contract else 0.0
 
     def _under_rules(self, step: int, kw: Floats) -> Floats:
         fleet, limit_kw = self.fleet, self.model.market.ramp_limit_kw

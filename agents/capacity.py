@@ -69,6 +69,8 @@ class Outlook:
     aggregator: int | None
     scales: Floats
     """Per step from the gate: the feeder's own load to plan for, as a share of nominal."""
+    caution: float = 0.0
+    """By what share a cautious plan allows for more."""
     share: float = 1.0
     """The part of the aggregator's fleet that plans with it."""
 
@@ -86,6 +88,6 @@ class Outlook:
             return np.zeros_like(bus)
         return own[np.minimum(np.searchsorted(self.capacity.stations.buses[own], bus), len(own) - 1)]
 
-    def limits(self, edges: Ints, *, stations: bool = True) -> Limits | None:
-        highest = np.maximum.reduceat(self.scales[: edges[-1]], edges[:-1])
+    def limits(self, edges: Ints, *, stations: bool = True, cautious: bool = True) -> Limits | None:
+        highest = np.maximum.reduceat(self.scales[: edges[-1]], edges[:-1]) * (1 + self.caution * cautious)
         return self.capacity.limits(self.aggregator, highest, stations=stations, part=self.share)

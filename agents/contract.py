@@ -91,6 +91,7 @@ def _part_of_day(day: Day, rows: Bools, share: float) -> Day:
     return replace(
         day,
         market_share=day.market_share * share,
+        fleet_share=share,
         ramp_limit_kw=None if day.ramp_limit_kw is None else day.ramp_limit_kw * share,
         _grid=day._grid.part(share),
         **_rows(day, _PER_SESSION, rows),

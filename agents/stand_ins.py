@@ -25,7 +25,7 @@ class _NoLimits:
     def part(self, share: float) -> "_NoLimits":
         return self
 
-    def limits(self, edges: Ints, *, stations: bool = True) -> None:
+    def limits(self, edges: Ints, *, stations: bool = True, cautious: bool = True) -> None:
         return None
 
 
@@ -49,6 +49,7 @@ def stand_in_day(**given: Any) -> Day:
         "interval_steps": 1,
         "mw_per_kw": 1.5,
         "market_share": 1.0,
+        "fleet_share": 1.0,
         "foresight": "forecast",
         "price_curve": FLAT,
         "deviation_penalty_per_mwh": 0.0,

@@ -15,7 +15,7 @@ from .views import Day, Now
 if TYPE_CHECKING:
     from .aggregator import Aggregator
 
-_FORECAST_ERRORS_ALLOWED_FOR = 2.5  # plans keep to the limits at this many standard deviations above the forecast
+_ERRORS_ALLOWED_FOR = 2.5  # plans keep to the limits at this many standard deviations above the forecast
 
 
 class Viewer:
@@ -29,7 +29,10 @@ class Viewer:
         clock, market, expected = model.clock, model.market, self._expected()
         today = market.today
         outlook = slice(today.start, today.start + clock.outlook_steps)
-        cautious_mw = market.load.forecast_mw[outlook] * (1 + _FORECAST_ERRORS_ALLOWED_FOR * market.forecast_error)
+        scales, caution = (
+            model.feeder_scale(market.load.forecast_mw[outlook]),
+            _ERRORS_ALLOWED_FOR * market.forecast_error,
+        )
         last_day = self._last_day()
         published = market.price_forecast[outlook]
         price = self._beliefs.outlook(published, None if last_day is None else market.day_ahead_price[last_day])
@@ -52,13 +55,14 @@ class Viewer:
             interval_steps=market.interval_steps,
             mw_per_kw=market.mw_per_kw,
             market_share=int(own.fleet.is_customer.sum()) / max(model.vehicle_count, 1),
+            fleet_share=1.0,
             foresight=own.settings.foresight,
             price_curve=market.pricing.impact,
             deviation_penalty_per_mwh=market.settings.deviation_penalty_per_mwh,
             ramp_limit_kw=market.ramp_limit_kw,
             ramp_charge_curve=market.ramp_charge_curve,
             rng=self._rng,
-            _grid=Outlook(model.capacity, own.number, model.feeder_scale(cautious_mw)),
+            _grid=Outlook(model.capacity, own.number, scales, caution),
         )
         return self._day
 

@@ -60,6 +60,8 @@ class Day:
     """The market's MW for each kW on the feeder."""
     market_share: float
     """This aggregator's share of all vehicles."""
+    fleet_share: float
+    """The share of its vehicles that this copy of the strategy runs: 1, unless some are on a contract."""
     foresight: Literal["forecast", "perfect"]
     """Whether the expected sessions are the true ones."""
     price_curve: PriceCurve
@@ -139,5 +141,5 @@ class GridOutlook(Protocol):
     def part(self, share: float) -> "GridOutlook":
         """The same for a part of the fleet."""
 
-    def limits(self, edges: Ints, *, stations: bool = True) -> "Limits | None":
+    def limits(self, edges: Ints, *, stations: bool = True, cautious: bool = True) -> "Limits | None":
         """This aggregator's share of the limits, in the periods between these steps of the outlook."""

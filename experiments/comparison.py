@@ -84,8 +84,11 @@ def compare(
         raise InputError("give at least one seed, and each only once.")
 
     variants = {text: _variant(scenario, text, as_name) for text in strategies}
+    # Ramp limits and delays stand between the yardstick's plan and its vehicles, so the bound is taken without them.
+    unruled = scenario.changed({"market.ramp_limit_mw_per_minute": None, "market.random_delay_minutes": 0})
+    bound = YARDSTICK if unruled.market == scenario.market else f"{YARDSTICK}, free of market rules"
     if yardstick:
-        variants.setdefault(YARDSTICK, _variant(scenario, YARDSTICK, None))
+        variants.setdefault(bound, _variant(unruled, YARDSTICK, None))
     cases: list[Case] = [
         ({"strategy": label}, variant.changed({"seed": seed}))
         for label, variant in variants.items()
@@ -97,7 +100,7 @@ def compare(
         return results.system[["time", "base_mw", "net_mw"]] if results.scenario.seed == seed_list[0] else None
 
     tables = run_cases(cases, keep=first_seeds_load, progress=progress)
-    runs = _with_gaps(tables["runs"], shortfall_price * scenario.feeder.copies / 1e3)
+    runs = _with_gaps(tables["runs"], bound, as_name, shortfall_price * scenario.feeder.copies / 1e3)
     runs = runs[runs.strategy.isin(strategies) | (runs.status == "failed")].reset_index(drop=True)
     return Comparison(scenario, runs, tables["profiles"], as_name, shortfall_price, checksums)
 
@@ -132,14 +135,14 @@ def _variant(scenario: Scenario, text: str, as_name: str | None) -> Scenario:
     return scenario.changed(overrides)
 
 
-def _with_gaps(runs: pd.DataFrame, price_per_kwh: float) -> pd.DataFrame:
+def _with_gaps(runs: pd.DataFrame, bound: str, as_name: str | None, price_per_kwh: float) -> pd.DataFrame:
     """Shortfall is priced into the gap, so that leaving drivers short never narrows it."""
     runs = runs.assign(priced=runs.system_cost + price_per_kwh * runs.shortfall_kwh)
-    best = runs[runs.strategy == YARDSTICK].set_index("seed")
+    best = runs[runs.strategy == bound].set_index("seed")
     gap = runs.pop("priced") - runs.seed.map(best.priced)
     return runs.assign(
         yardstick_cost=runs.seed.map(best.system_cost),
-        yardstick_shortfall_share=runs.seed.map(best.shortfall_share),
+        yardstick_shortfall_share=runs.seed.map(best[f"{as_name}.shortfall_share" if as_name else "shortfall_share"]),
         gap=gap,
         gap_percent=100 * gap / runs.seed.map(best.priced).abs(),
     )

@@ -8,7 +8,7 @@ import pandas as pd
 from .intervals import Estimate
 from .overview import number
 
-_SHORT_SHARE = 0.001  # more shortfall than the best by this much leaves drivers short
+_SHORT_SHARE = 0.001  # more shortfall than the best, or than none if no yardstick ran, leaves drivers short
 
 
 class Measure(NamedTuple):
@@ -42,7 +42,7 @@ class Scoreboard:
         listed = list(self._runs.strategy.unique())
         self.baseline = listed[0] if listed else ""
         shortfall = self.by_seed(SHORTFALL).mean() / SHORTFALL.factor
-        least = pd.Series([*shortfall, *([] if as_name else [self._runs.yardstick_shortfall_share.mean()])]).min()
+        least = min(shortfall.min(), self._runs.yardstick_shortfall_share.fillna(0.0).mean())
         self.short = {name for name in listed if shortfall[name] > least + _SHORT_SHARE}
         cost = self.by_seed(COST).mean().fillna(math.inf)
         self.ranked = sorted(listed, key=lambda name: (name in self.short, cost[name]))

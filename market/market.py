@@ -67,7 +67,9 @@ class Market:
 
     def schedule_contract(self, kw: Floats) -> None:
         """Before clearing: load on a contract, which its supplier buys day-ahead at any price."""
-        self._scheduled_mw[self.today] += kw * self.mw_per_kw
+        self._scheduled_mw[self.today] += (
+            block_means(kw, self.interval_steps).repeat(self.interval_steps) * self.mw_per_kw
+        )
 
     def clear_day_ahead(self, bids: Sequence[Sequence[Bid]]) -> None:
         """Clear today, on each aggregator's bids."""

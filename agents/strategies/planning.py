@@ -27,6 +27,7 @@ Minutes = Annotated[float, Field(gt=0)]
 _SOON_HOURS, _SOON_MINUTES = 3, 5  # fine periods past what is carried out: hours alone would leave steps in the load
 _TOLERANCE, _EXACT_TOLERANCE = 1e-7, 1e-10
 Rate = Annotated[float, Field(gt=0, le=1)]
+_NOTHING_KWH = 1e-3
 _REPLAN_ROUNDS = 2  # a new plan starts from the last one, which is close
 
 
@@ -150,17 +151,14 @@ class Planning(Strategy):
 
     def _plan(self, day: Day, periods: Periods, sessions: Sessions, cost: Objective, rounds: int) -> Plan:
         needs = periods.needs(sessions, day._grid.station_of(sessions.bus))
-        limits = day._grid.limits(periods.edges) if self._feeder_aware else None
         tolerance = _EXACT_TOLERANCE if isinstance(cost, Cost) and day.foresight == "perfect" else _TOLERANCE
         start_kw = None if self._planned_kw is None else periods.mean(self._planned_kw)
-        found = plan(
-            needs,
-            with_bands(cost, self._bands(day, periods)),
-            limits,
-            start_kw=start_kw,
-            rounds=rounds,
-            tolerance=tolerance,
-        )
+        cost = with_bands(cost, self._bands(day, periods))
+        for cautious in (True, False):  # a margin for the forecast's error is not worth leaving a driver short
+            limits = day._grid.limits(periods.edges, cautious=cautious) if self._feeder_aware else None
+            found = plan(needs, cost, limits, start_kw=start_kw, rounds=rounds, tolerance=tolerance)
+            if limits is None or found.unserved_kwh.sum() < _NOTHING_KWH:
+                break
         self._schedule = Schedule(periods, sessions, found.kwh)
         self._planned_kw = periods.per_step(
             per_station(found.kwh, needs.station, day._grid.stations) / needs.hours[:, None]

@@ -19,7 +19,7 @@ class _Priority(Strategy):
 
     @checked_options
     def __init__(self, *, cap_kw: Annotated[float, Field(ge=0)] | None = None) -> None:
-        self._cap_kw = np.inf if cap_kw is None else cap_kw
+        self._whole_cap_kw = cap_kw
 
     @abstractmethod
     def rank(self, steps_left: Ints, slots: Floats) -> Floats:
@@ -30,7 +30,7 @@ class _Priority(Strategy):
         for step in range(len(kw)):
             here = np.flatnonzero((day.arrival <= step) & (step < day.departure) & (slots > 0))
             queue = here[np.argsort(self.rank(day.departure[here] - step, slots[here]), kind="stable")]
-            given_kw = _first_served(day.max_kw[queue] * np.minimum(slots[queue], 1), self._cap_kw)
+            given_kw = _first_served(day.max_kw[queue] * np.minimum(slots[queue], 1), self._cap_kw(day))
             slots[queue] -= given_kw / day.max_kw[queue]
             kw[step] = given_kw.sum()
         return FixedBid(kw)
@@ -43,7 +43,10 @@ class _Priority(Strategy):
         room_kw = np.array([now.room_kw[number] for number in buses.tolist()])
         for short in np.flatnonzero(np.bincount(station, kw) > room_kw + 1e-9):
             kw[station == short] = _first_served(kw[station == short], room_kw[short])
-        return _first_served(kw, self._cap_kw)[np.argsort(queue)]
+        return _first_served(kw, self._cap_kw(now.day))[np.argsort(queue)]
+
+    def _cap_kw(self, day: Day) -> float:
+        return np.inf if self._whole_cap_kw is None else self._whole_cap_kw * day.fleet_share
 
 
 class EarliestDeadline(_Priority):

@@ -61,9 +61,12 @@ class Yardstick:
     def __init__(self, model: "FleetModel", *, feeder_aware: bool) -> None:
         self._model, self._feeder_aware, self._gate = model, feeder_aware, -1
         self._fleets = [own.fleet for own in model.aggregators]
+        self._contracts = [
+            own.contract if isinstance(own.strategy, SocialOptimum) else None for own in model.aggregators
+        ]
 
     def part(self, aggregator: int) -> tuple[Schedule, Floats]:
-        """One fleet's schedule for today, and its kW per step."""
+        """One fleet's schedule for today, and the kW per step that it buys."""
         today = self._model.market.today
         if self._gate != today.start:
             self._gate, self._parts = today.start, self._plan(today)
@@ -96,9 +99,16 @@ class Yardstick:
         found = plan(periods.needs(sessions, station), cost, limits, tolerance=1e-8)
         kwh = np.split(found.kwh, np.cumsum([len(part) for part in parts[:-1]], dtype=int))
         return [
-            (Schedule(periods, part, own), own[:, :steps].sum(axis=0) / clock.step_hours)
-            for part, own in zip(parts, kwh, strict=True)
+            self._purchase(aggregator, periods, *part) for aggregator, part in enumerate(zip(parts, kwh, strict=True))
         ]
+
+    def _purchase(self, aggregator: int, periods: Periods, sessions: Sessions, kwh: Floats) -> tuple[Schedule, Floats]:
+        """Load on a contract is left for its supplier to buy."""
+        market, contract = self._model.market, self._contracts[aggregator]
+        kw = kwh[:, : market.today.stop - market.today.start] / periods.step_hours
+        is_covered = contract.covers(sessions.vehicle) if contract else np.zeros(len(sessions), bool)
+        market.schedule_contract(kw[is_covered].sum(axis=0))
+        return Schedule(periods, sessions, kwh), kw[~is_covered].sum(axis=0)
 
     def _from_gate(self, sessions: Sessions) -> Sessions:
         clock = self._model.clock

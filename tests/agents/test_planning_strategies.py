@@ -181,3 +181,12 @@ def test_a_price_takers_stay_across_the_gate_is_split_by_a_flexible_block(tmp_pa
         == nonzero(results.aggregators.metered_mw.round(3))
         == {22: 5, 25: 10}
     )
+
+
+def test_caution_about_the_forecast_gives_way_to_a_driver(tmp_path):
+    """At 0.99 of the load at which it breaks a limit, the feeder has a little room, but none with a margin."""
+    load = {"load": series_file(tmp_path / "load.csv", "load_mw", [20000] * 24), "forecast_error": 0.005}
+    own = {"strategy": "valley-fill", "options": {"feeder_aware": True}, "foresight": "perfect"}
+    own["sessions"] = log_file(tmp_path / "log.csv", (1, 21, 60, 60), bus=18)
+    results = run(scenario(own, system=load, feeder={"network": "ieee33", "load_scale": 1.126}))
+    assert results.metrics["shortfall_kwh"] < 1

@@ -164,3 +164,21 @@ def test_every_strategy_runs_under_every_remedy_at_once(strategy):
     results = run(scenario(own, market=market, feeder={"network": "ieee33"}))
     assert results.metrics["shortfall_share"] < 0.2
     assert results.aggregators.contract_mw.sum() > 0
+
+
+@pytest.mark.parametrize("strategy", ["capacity-aware", "earliest-deadline"])
+def test_a_contract_does_not_double_a_cap(strategy):
+    own = {
+        "strategy": strategy,
+        "options": {"cap_kw": 30},
+        "vehicles": 30,
+        "contract_share": 0.5,
+        "contract_prices": 20,
+    }
+    assert 20 < run(scenario(own)).aggregators.metered_mw.max() <= 30 + 1e-9
+
+
+@pytest.mark.parametrize("strategy", ["price-responsive", "rolling", "social-optimum"])
+def test_a_fleet_wholly_on_a_contract_pays_its_price_and_nothing_else(strategy):
+    own = {"strategy": strategy, "vehicles": 10, "contract_share": 1, "contract_prices": 30}
+    assert run(scenario(own, step_minutes=30)).metrics["cost_per_mwh"] == pytest.approx(30)

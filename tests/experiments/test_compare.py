@@ -129,3 +129,16 @@ def test_a_copy_of_a_study_runs_and_is_never_run_by_report(tmp_path):
     assert set(pd.read_parquet(tmp_path / "out/runs.parquet").strategy) == {"delayed"}
     assert "Run that again" in fleetbid("report", tmp_path / "out").stderr
     assert 'Did you mean "strategies"' in fleetbid("study", "strategy", "--out", tmp_path).stderr
+
+
+@pytest.mark.parametrize("keywords", [{"as_name": "a"}, {"yardstick": False}])
+def test_where_all_leave_drivers_short_none_wins(keywords):
+    runs = compare(SMALL, ["earliest-deadline{cap_kw=1}", "least-laxity{cap_kw=1}"], seeds=1, **keywords).runs
+    assert Scoreboard(runs, keywords.get("as_name")).verdict().startswith("These leave drivers short")
+
+
+def test_the_gap_stays_positive_under_a_ramp_limit():
+    limited = SMALL.changed({"market.ramp_limit_mw_per_minute": 0.1})
+    runs = compare(limited, ["valley-fill", "social-optimum"], seeds=2).runs
+    assert len(runs) == 4
+    assert (runs.gap > 0).all()
