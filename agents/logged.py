@@ -83,7 +83,7 @@ class LoggedCustomers:
         for end, name in (("arrival", "arrives"), ("departure", "leaves")):
             if start is None and log[f"{end}_offset_s"].notna().all():
                 instants_s = (log[f"{end}_s"] - log[f"{end}_offset_s"]).to_numpy()
-                local = pd.to_datetime(instants_s, unit="s", utc=True).tz_convert(clock.zone).tz_localize(None)
+                local = pd.to_datetime(instants_s, unit="s", utc=True).tz_convert(clock.pandas_zone).tz_localize(None)
                 log[name], log[f"{end}_s"] = clock.position(instants_s), local.as_unit("s").asi8
             else:
                 log[f"{end}_s"] += self._shift_s

@@ -1,5 +1,6 @@
 """The scenario's `[[aggregators]]` and `[[stations]]` tables."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -123,7 +124,7 @@ class AggregatorSettings(Settings):
     @field_validator("name")
     @classmethod
     def _printable(cls, name: str) -> str:
-        if not name.strip() or not name.isprintable():
+        if not name.strip() or not re.sub("[\u200c\u200d\u00a0]", " ", name).isprintable():
             raise InputError("a name must be printable text on one line.")
         return name
 

@@ -11,6 +11,7 @@ from pydantic import Field, field_validator
 from .arrays import Floats, Ints
 from .errors import InputError, unknown
 from .settings import ClockTime, Settings
+from .times import pandas_zone
 
 OUTLOOK_DAYS = 14
 """How far ahead of a gate forecasts reach, so that a stay of many days can be planned whole."""
@@ -46,6 +47,7 @@ class Clock:
         gates = [(self.start + timedelta(days=day)).replace(tzinfo=self.zone) for day in range(settings.days + 1)]
         gates_s = [int(gate.timestamp()) for gate in gates]
         self.start_s = gates_s[0]
+        self.pandas_zone = pandas_zone(self.zone, gates[-1].year)
         if datetime.fromtimestamp(self.start_s, self.zone).replace(tzinfo=None) != self.start:
             raise InputError(f"time.start: clocks in {settings.timezone} skip {settings.start}. Start later.")
         self._day_lengths_s = np.diff(gates_s)
@@ -69,7 +71,7 @@ class Clock:
     def time_at(self, steps: Ints) -> pd.DatetimeIndex:
         """The local time at which each of these steps starts."""
         instants = (self.start_s + steps * self.step_s).astype("datetime64[s]").astype("datetime64[ns]")
-        return pd.DatetimeIndex(instants, tz="UTC").tz_convert(self.zone.key)
+        return pd.DatetimeIndex(instants, tz="UTC").tz_convert(self.pandas_zone)
 
     def position(self, instants_s: Floats | Ints) -> Floats:
         """Instants as steps from the start, with their fraction."""
@@ -81,7 +83,7 @@ class Clock:
         A time in a repeated hour is its first pass; one in a skipped hour is the moment that clocks jump.
         """
         local = pd.DatetimeIndex(np.round(clock_s).astype(np.int64).astype("datetime64[s]"))
-        placed = local.tz_localize(self.zone, ambiguous=np.ones(len(local), bool), nonexistent="shift_forward")
+        placed = local.tz_localize(self.pandas_zone, ambiguous=np.ones(len(local), bool), nonexistent="shift_forward")
         return self.position(placed.as_unit("s").asi8)
 
 

@@ -84,6 +84,11 @@ def _read(column: Column, day_first: bool | None) -> Stamps:
     return Stamps(np.append(clock_s, np.nan)[codes], offset_s)
 
 
+def pandas_zone(zone: ZoneInfo, last_year: int) -> ZoneInfo | str:
+    """The zone in the form to give pandas 2, which is far faster with its name but then knows no year past 2037."""
+    return zone.key if last_year < 2037 else zone
+
+
 def localize(column: Column, clock_s: Floats, zone: ZoneInfo, series: pd.Series | None = None) -> Floats:
     """Clock times as UTC seconds; NaN for those that the clocks skipped.
 
@@ -93,7 +98,9 @@ def localize(column: Column, clock_s: Floats, zone: ZoneInfo, series: pd.Series 
     local = pd.DatetimeIndex(clock_s.astype(np.int64).astype("datetime64[s]"))
 
     def instants_s(summer: bool) -> Floats:
-        placed = local.tz_localize(zone, ambiguous=np.full(len(local), summer), nonexistent="NaT")
+        placed = local.tz_localize(
+            pandas_zone(zone, local.year.max()), ambiguous=np.full(len(local), summer), nonexistent="NaT"
+        )
         return np.where(placed.isna(), np.nan, placed.as_unit("s").asi8)
 
     one_s, other_s = instants_s(True), instants_s(False)

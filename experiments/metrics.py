@@ -42,7 +42,8 @@ def headline_metrics(
     }
     for name, own in totals.iterrows():
         metrics |= {f"{name}.{metric}": value for metric, value in _of_customers(own).items()}
-    return {metric: float(value) for metric, value in metrics.items()}
+    absent = () if model.retail.is_on else ("revenue", "profit")
+    return {metric: float(value) for metric, value in metrics.items() if not metric.endswith(absent)}
 
 
 def _of_steps(model: FleetModel, frequency: FrequencySettings) -> dict[str, float]:

@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 from pydantic import ValidationError
@@ -12,6 +13,7 @@ from pydantic import ValidationError
 from ..core.errors import InputError, located
 from ..core.files import read_bytes, read_text
 from ..core.settings import explain
+from ..core.times import pandas_zone
 from .folder import check_free, read_summary, write_folder
 from .scenario import Scenario, StrPath, parse_toml
 from .scenario_text import to_toml
@@ -40,7 +42,10 @@ class Results:
     @property
     def metrics(self) -> dict[str, float]:
         """The headline metrics; NaN where one does not apply."""
-        return {name: math.nan if value is None else value for name, value in self.summary["metrics"].items()}
+        return {
+            name: math.nan if value is None or math.isnan(value) else value
+            for name, value in self.summary["metrics"].items()
+        }
 
     def save(self, folder: StrPath, *, force: bool = False) -> None:
         """Write every file, the report included, or none. Only `force` replaces an earlier result."""
@@ -80,6 +85,10 @@ def saved_scenario(folder: Path) -> Scenario:
 def read_parquet(path: Path) -> pd.DataFrame:
     data = read_bytes(path)
     try:
-        return pd.read_parquet(io.BytesIO(data))
+        table = pd.read_parquet(io.BytesIO(data))
     except (ValueError, OSError) as error:
         raise InputError(f"{path}: is damaged: {error}") from None
+    for name, times in table.select_dtypes("datetimetz").items():
+        if times.notna().any():
+            table[name] = times.dt.tz_convert(pandas_zone(ZoneInfo(str(times.dt.tz)), times.max().year))
+    return table

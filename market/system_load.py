@@ -45,7 +45,7 @@ def system_load(
     if source in BUILT_IN_LOADS_MW:
         if location is not None:
             notes.warn("A built-in load has no locations, so system.location is not used.")
-        local = pd.to_datetime(first_hour_s + 3600 * np.arange(hours), unit="s", utc=True).tz_convert(clock.zone)
+        local = pd.to_datetime(first_hour_s + 3600 * np.arange(hours), unit="s", utc=True).tz_convert(clock.pandas_zone)
         recording = Recording(source, first_hour_s, 3600, np.array(BUILT_IN_LOADS_MW[source], float)[local.hour])
         peak_mw = float(max(BUILT_IN_LOADS_MW["summer"]))
     else:

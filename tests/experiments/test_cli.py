@@ -178,3 +178,11 @@ def test_real_days_on_which_clocks_change(data, start, load_file, hours):
     assert len(results.system) == 12 * hours
     recorded = pd.read_csv(data / f"nyiso/damlbmp_zone/{day}damlbmp_zone.csv").query("Name == 'N.Y.C.'").iloc[:, 3]
     assert list(results.system.day_ahead_price[144::12]) == list(recorded[: hours - 12])
+
+
+def test_a_summer_far_in_the_future_keeps_its_daylight_saving(tmp_path):
+    changes = {"time.start": "2050-07-18 12:00", "feeder.network": "none"}
+    future, past = (run(Scenario.from_file("tiny", overrides=keys)) for keys in (changes, {"feeder.network": "none"}))
+    assert list(future.system.vehicles_mw) == pytest.approx(list(past.system.vehicles_mw))
+    future.save(tmp_path)
+    assert load(tmp_path).system.time[0].isoformat() == "2050-07-18T12:00:00-04:00"
