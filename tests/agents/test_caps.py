@@ -99,7 +99,8 @@ def test_capacity_aware_plans_again_when_a_vehicle_arrives(tmp_path):
 def test_capacity_aware_takes_its_cap_from_the_feeder():
     own = {"vehicles": 150, "buses": [18], "travel": {"chargers_kw": [22]}}
     ranking, capped = (
-        run(scenario(own | {"strategy": name}, feeder=FEEDER)).metrics for name in ("price-ranking", "capacity-aware")
+        run(scenario(own | {"strategy": name}, feeder=FEEDER, step_minutes=10)).metrics
+        for name in ("price-ranking", "capacity-aware")
     )
     assert ranking["min_voltage_pu"] < 0.902
     assert ranking["cut_kwh"] > 0 == capped["cut_kwh"] == capped["shortfall_kwh"]
