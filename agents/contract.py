@@ -28,7 +28,7 @@ class Contract:
         """What its vehicles drew in the latest step."""
 
     def covers(self, vehicle: Ints) -> Bools:
-        """Every so-manyth vehicle, which spreads the contract evenly over buses."""
+        """Vehicles at even spacing, which spreads the contract over all buses."""
         is_covered: Bools = np.floor((vehicle + 1) * self.share + 1e-9) > np.floor(vehicle * self.share + 1e-9)
         return is_covered
 

@@ -24,9 +24,10 @@ from .options import checked_options
 
 Rivals = Literal["alike", "learned", "none"]
 Minutes = Annotated[float, Field(gt=0)]
+Rate = Annotated[float, Field(gt=0, le=1)]
+
 _SOON_HOURS, _SOON_MINUTES = 3, 5  # fine periods past what is carried out: hours alone would leave steps in the load
 _TOLERANCE, _EXACT_TOLERANCE = 1e-7, 1e-10
-Rate = Annotated[float, Field(gt=0, le=1)]
 _NOTHING_KWH = 1e-3
 _REPLAN_ROUNDS = 2  # a new plan starts from the last one, which is close
 

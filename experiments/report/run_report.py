@@ -15,7 +15,7 @@ def run_report(results: Results) -> str:
     sections = [
         Section(
             "Aggregators",
-            "The columns after the cost per MWh are its parts. Shortfall is energy that chargers could have "
+            "Cost per MWh is followed by its parts, per MWh. Shortfall is energy that chargers could have "
             "delivered and drivers left without. Cut is what stations and the feeder withheld, step by step; "
             "it can be made up later.",
             aggregator_rows(results, cost_parts=True),
