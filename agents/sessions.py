@@ -48,6 +48,10 @@ class Sessions:
         """Those that arrive in these steps."""
         return self[slice(*np.searchsorted(self.arrival, [steps.start, steps.stop]))]
 
+    def slots(self, step_hours: float) -> Floats:
+        """The need in steps at full power."""
+        return self.energy_kwh / (self.max_kw * step_hours)
+
     def feasible_kwh(self, step_hours: float) -> Floats:
         """The need, as far as the charger can deliver it in the stay."""
         return np.minimum(self.energy_kwh, self.max_kw * (self.departure - self.arrival) * step_hours)

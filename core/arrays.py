@@ -27,6 +27,11 @@ def share_of(part: Floats, whole: Floats) -> Floats:
     return held
 
 
+def lagged(values: Floats, before: float | None) -> Floats:
+    """Each value's predecessor. With nothing `before`, the first is its own, and so has not moved."""
+    return np.concatenate([values[:1] if before is None else [before], values[:-1]])
+
+
 def block_means(values: Floats, size: int) -> Floats:
     """The mean of each `size` values along the last axis.
 

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..core.arrays import Floats, block_means
+from ..core.arrays import Floats, block_means, lagged
 from ..core.clock import Clock
 from ..core.errors import located
 from ..core.notes import Notes
@@ -62,7 +62,7 @@ class Settlement:
 
     @classmethod
     def of(cls, settings: MarketSettings, load_mw: Floats, hours: float, recorded: Floats | None) -> "Settlement":
-        curve, previous_mw = PriceCurve(*settings.coefficients), _previous(load_mw, None)
+        curve, previous_mw = PriceCurve(*settings.coefficients), lagged(load_mw, None)
         steady = curve.steady_price(load_mw) if recorded is None else recorded
         price = steady + curve.ramp_price(load_mw, previous_mw, hours) if recorded is None else recorded
         return cls(curve, settings.price_impact, hours, load_mw, previous_mw, steady, price)
@@ -70,7 +70,7 @@ class Settlement:
     def with_vehicles(self, periods: slice, vehicles_mw: Floats, previous_mw: float | None) -> tuple[Floats, Floats]:
         """Price and ramp cost in these periods."""
         load_mw, before_mw = self.load_mw[periods], self.previous_load_mw[periods]
-        net_mw, net_before_mw = load_mw + vehicles_mw, before_mw + _previous(vehicles_mw, previous_mw)
+        net_mw, net_before_mw = load_mw + vehicles_mw, before_mw + lagged(vehicles_mw, previous_mw)
         ramp_price = self.curve.ramp_price(net_mw, net_before_mw, self.hours)
         price = self.price[periods]
         if self.price_impact:
@@ -93,10 +93,6 @@ class Settlement:
         ramp_cost = self.with_vehicles(periods, vehicles_mw, previous_mw)[1]
         ramp_cost -= self.curve.ramp_cost(load_mw, self.previous_load_mw[periods], self.hours)
         return price * vehicles_mw * self.hours + ramp_cost
-
-
-def _previous(load_mw: Floats, before_mw: float | None) -> Floats:
-    return np.concatenate([load_mw[:1] if before_mw is None else [before_mw], load_mw[:-1]])
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Floats
+from ...core.arrays import Floats, lagged
 from ...market.curve import PriceCurve
 from .problem import Cost
 
@@ -71,10 +71,10 @@ class CurveCost:
     @property
     def _spans(self) -> Floats:
         """Hours from the middle of the period before."""
-        return (self.hours + np.append(self.hours[0], self.hours[:-1])) / 2
+        return (self.hours + lagged(self.hours, None)) / 2
 
     def _before(self, load_mw: Floats) -> Floats:
-        return np.append(load_mw[0] if self.previous_mw is None else self.previous_mw, load_mw[:-1])
+        return lagged(load_mw, self.previous_mw)
 
     def _rise(self, net_mw: Floats) -> Floats:
         return self.curve.steady_price(net_mw) - self.curve.steady_price(self.load_mw)

@@ -11,7 +11,7 @@ from ..on_off import allocate
 from ..sessions import Sessions
 from ..strategy import Strategy
 from ..views import Day, Now
-from .needs import expected_sessions, present_sessions
+from .needs import expected_sessions, present_sessions, span
 from .options import checked_options
 
 _Kw = Annotated[float, Field(ge=0)]
@@ -34,10 +34,8 @@ class CapacityAware(Strategy):
         return FixedBid(self._schedules_kw(day, expected_sessions(day), 0).sum(axis=0)[: len(day.time)])
 
     def dispatch(self, now: Now) -> Floats:
-        present = present_sessions(now)
-        is_overdue = (now.steps_left == 1) & (now.remaining_kwh > 0)
-        if now.step == 0 or (now.steps_plugged == 0).any() or now.last_cut_kw > 0 or self._was_unmet(now, is_overdue):
-            self._kw, self._vehicle = self._schedules_kw(now.day, present, now.step), now.vehicle
+        if now.step == 0 or (now.steps_plugged == 0).any() or now.last_cut_kw > 0 or self._strands_a_driver(now):
+            self._kw, self._vehicle = self._schedules_kw(now.day, present_sessions(now), now.step), now.vehicle
         return self._planned_kw(now)
 
     def _planned_kw(self, now: Now) -> Floats:
@@ -45,15 +43,16 @@ class CapacityAware(Strategy):
         kw: Floats = self._kw[np.isin(self._vehicle, now.vehicle), now.step]
         return kw
 
-    def _was_unmet(self, now: Now, is_overdue: np.ndarray) -> bool:
-        return bool((is_overdue & (self._planned_kw(now) == 0)).any())
+    def _strands_a_driver(self, now: Now) -> bool:
+        is_last_chance = (now.steps_left == 1) & (now.remaining_kwh > 0)
+        return bool((is_last_chance & (self._planned_kw(now) == 0)).any())
 
     def _schedules_kw(self, day: Day, sessions: Sessions, first: int) -> Floats:
         """Per session and step from the gate."""
-        stop = max(len(day.time), int(sessions.departure.max(initial=0)))
+        stop = span(day, sessions)
         if len(self._cap_kw) < stop:
             self._cap_kw = self._caps_kw(day, min(stop + len(day.time) // 2, len(day.outlook_price)))
-        slots = sessions.energy_kwh / (sessions.max_kw * day.step_hours)
+        slots = sessions.slots(day.step_hours)
         whole = np.ceil(slots - 1e-9).astype(np.int64)
         stays = sessions.arrival - first, sessions.departure - first
         is_on = allocate(day.outlook_price[first:stop], self._cap_kw[first:stop], *stays, whole, sessions.max_kw)

@@ -20,7 +20,7 @@ class FlexibleBlock(Planning):
     def bid(self, day: Day) -> list[FlexibleBid]:
         steps, kwh, outlasts = np.arange(len(day.time)), day.energy_kwh.copy(), day.departure > len(day.time)
         long, preference = expected_sessions(day)[outlasts], ordinal(day.outlook_price[: span(day)])
-        slots = long.energy_kwh / (long.max_kw * day.step_hours)
+        slots = long.slots(day.step_hours)
         ranked_kw = vehicle_kw(preference, long.arrival, long.departure, slots, long.max_kw)
         kwh[outlasts] = ranked_kw[:, steps].sum(axis=1) * day.step_hours
         return [

@@ -8,14 +8,15 @@ from ..sessions import Sessions
 from ..views import Day, Now
 
 
-def span(day: Day) -> int:
-    """The steps that planning must cover: the day, and every expected stay to its end."""
-    return max(len(day.time), int(day.departure.max(initial=0)))
+def span(day: Day, sessions: Sessions | None = None) -> int:
+    """The steps that planning must cover: the day, and every stay to its end. By default, the expected ones."""
+    departure = day.departure if sessions is None else sessions.departure
+    return max(len(day.time), int(departure.max(initial=0)))
 
 
 def expected_kw(day: Day, preference: Floats, sessions: Bools | slice = slice(None)) -> Floats:
     """The load over `span(day)` if these expected sessions charge by the preference."""
-    slots = day.energy_kwh / (day.max_kw * day.step_hours)
+    slots = expected_sessions(day).slots(day.step_hours)
     return fleet_kw(
         preference[: span(day)], day.arrival[sessions], day.departure[sessions], slots[sessions], day.max_kw[sessions]
     )

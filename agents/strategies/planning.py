@@ -76,8 +76,7 @@ class Planning(Strategy):
             self._valid_until = min(now.step - now.step % every + every, len(now.day.time))
             near, stride = slice(now.step, self._valid_until), max(round(_SOON_MINUTES / 60 / now.step_hours), 1)
             soon = slice(near.stop, min(near.stop + round(_SOON_HOURS / now.step_hours), len(now.day.time)), stride)
-            stop = max(len(now.day.time), int(sessions.departure.max(initial=0)))
-            periods = Periods.of(near, len(now.day.time), stop, now.step_hours, soon)
+            periods = Periods.of(near, len(now.day.time), span(now.day, sessions), now.step_hours, soon)
             self._last_kw = now.last_kw
             self._plan(now.day, periods, sessions, self.cost_now(now, periods), _REPLAN_ROUNDS)
         assert self._schedule is not None

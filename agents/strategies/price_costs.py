@@ -1,8 +1,6 @@
 """The two markets' prices as a planner expects them, from what a strategy can see."""
 
-import numpy as np
-
-from ...core.arrays import Floats, block_means
+from ...core.arrays import Floats, block_means, lagged
 from ..planning.curve_cost import CurveCost
 from ..planning.periods import Periods
 from ..views import Day
@@ -24,7 +22,7 @@ def real_time_cost(
 
 
 def _without_ramps(day: Day, price: Floats, load_mw: Floats, steps: int) -> Floats:
-    return price - day.price_curve.ramp_price(load_mw, np.append(load_mw[0], load_mw[:-1]), steps * day.step_hours)
+    return price - day.price_curve.ramp_price(load_mw, lagged(load_mw, None), steps * day.step_hours)
 
 
 def _at_load(

@@ -10,7 +10,7 @@ from ...core.arrays import Floats, Ints
 from ...market.bids import FixedBid
 from ..strategy import Strategy
 from ..views import Day, Now
-from .needs import slots_needed
+from .needs import expected_sessions, slots_needed
 from .options import checked_options
 
 
@@ -26,7 +26,7 @@ class _Priority(Strategy):
         """Lower goes first."""
 
     def bid(self, day: Day) -> FixedBid:
-        slots, kw = day.energy_kwh / (day.max_kw * day.step_hours), np.zeros(len(day.time))
+        slots, kw = expected_sessions(day).slots(day.step_hours), np.zeros(len(day.time))
         for step in range(len(kw)):
             here = np.flatnonzero((day.arrival <= step) & (step < day.departure) & (slots > 0))
             queue = here[np.argsort(self.rank(day.departure[here] - step, slots[here]), kind="stable")]
