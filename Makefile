@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test lint test-wheel bench reference
+.PHONY: demo test lint test-wheel test-slurm bench reference
 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fleetbid needs Python 3.11 or later: try make PYTHON=python3.12")'
@@ -33,6 +33,10 @@ test-wheel: $(READY)
 	&& "$(BIN)/python" -m venv env \
 	&& env/bin/python -m pip install --quiet --constraint "$(CURDIR)/constraints.txt" ./*.whl \
 	&& env/bin/fleetbid run tiny --out out && test -s out/report.html
+
+# Submits real jobs. FLEETBID_CLUSTER may name a TOML file with the [cluster] table that your Slurm needs.
+test-slurm: $(READY)
+	"$(BIN)/pytest" -m slurm tests/experiments/test_slurm.py
 
 bench: $(READY)
 	for script in benchmarks/bench_*.py; do "$(BIN)/python" "$$script" || exit 1; done

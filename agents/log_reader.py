@@ -9,6 +9,7 @@ from ..core.arrays import Floats
 from ..core.errors import InputError
 from ..core.notes import Notes
 from ..core.numbers import read_numbers
+from ..core.remembered import remembered
 from ..core.tables import Table, read_table
 from ..core.times import read_stamps
 
@@ -18,6 +19,7 @@ _TRONDHEIM = ("User_ID", "Start_plugin", "End_plugout", "El_kWh")
 _IMPLAUSIBLE = 1000  # kWh or kW
 
 
+@remembered
 def read_log(path: Path, notes: Notes) -> pd.DataFrame:
     """The usable sessions, by arrival. Times are the log's clock, in seconds from 1970.
 

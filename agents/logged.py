@@ -25,7 +25,7 @@ class LoggedCustomers:
         self._settings, self._clock, self._notes = settings, clock, notes
         path = Path(str(settings.sessions))
         with located("sessions"):
-            log = self._on_local_clock(read_log(path, notes))
+            log = self._on_local_clock(read_log(path, notes).copy())
             is_in_run = log.arrives.between(0, clock.steps, "left")
             self._check_span(path, log, bool(is_in_run.any()))
         self._log_starts = log.arrives.min()

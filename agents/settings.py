@@ -69,6 +69,8 @@ class AggregatorSettings(Settings):
     """A built-in name, or "my_file.py:MyClass"."""
     options: dict[str, Any] = Field({}, examples=[{"ties": "even"}])
     """Keyword arguments of the strategy's constructor."""
+    strategy_inputs: tuple[InputPath, ...] = ()
+    """Data files that your own strategy reads. Results keep their checksums, so a sweep sees them change."""
     vehicles: int | None = Field(None, ge=0, le=10_000_000, examples=[_DEFAULT_VEHICLES])
     """How many vehicles to draw from the travel model. Default: 200, unless sessions are given."""
     sessions: InputPath | None = Field(None, examples=["log.csv"])

@@ -1,7 +1,6 @@
 """Input files as bytes and text: one file, or all those in a folder or zip. Nothing is unpacked to disk."""
 
 import codecs
-import hashlib
 import io
 import zipfile
 import zlib
@@ -44,26 +43,21 @@ def decode(data: bytes, name: str, notes: Notes) -> str:
     raise InputError(f"{name}: is not text in a known encoding. Save it as text in UTF-8.")
 
 
+def files_at(path: Path, suffixes: Collection[str]) -> list[Path]:
+    """The file itself, or a folder's zips and files of these kinds, in name order."""
+    if not path.is_dir():
+        return [path]
+    inside = sorted(file for file in path.rglob("*") if file.is_file())
+    return [file for file in inside if _is_wanted(file.relative_to(path).as_posix(), {*suffixes, ".zip"})]
+
+
 def members(path: Path, suffixes: Collection[str]) -> Iterator[tuple[str, bytes]]:
     """The name and content of a file, or of each file of these kinds in a folder or zip, in name order."""
-    files = [path]
-    if path.is_dir():
-        kinds = {*suffixes, ".zip"}
-        inside = sorted(file for file in path.rglob("*") if file.is_file())
-        files = [file for file in inside if _is_wanted(file.relative_to(path).as_posix(), kinds)]
-    for file in files:
+    for file in files_at(path, suffixes):
         if file.suffix.lower() == ".zip":
             yield from _zip_members(file, suffixes)
         else:
             yield str(file), read_bytes(file)
-
-
-def checksum(path: Path, suffixes: Collection[str]) -> str:
-    """SHA-256 of a file; of a folder, that of its members' own digests."""
-    if not path.is_dir():
-        return hashlib.sha256(read_bytes(path)).hexdigest()
-    digests = (hashlib.sha256(data).digest() for _, data in members(path, suffixes))
-    return hashlib.sha256(b"".join(digests)).hexdigest()
 
 
 def _is_wanted(name: str, suffixes: Collection[str]) -> bool:

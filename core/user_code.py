@@ -1,11 +1,14 @@
 """Running a user's Python file, and saying where it failed."""
 
+import ast
 import hashlib
 import sys
 import traceback
+from functools import lru_cache
 from pathlib import Path
 from types import ModuleType
 
+from .checksums import checksum
 from .errors import InputError
 from .files import read_bytes
 
@@ -16,6 +19,27 @@ def describe_failure(error: BaseException, code: type | Path) -> str:
     lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(file)]
     where = f" ({file}, line {lines[-1]})" if lines else ""
     return f"raised {type(error).__name__}: {error}{where}"
+
+
+def files_of(path: Path) -> list[Path]:
+    """A Python file, and the modules and packages beside it that it imports, directly or through them."""
+    found = [path]
+    for file in found:
+        for name in _imported_names(file, checksum(file)):
+            beside = [path.with_name(f"{name}.py"), *sorted(path.with_name(name).glob("**/*.py"))]
+            found += [module for module in beside if module.is_file() and module not in found]
+    return found
+
+
+@lru_cache(maxsize=256)
+def _imported_names(path: Path, _checksum: str) -> list[str]:
+    try:
+        nodes = list(ast.walk(ast.parse(read_bytes(path))))
+    except (SyntaxError, ValueError):
+        return []  # running the file says what is wrong with it
+    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    names += [node.module for node in nodes if isinstance(node, ast.ImportFrom) and node.module and not node.level]
+    return sorted({name.partition(".")[0] for name in names} - {"fleetbid"})
 
 
 def run_file(path: Path) -> ModuleType:

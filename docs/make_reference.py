@@ -1,4 +1,4 @@
-"""Write the tables of docs/scenario.md from the settings classes. Run it with `make reference`."""
+"""Write the manual's tables of keys from the settings classes. Run it with `make reference`."""
 
 from pathlib import Path
 
@@ -7,14 +7,15 @@ from pydantic import BaseModel
 from fleetbid.agents.settings import AggregatorSettings, DriverSettings, StationSettings, TravelSettings
 from fleetbid.core.clock import TimeSettings
 from fleetbid.experiments import Scenario
+from fleetbid.experiments.parallel.execution import ClusterSettings
 from fleetbid.experiments.scenario_text import inline
+from fleetbid.experiments.sweeps.settings import SampleSettings, SweepSettings
 from fleetbid.grid.frequency import FrequencySettings
 from fleetbid.grid.settings import FeederSettings
 from fleetbid.market.settings import MarketSettings, SystemSettings
 
-PAGE = Path(__file__).with_name("scenario.md")
 MARK = "<!-- `make reference` writes the rest of this page from the settings classes. -->\n"
-TABLES: dict[str, type[BaseModel]] = {
+SCENARIO: dict[str, type[BaseModel]] = {
     "Top level": Scenario,
     "`[time]`": TimeSettings,
     "`[system]`": SystemSettings,
@@ -26,18 +27,25 @@ TABLES: dict[str, type[BaseModel]] = {
     "`[[aggregators]]`": AggregatorSettings,
     "`[aggregators.travel]`": TravelSettings,
 }
+SWEEP: dict[str, type[BaseModel]] = {"Keys of a sweep file": SweepSettings, "`[sample]`": SampleSettings}
+PAGES = {
+    Path(__file__).with_name("scenario.md"): SCENARIO,
+    Path(__file__).with_name("sweeps.md"): SWEEP,
+    Path(__file__).with_name("clusters.md"): {"`[cluster]`": ClusterSettings},
+}
 
 
-def page() -> str:
+def page(path: Path) -> str:
     lines = []
-    for title, settings in TABLES.items():
+    for title, settings in PAGES[path].items():
         lines += ["", f"## {title}", "", "| Key | Default | Meaning |", "| --- | --- | --- |"]
         for key, field in settings.model_fields.items():
             if field.description and not isinstance(field.default, BaseModel):
                 default = "" if field.is_required() or field.default is None else f"`{inline(field.default)}`"
                 lines.append(f"| `{key}` | {default} | {' '.join(field.description.split())} |")
-    return PAGE.read_text(encoding="utf-8").split(MARK)[0] + MARK + "\n".join(lines) + "\n"
+    return path.read_text(encoding="utf-8").split(MARK)[0] + MARK + "\n".join(lines) + "\n"
 
 
 if __name__ == "__main__":
-    PAGE.write_text(page(), encoding="utf-8")
+    for path in PAGES:
+        path.write_text(page(path), encoding="utf-8")

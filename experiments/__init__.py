@@ -9,8 +9,9 @@ if TYPE_CHECKING:
     from .results import Results, load
     from .runner import run
     from .scenario import Scenario
+    from .sweeps.sweep import sweep
 
-__all__ = ["Comparison", "Results", "Scenario", "build_model", "compare", "load", "run"]
+__all__ = ["Comparison", "Results", "Scenario", "build_model", "compare", "load", "run", "sweep"]
 
 # Imported on first use, so that `fleetbid --help` does not wait for pandas and Mesa.
 _MODULES = {
@@ -21,6 +22,7 @@ _MODULES = {
     "build_model": "build",
     "load": "results",
     "run": "runner",
+    "sweep": "sweeps.sweep",
 }
 
 

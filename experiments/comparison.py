@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,9 +12,11 @@ import pandas as pd
 
 from ..agents.strategies.registry import split_file_strategy
 from ..core.errors import InputError, unknown
-from .batch import Case, batch_notes, load_batch, run_cases, save_batch
+from .batch.batch import Case
+from .batch.cases import batch_notes, executing, load_batch, run_cases, save_batch
 from .folder import check_free
 from .overrides import parse_assignment
+from .parallel.execution import Execution
 from .provenance import input_checksums
 from .results import Results, saved_scenario
 from .scenario import Scenario, StrPath
@@ -66,6 +69,8 @@ def compare(
     seeds: int | Sequence[int] = 5,
     yardstick: bool = True,
     shortfall_price: float = 1000.0,
+    workers: int | None = None,
+    scheduler: str | None = None,
     progress: bool = False,
 ) -> Comparison:
     """Run each strategy, for every aggregator or only for `as_name`, on seeds 1 to `seeds` or on those listed.
@@ -99,7 +104,8 @@ def compare(
     def first_seeds_load(results: Results) -> pd.DataFrame | None:
         return results.system[["time", "base_mw", "net_mw"]] if results.scenario.seed == seed_list[0] else None
 
-    tables = run_cases(cases, keep=first_seeds_load, progress=progress)
+    with nullcontext() if workers is None and scheduler is None else executing(Execution(workers, scheduler)):
+        tables = run_cases(cases, keep=first_seeds_load, progress=progress)
     runs = _with_gaps(tables["runs"], bound, as_name, shortfall_price * scenario.feeder.copies / 1e3)
     runs = runs[runs.strategy.isin(strategies) | (runs.status == "failed")].reset_index(drop=True)
     return Comparison(scenario, runs, tables["profiles"], as_name, shortfall_price, checksums)

@@ -29,8 +29,9 @@ def check_free(folder: Path, names: Collection[str], *, force: bool) -> None:
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"{nearest}: cannot be written to. Choose another place for the results.")
     _finish(folder)
-    own = _own_files(folder)
-    if foreign := [name for name in (*names, SUMMARY) if os.path.lexists(folder / name) and name not in own]:
+    present = [name for name in (*names, SUMMARY) if os.path.lexists(folder / name)]
+    own = _own_files(folder)  # second, as another sweep may be adding its files just now
+    if foreign := [name for name in present if name not in own]:
         raise InputError(f"{folder}: holds {listing(foreign)}, which fleetbid did not write. Choose another folder.")
     if own and not force:
         raise InputError(f"{folder}: already holds a result. Choose another folder, or replace it with --force.")
@@ -38,13 +39,12 @@ def check_free(folder: Path, names: Collection[str], *, force: bool) -> None:
 
 def write_folder(folder: Path, files: Mapping[str, bytes], summary: Mapping[str, Any], *, force: bool) -> None:
     check_free(folder, files, force=force)
-    text = json.dumps(_finite({**summary, "files": sorted(files)}), indent=2, ensure_ascii=False)
     exists = folder.exists()
     folder.parent.mkdir(parents=True, exist_ok=True)
     staging = _scratch_name(folder if exists else folder.parent)
     try:
         staging.mkdir()
-        for name, data in {**files, SUMMARY: f"{text}\n".encode()}.items():
+        for name, data in {**files, SUMMARY: summary_bytes(summary, files)}.items():
             _write(staging / name, data)
         staging.rename(folder / _READY if exists else folder)
     finally:
@@ -54,6 +54,15 @@ def write_folder(folder: Path, files: Mapping[str, bytes], summary: Mapping[str,
     except KeyboardInterrupt:
         _finish(folder)
         raise
+
+
+def summary_bytes(summary: Mapping[str, Any], names: Collection[str]) -> bytes:
+    return json.dumps(_finite({**summary, "files": sorted(names)}), indent=2, ensure_ascii=False).encode() + b"\n"
+
+
+def stored_kind(folder: Path) -> str | None:
+    """What the folder holds: a "run", a "sweep" and so on."""
+    return None if _summary(folder) is None else str(read_summary(folder)["kind"])
 
 
 def replace_file(path: Path, data: bytes) -> None:

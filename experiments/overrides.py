@@ -45,6 +45,17 @@ def apply_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> 
     return changed
 
 
+def value_at(tables: dict[str, Any], key: str) -> Any:
+    """What a dotted key holds; None if it is not set."""
+    try:
+        value, rest = _owner(tables, key)
+        for part in rest.split("."):
+            value = value[part]
+    except (InputError, LookupError, TypeError):
+        return None
+    return value
+
+
 def drop_foreign_options(
     aggregator: AggregatorSettings, before: str, overrides: Mapping[str, Any]
 ) -> AggregatorSettings:

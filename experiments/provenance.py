@@ -8,8 +8,8 @@ from pathlib import Path
 
 from ..agents.settings import AggregatorSettings
 from ..agents.strategies.registry import BUILT_IN, option_defaults, split_file_strategy, strategy_class
-from ..core.files import checksum
-from ..core.tables import SUFFIXES
+from ..core.checksums import checksum
+from ..core.user_code import files_of
 from ..grid.settings import BUILT_IN_NETWORKS
 from ..market.system_load import BUILT_IN_LOADS_MW
 from .scenario import Scenario
@@ -27,7 +27,7 @@ def versions() -> dict[str, str]:
 
 
 def input_checksums(scenario: Scenario) -> dict[str, str]:
-    return {path: checksum(Path(path), SUFFIXES) for path in _input_paths(scenario) if path}
+    return {path: checksum(Path(path)) for path in _input_paths(scenario) if path}
 
 
 def _input_paths(scenario: Scenario) -> Iterator[str | None]:
@@ -40,7 +40,8 @@ def _input_paths(scenario: Scenario) -> Iterator[str | None]:
     for aggregator in scenario.aggregators:
         yield aggregator.sessions
         if in_file := split_file_strategy(aggregator.strategy):
-            yield in_file[0]
+            yield from map(str, files_of(Path(in_file[0])))
+        yield from aggregator.strategy_inputs
 
 
 def filled_in(scenario: Scenario, peak_mw: float) -> Scenario:

@@ -52,12 +52,17 @@ class Results:
         from .report.run_report import run_report
 
         check_free(Path(folder), FILES, force=force)
-        files = {f"{table}.parquet": getattr(self, table).to_parquet(index=False) for table in TABLES}
-        if self.feeder_json is not None:
-            files["feeder.json"] = self.feeder_json.encode()
-        files["scenario.toml"] = to_toml(self.scenario, comments=False).encode()
-        files["report.html"] = run_report(self).encode()
-        write_folder(Path(folder), files, self.summary, force=force)
+        write_folder(
+            Path(folder), result_files(self) | {"report.html": run_report(self).encode()}, self.summary, force=force
+        )
+
+
+def result_files(results: Results) -> dict[str, bytes]:
+    """All but the report and the summary."""
+    files = {f"{table}.parquet": getattr(results, table).to_parquet(index=False) for table in TABLES}
+    if results.feeder_json is not None:
+        files["feeder.json"] = results.feeder_json.encode()
+    return files | {"scenario.toml": to_toml(results.scenario, comments=False).encode()}
 
 
 def load(folder: StrPath) -> Results:

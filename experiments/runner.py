@@ -17,7 +17,7 @@ from .terminal import progress_bar
 
 def run(scenario: Scenario, *, progress: bool = False) -> Results:
     """Simulate the scenario. With `progress`, a bar shows on standard error."""
-    with progress_bar("Running", show=progress) as report_progress:
+    with progress_bar("Steps", show=progress) as report_progress:
         started = perf_counter()
         model = build_model(scenario)
         try:

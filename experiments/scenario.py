@@ -49,25 +49,20 @@ class Scenario(Settings):
         `overrides` maps dotted keys to values, as `--set` does. Relative paths start at `data` if they are
         found there, and otherwise at the file's own folder.
         """
-        file, folder = Path(path), Path(path).parent
-        if not os.path.isfile(file) and file.name == str(path) and not file.suffix:  # noqa: PTH113
-            if file.name not in _BUILT_IN:
-                raise unknown("file or built-in scenario", file.name, _BUILT_IN)
-            file = _BUILT_IN[file.name]
-        text = read_text(file)
+        tables = scenario_tables(path)
         with located(path):
-            return _checked(parse_toml(text), overrides or {}, data, folder)
+            return checked(tables, overrides or {}, data, Path(path).parent)
 
     @classmethod
     def from_dict(
         cls, tables: Mapping[str, Any], *, overrides: Mapping[str, Any] | None = None, data: StrPath | None = None
     ) -> "Scenario":
         """Take the tables that a TOML file would hold. Relative paths start at `data`, or the current folder."""
-        return _checked(tables, overrides or {}, data, Path())
+        return checked(tables, overrides or {}, data, Path())
 
     def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with these dotted keys set, as `--set` sets them."""
-        return _checked(self.model_dump(exclude_none=True), overrides, None, Path())
+        return checked(self.model_dump(exclude_none=True), overrides, None, Path())
 
     @field_validator("aggregators", "stations", mode="before")
     @classmethod
@@ -100,7 +95,20 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise InputError(f"is not valid TOML: {error}.") from None
 
 
-def _checked(tables: Mapping[str, Any], overrides: Mapping[str, Any], data: StrPath | None, folder: Path) -> Scenario:
+def scenario_tables(path: StrPath) -> dict[str, Any]:
+    """The tables of a file or a built-in scenario, not yet checked."""
+    file = Path(path)
+    if not os.path.isfile(file) and file.name == str(path) and not file.suffix:  # noqa: PTH113
+        if file.name not in _BUILT_IN:
+            raise unknown("file or built-in scenario", file.name, _BUILT_IN)
+        file = _BUILT_IN[file.name]
+    text = read_text(file)
+    with located(path):
+        return parse_toml(text)
+
+
+def checked(tables: Mapping[str, Any], overrides: Mapping[str, Any], data: StrPath | None, *homes: Path) -> Scenario:
+    """The scenario with its overrides. Relative paths start at `data`, or else at the first home that has them."""
     if data is not None and not Path(data).is_dir():
         raise InputError(f'--data: no folder "{data}".')
     if not isinstance(tables, Mapping):
@@ -108,7 +116,7 @@ def _checked(tables: Mapping[str, Any], overrides: Mapping[str, Any], data: StrP
     aggregators = tables.get("aggregators", _DEFAULT_AGGREGATORS)
     named = _named(aggregators) if isinstance(aggregators, list | tuple) else aggregators
     changed = apply_overrides({**tables, "aggregators": named}, overrides)
-    folders = [*([] if data is None else [data]), folder, *([Path()] if overrides else [])]
+    folders = [*([] if data is None else [data]), *homes, *([Path()] if overrides else [])]
     try:
         scenario = Scenario.model_validate(changed, context={"folders": folders})
     except ValidationError as error:

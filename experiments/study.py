@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..core.errors import InputError, unknown
 from ..core.user_code import run_file
-from .batch import Tables, batch_notes, load_batch, save_batch
+from .batch.cases import Tables, batch_notes, load_batch, save_batch
 from .folder import check_free
 from .report.page import render
 

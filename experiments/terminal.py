@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from time import monotonic
 
 from rich import box
 from rich.console import Console
-from rich.progress import Progress
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.table import Column, Table
 from rich.text import Text
+
+_LOG_EVERY_S = 60
 
 
 @contextmanager
@@ -16,10 +19,21 @@ def progress_bar(label: str, *, show: bool) -> Iterator[Callable[[int, int], Non
     if not show:
         yield lambda done, total: None
         return
-    with Progress(console=Console(stderr=True), redirect_stdout=False) as progress:
-        task = progress.add_task(label, total=None)
+    console = Console(stderr=True)
+    left = TimeRemainingColumn(elapsed_when_finished=True)
+    columns = (TextColumn(label), BarColumn(), TaskProgressColumn(), MofNCompleteColumn(), left)
+    with Progress(*columns, console=console, redirect_stdout=False, speed_estimate_period=3600) as progress:
+        task, logged_s = progress.add_task(label, total=None), monotonic()
+
+        def update(done: int, total: int) -> None:
+            nonlocal logged_s
+            progress.update(task, completed=done, total=total)
+            if not console.is_terminal and monotonic() - logged_s > _LOG_EVERY_S:  # a job's log cannot show a live bar
+                console.print(progress.get_renderable())
+                logged_s = monotonic()
+
         try:
-            yield lambda done, total: progress.update(task, completed=done, total=total)
+            yield update
         except BaseException:
             progress.remove_task(task)
             raise

@@ -13,6 +13,7 @@ from ..core.arrays import Floats, Ints
 from ..core.errors import InputError, listing, located
 from ..core.files import read_text
 from ..core.notes import Notes
+from ..core.remembered import remembered
 
 _NO_RATING_KA = 1000.0  # case files mark an unrated line with an absurd current
 # Assumed, as the published case has none. Lines are named by the bus at their far end.
@@ -106,6 +107,7 @@ def network_from_json(text: str) -> Network:
         raise InputError(f"cannot be read as pandapower JSON: {error}") from None
 
 
+@remembered
 def read_network(path: Path, notes: Notes) -> Network:
     text = read_text(path, notes)
     with located(path):

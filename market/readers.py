@@ -11,6 +11,7 @@ from ..core.errors import InputError, listing, located, unknown
 from ..core.notes import Notes
 from ..core.numbers import read_numbers
 from ..core.recording import Recording, record
+from ..core.remembered import remembered
 from ..core.tables import Column, Table, read_table
 from ..core.times import localize, read_stamps, show
 
@@ -20,6 +21,7 @@ _NYISO_PRICE = "LBMP ($/MWHr)"
 _NYISO_ZONES = 11
 
 
+@remembered
 def read_prices(path: Path, location: str | None, zone: ZoneInfo, notes: Notes) -> Recording:
     """Prices per MWh. `zone` is that of a plain table whose times have no offset."""
     table = read_table(path, ["time", "price", "Time Stamp", _NYISO_PRICE], notes)
@@ -37,6 +39,7 @@ def read_prices(path: Path, location: str | None, zone: ZoneInfo, notes: Notes) 
     return _recording(table.name, _distinct(rows, _NEW_YORK), _NEW_YORK, notes, stamps_end=is_real_time.all())
 
 
+@remembered
 def read_load(path: Path, location: str | None, zone: ZoneInfo, notes: Notes) -> Recording:
     """System load in MW. Of NYISO's zones, the one named, or else their sum."""
     table = read_table(path, ["time", "load_mw", "Time Stamp", "Load", "NYISO"], notes)

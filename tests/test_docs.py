@@ -17,7 +17,9 @@ BLOCK = re.compile(r"```(python|toml|sh)\n(.*?)```", re.DOTALL)
 
 def run_command(line):
     program, *arguments = shlex.split(line, comments=True)
-    if program == "fleetbid":
+    if "--cluster" in arguments or "--scheduler" in arguments:
+        assert fleetbid(*arguments, "--dry-run").exit_code == 0  # other tests have a cluster
+    elif program == "fleetbid":
         target = arguments[-1] if ">" in arguments else None
         result = fleetbid(*(arguments[:-2] if target else arguments))
         assert result.exit_code == 0, result.stderr
@@ -26,7 +28,7 @@ def run_command(line):
     elif program == "pytest":
         assert subprocess.run([sys.executable, "-m", "pytest", *arguments], check=False).returncode == 0
     else:
-        assert program in ("make", "source", "pip")  # set-up, which `.ci/run` exercises
+        assert program in ("make", "source", "pip", "sbatch")  # set-up, which `.ci/run` exercises
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
@@ -35,7 +37,7 @@ def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "examples", "examples")
     for language, code in BLOCK.findall(page.read_text()):
-        if language == "sh":
+        if language == "sh" and not code.startswith("#!"):
             for line in code.splitlines():
                 run_command(line)
         elif named := re.match(r"# (\w+\.\w+)\n", code):
@@ -50,6 +52,7 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_scenario_reference_is_current():
-    generated = runpy.run_path(str(ROOT / "docs/make_reference.py"))["page"]()
-    assert (ROOT / "docs/scenario.md").read_text() == generated, "run `make reference`"
+def test_the_tables_of_keys_are_current():
+    reference = runpy.run_path(str(ROOT / "docs/make_reference.py"))
+    for path in reference["PAGES"]:
+        assert path.read_text() == reference["page"](path), "run `make reference`"

@@ -1,6 +1,6 @@
 """The built-in studies, one to a file, and what they and users' copies of them are written with."""
 
-from ..batch import Tables, run_cases
+from ..batch.cases import Tables, run_cases
 from ..intervals import Estimate
 from ..report.comparison_report import comparison_sections
 from ..report.page import Section, colours

@@ -1,19 +1,23 @@
 import shutil
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 from cases import ROOT, fleetbid, scenario, strategy_file
 
+from fleetbid import experiments
 from fleetbid.core import InputError
-from fleetbid.experiments import Scenario, compare, load, run
+from fleetbid.experiments import Scenario, load, run
 from fleetbid.experiments.intervals import Estimate
 from fleetbid.experiments.scoreboard import COST, Scoreboard
 
 SMALL = scenario(
     {"name": "a", "vehicles": 15, "options": {"ties": "even"}}, {"name": "b", "vehicles": 10, "strategy": "delayed"}
 )
-FAST = ["--set", "time.step_minutes=60", "--set", "feeder.network=none"]
+compare = partial(experiments.compare, workers=0)
+HERE = ["--workers", 0]
+FAST = [*HERE, "--set", "time.step_minutes=60", "--set", "feeder.network=none"]
 
 
 def test_an_interval_is_students():
@@ -114,7 +118,7 @@ def test_the_command_saves_failed_runs_too_and_its_report_can_be_rebuilt(tmp_pat
 )
 def test_a_study_runs_at_its_quick_size(tmp_path, name, rows, words):
     assert name in fleetbid("study").stdout
-    assert fleetbid("study", name, "--out", tmp_path, "--quick").exit_code == 0
+    assert fleetbid("study", name, "--out", tmp_path, "--quick", *HERE).exit_code == 0
     runs, page = pd.read_parquet(tmp_path / "runs.parquet"), (tmp_path / "report.html").read_text()
     assert list(runs.status) == ["ok"] * rows
     assert words in page

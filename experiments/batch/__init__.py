@@ -1,0 +1,1 @@
+"""Many runs, one row each: what sweeps, comparisons and studies share."""

@@ -1,0 +1,85 @@
+"""The runs of a comparison or a study, and the folder that keeps their tables."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ...core.errors import InputError
+from ..folder import FORMAT_VERSION, read_summary, write_folder
+from ..parallel.execution import Execution
+from ..provenance import versions
+from ..results import read_parquet
+from .batch import Batch, Case
+from .job import Keep
+from .store import RunStore
+
+Tables = dict[str, pd.DataFrame]
+_MOST_NOTES = 8
+_UNFINISHED = ".fleetbid-runs"
+_setting: ContextVar[tuple[Execution, Path | None]] = ContextVar("setting")
+
+
+class ShardDone(BaseException):
+    """Ends a comparison or study that has done its share of the runs, and cannot go on without the others."""
+
+    def __init__(self, runs: pd.DataFrame) -> None:
+        self.runs = runs
+
+
+@contextmanager
+def executing(execution: Execution, folder: Path | None = None) -> Iterator[None]:
+    """Say how `run_cases` works inside. Runs wait in `folder` until all has gone well, so that a command resumes."""
+    token = _setting.set((execution, folder))
+    try:
+        yield
+    finally:
+        _setting.reset(token)
+    if folder:
+        shutil.rmtree(folder / _UNFINISHED, ignore_errors=True)
+
+
+def run_cases(cases: Sequence[Case], *, keep: Keep | None = None, progress: bool = False) -> Tables:
+    """The table `runs`, and `profiles`: the rows that `keep` takes from each run's results, under its labels.
+
+    Bad settings stop it before the first run. A run that fails later becomes a `failed` row.
+    """
+    execution, folder = _setting.get((Execution(), None))
+    with tempfile.TemporaryDirectory() as scratch:
+        batch = Batch(cases, RunStore(folder or Path(scratch), _UNFINISHED), execution, keep)
+        batch.complete(progress=progress)
+        runs, kept = batch.runs().drop(columns="run"), list(batch.profiles())
+    if folder is None:
+        runs["repeat"] = None
+    if execution.shard is not None:
+        raise ShardDone(runs)
+    if not (runs.status == "ok").any():
+        raise InputError(f"every run failed. The first: {runs.error[0]}")
+    return {"runs": runs, "profiles": pd.concat(kept, ignore_index=True) if kept else pd.DataFrame()}
+
+
+def batch_notes(runs: pd.DataFrame) -> list[str]:
+    """The runs' failures and warnings, each once."""
+    failures = [f"A run failed: {error}" for error in runs.error.dropna().unique()]
+    notes = [*failures, *dict.fromkeys(line for lines in runs.warnings for line in lines.splitlines())]
+    more = [f"And {len(notes) - _MOST_NOTES} more: see runs.parquet."] if len(notes) > _MOST_NOTES else []
+    return notes[:_MOST_NOTES] + more
+
+
+def save_batch(
+    folder: Path, tables: Tables, texts: Mapping[str, str], summary: Mapping[str, Any], *, force: bool
+) -> None:
+    files = {f"{name}.parquet": table.to_parquet(index=False) for name, table in tables.items()}
+    files |= {name: text.encode() for name, text in texts.items()}
+    write_folder(folder, files, {"format_version": FORMAT_VERSION, **summary, "versions": versions()}, force=force)
+
+
+def load_batch(folder: Path) -> tuple[Tables, dict[str, Any]]:
+    summary = read_summary(folder)
+    names = [name.removesuffix(".parquet") for name in summary["files"] if name.endswith(".parquet")]
+    return {name: read_parquet(folder / f"{name}.parquet") for name in names}, summary

@@ -1,0 +1,67 @@
+"""The commands about one scenario or one folder: run, init and report."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ...core.errors import located
+from .options import Assignments, Data, Force, Out, ScenarioName, scenario_of
+from .reporting import reporting
+
+
+def run(
+    scenario: ScenarioName = "default",
+    *,
+    out: Out,
+    assignments: Assignments = None,
+    data: Data = None,
+    force: Force = False,
+) -> None:
+    """Run a scenario, and write its tables and report."""
+    with reporting():
+        from ..folder import check_free
+        from ..overview import aggregator_rows, step_rows, system_rows
+        from ..results import FILES
+        from ..runner import run
+        from ..terminal import print_table
+
+        chosen = scenario_of(scenario, assignments, data)
+        check_free(out, FILES, force=force)
+        with located(scenario):
+            results = run(chosen, progress=True)
+        results.save(out, force=force)
+        print_table(aggregator_rows(results, cost_parts=False), text_columns=2)
+        for label, value in system_rows(results) + step_rows(results):
+            print(f" {label:<31}{value}")
+        print(f"\nReport: {out / 'report.html'}")
+
+
+def init(scenario: ScenarioName = "default", *, data: Data = None) -> None:
+    """Print a commented scenario to start from."""
+    with reporting():
+        from ..scenario_text import to_toml
+
+        sys.stdout.buffer.write(to_toml(scenario_of(scenario, None, data), comments=True).encode())
+
+
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of saved results.")]) -> None:
+    """Rebuild the report from saved results."""
+    with reporting():
+        from ..comparison import saved_comparison
+        from ..folder import read_summary, replace_file
+        from ..report.run_report import run_report
+        from ..results import load
+        from ..study import saved_study_page
+        from ..sweeps.sweep import saved_sweep_page
+
+        pages: dict[str, Callable[[], str]] = {
+            "run": lambda: run_report(load(folder)),
+            "comparison": lambda: saved_comparison(folder).page(),
+            "study": lambda: saved_study_page(folder),
+            "sweep": lambda: saved_sweep_page(folder),
+        }
+        replace_file(folder / "report.html", pages[read_summary(folder)["kind"]]().encode())
+        print(f"Report: {folder / 'report.html'}")

@@ -1,0 +1,1 @@
+"""Parameter sweeps: their file, their designs, and their folder."""

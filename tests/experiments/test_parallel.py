@@ -1,0 +1,177 @@
+"""Sweeps on real processes, and what happens when those are killed."""
+
+import os
+import shlex
+import signal
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import pandas as pd
+import psutil
+import pytest
+from cases import fleetbid, write
+from distributed import Client, Scheduler, SpecCluster
+from sweeping import FAULT, command, finish, has_ended, marks, same_runs, saved, sweep_file, until
+
+from fleetbid.core import InputError
+from fleetbid.experiments import sweep
+from fleetbid.experiments.parallel.clusters import connect
+from fleetbid.experiments.parallel.execution import ClusterSettings, Execution
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("undisturbed")
+    return sweep(sweep_file(folder), folder / "out", workers=0)
+
+
+def test_metrics_are_identical_in_this_process_and_on_one_and_two_workers(tmp_path):
+    tables = {"scenario": "tiny", "seeds": 2, "vary": {"aggregators.north.strategy": ["price-ranking", "ramp-aware"]}}
+    here, one, two = (sweep(tables, tmp_path / str(workers), workers=workers) for workers in range(3))
+    same_runs(here, one)
+    same_runs(here, two)
+
+
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+def test_a_sweep_that_is_stopped_midway_loses_nothing_and_leaves_no_process(tmp_path, undisturbed, stop):
+    file, out, hold = sweep_file(tmp_path), tmp_path / "out", write(tmp_path / "hold", "")
+    with command("sweep", file, "--out", out, "--workers", 2) as process:
+        until(lambda: len(marks(tmp_path, "held")) == 2 and len(saved(out)) == 3)
+        family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
+        assert {link.laddr.ip for member in family for link in member.net_connections()} == {"127.0.0.1"}
+        process.send_signal(stop)
+        status, errors = finish(process)
+    if stop == signal.SIGINT:
+        assert (status, "interrupted after" in errors) == (1, True)
+    until(lambda: all(has_ended(member.pid) for member in family))
+    assert set(marks(tmp_path).threads) == {1}
+    assert marks(tmp_path).pid.nunique() == 2
+    before = saved(out)
+    hold.unlink()
+    same_runs(undisturbed, sweep(file, out, workers=0))
+    assert before.items() <= saved(out).items()
+    assert sorted(marks(tmp_path).level) == [1, 2, 3, 4, 4, 5, 5, 6]
+
+
+def test_a_killed_worker_costs_only_the_run_that_it_was_doing(tmp_path, undisturbed):
+    file, hold = sweep_file(tmp_path), write(tmp_path / "hold", "")
+    with command("sweep", file, "--out", tmp_path / "out", "--workers", 2) as process:
+        until(lambda: len(marks(tmp_path, "held")) == 2)
+        victim = marks(tmp_path, "held").iloc[0]
+        os.kill(victim.pid, signal.SIGKILL)
+        hold.unlink()
+        assert finish(process)[0] == 0
+    same_runs(undisturbed, tmp_path / "out")
+    assert sorted(marks(tmp_path).level) == sorted([1, 2, 3, 4, 5, 6, victim.level])
+
+
+def test_runs_that_raise_hang_or_crash_fail_alone(tmp_path):
+    file = sweep_file(tmp_path, vary={FAULT: ["raise", "hang", "crash", "print", ""]}, time_limit_seconds=6)
+    runs = sweep(file, tmp_path / "out", workers=2)
+    assert list(runs.status) == ["failed"] * 3 + ["ok"] * 2
+    assert "ValueError: <b>no</b>" in runs.error[0]
+    assert f"time limit of 6 s, at {tmp_path / 'probe.py'}, line" in runs.error[1]
+    assert "signal 9" in runs.error[2]
+    assert runs.repeat[:3].str.startswith("fleetbid run ").all()
+
+
+def test_two_sweeps_may_share_a_folder(tmp_path, undisturbed):
+    file, out, hold = sweep_file(tmp_path, full_tables=True), tmp_path / "out", write(tmp_path / "hold", "")
+    with ExitStack() as stack:
+        both = [stack.enter_context(command("sweep", file, "--out", out, "--workers", 0)) for _ in range(2)]
+        until(lambda: len(marks(tmp_path, "held")) == 2)
+        hold.unlink()
+        assert [finish(process)[0] for process in both] == [0, 0]
+    same_runs(undisturbed, out)
+    assert not list(out.rglob(".*"))
+
+
+def test_a_running_scheduler_finishes_the_sweep_though_one_of_its_workers_is_killed(tmp_path, undisturbed):
+    file, hold, web = sweep_file(tmp_path), write(tmp_path / "hold", ""), "127.0.0.1:0"
+    spec = {"cls": Scheduler, "options": {"host": "127.0.0.1", "dashboard": False, "dashboard_address": web}}
+    with ExitStack() as stack:
+        address = stack.enter_context(SpecCluster(scheduler=spec, silence_logs=50)).scheduler_address
+        words = f"{address} --host 127.0.0.1 --nthreads 1 --no-nanny --no-dashboard --dashboard-address {web}".split()
+        for _ in range(2):
+            worker = subprocess.Popen([sys.executable, "-m", "distributed.cli.dask_worker", *words])
+            stack.callback(stack.enter_context(worker).kill)
+        process = stack.enter_context(command("sweep", file, "--out", tmp_path / "out", "--scheduler", address))
+        until(lambda: len(marks(tmp_path, "held")) == 2)
+        worker.kill()
+        hold.unlink()
+        assert finish(process)[0] == 0
+        until(lambda: all(map(has_ended, marks(tmp_path).pid)))
+    same_runs(undisturbed, tmp_path / "out")
+
+
+def test_a_local_cluster_lets_in_no_one_without_its_credentials():
+    with connect(Execution(workers=1), 1, None) as (client, _):
+        assert client.scheduler.address.startswith("tls://127.0.0.1:")
+        with pytest.raises(OSError, match=r"Timed out|closed"):
+            Client(client.scheduler.address.replace("tls", "tcp"), timeout=0.5, set_as_default=False)
+
+
+@pytest.fixture
+def stand_in_queue(tmp_path, monkeypatch):
+    """Commands that keep a job's script and run nothing."""
+    for name in ("sbatch", "qsub", "bsub"):
+        write(tmp_path / "bin" / name, f'#!/bin/sh\ncat "$@" > "{tmp_path}/job.sh"\necho 7\n').chmod(0o700)
+    for name in ("scancel", "qdel", "bkill"):
+        write(tmp_path / "bin" / name, f'#!/bin/sh\necho "$1" > "{tmp_path}/cancelled"\n').chmod(0o700)
+    monkeypatch.setenv("PATH", f"{tmp_path / 'bin'}:{os.environ['PATH']}")
+
+
+@pytest.mark.usefixtures("stand_in_queue")
+@pytest.mark.parametrize(
+    ("system", "queue", "account", "walltime"),
+    [
+        ("slurm", "-p", "-A", "26:30:00"),
+        ("pbs", "-q", "-A", "walltime=26:30:00"),
+        ("sge", "-q", "-P", "h_rt=26:30:00"),
+        ("lsf", "-q", "-P", "1590"),
+    ],
+)
+def test_users_text_is_quoted_in_each_kind_of_job_script(tmp_path, system, queue, account, walltime):
+    text, out = "a b; $(touch x) 'c\"", tmp_path / "o u; $t"
+    jobs = ClusterSettings(queue=text, account=text, modules=[text], walltime="1-02:30:00", host="127.0.0.1", jobs=1)
+    with connect(Execution(cluster=system, jobs=jobs), 1, out):
+        lines = [shlex.split(line) for line in (tmp_path / "job.sh").read_text().splitlines() if line]
+        key = lines[-1][lines[-1].index("--tls-key") + 1]
+        assert key.startswith(str(out))
+        assert (out / key).parent.stat().st_mode & 0o077 == 0
+    assert [words[1:] for words in lines if text in words] == [[queue, text], [account, text], ["load", text]]
+    assert any(walltime in words for words in lines)
+    assert any(word.startswith("tls://127.0.0.1:") for word in lines[-1])
+    assert (tmp_path / "cancelled").read_text() == "7\n"
+    assert not (out / key).exists()
+
+
+@pytest.mark.usefixtures("stand_in_queue")
+def test_a_queue_that_refuses_the_jobs_is_quoted_in_the_error(tmp_path):
+    write(tmp_path / "bin/sbatch", "#!/bin/sh\necho 'no such partition' >&2\nexit 1\n")
+    with pytest.raises(InputError, match="sbatch failed: no such partition"):
+        sweep(sweep_file(tmp_path, cluster={"host": "127.0.0.1"}), tmp_path / "out", cluster="slurm")
+
+
+def test_a_users_study_sends_its_own_function_to_the_workers(tmp_path):
+    study = """
+        from fleetbid.experiments import Scenario
+        from fleetbid.experiments.studies import run_cases
+
+        COLUMN = "base_mw"
+
+        def simulate(quick):
+            scenario = Scenario.from_file("tiny", overrides={"feeder.network": "none"})
+            return run_cases([({"case": "one"}, scenario)], keep=kept)
+
+        def kept(results):
+            return results.system[[COLUMN]]
+
+        def report(tables):
+            return []
+    """
+    assert fleetbid("study", write(tmp_path / "mine.py", study), "--out", tmp_path / "out").exit_code == 0
+    assert pd.read_parquet(tmp_path / "out/profiles.parquet").shape == (96, 3)
