@@ -1,19 +1,26 @@
 """Synthetic fleets: each vehicle comes home once a day, needing what it used on the road."""
 
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 
 from ..core.arrays import Floats
 from ..core.clock import Clock, clock_seconds
+from ..core.errors import InputError, located
+from ..core.notes import Notes
+from ..core.reading.request import Request
 from ..core.streams import stream
+from .reading.survey import read_survey
 from .sessions import Sessions, spread
-from .settings import AggregatorSettings
+from .settings import AggregatorSettings, TravelSettings
 from .sites import Sites
 
 _DAYS_BEFORE = 2  # whoever came home this long before the start may still be there
 
 
 class Commuters:
-    def __init__(self, settings: AggregatorSettings, sites: Sites, clock: Clock, seed: int) -> None:
+    def __init__(self, settings: AggregatorSettings, sites: Sites, clock: Clock, seed: int, notes: Notes) -> None:
         self._settings, self._clock, self._seed = settings, clock, seed
         count, travel = settings.vehicles or 0, settings.travel
         self.vehicle_ids = np.array([str(number) for number in range(count)], dtype=object)
@@ -21,6 +28,7 @@ class Commuters:
         rng = stream(seed, settings.name, "chargers")
         shares = np.array(travel.charger_shares or [1.0] * len(travel.chargers_kw))
         self._max_kw = rng.permutation(np.array(travel.chargers_kw)[spread(count, shares, rng)])
+        self._survey = _surveyed_days(travel, notes)
         self.sessions = self._draw("trips")
         self._forecast = self._draw("forecast") if settings.foresight == "forecast" else self.sessions
 
@@ -28,26 +36,40 @@ class Commuters:
         """Another draw for the same vehicles. Those at home when the run starts are seen, not forecast."""
         return self._forecast.arriving(day)
 
+    def _days(self, home: Floats, away: Floats, miles: Floats) -> tuple[Floats, Floats, Floats]:
+        """From standard normal draws: the hours of coming home and of leaving again, from one midnight, and miles."""
+        travel, survey = self._settings.travel, self._survey
+        if survey is None:
+            next_day_hours = 24 if travel.away_hour_mean <= travel.home_hour_mean else 0
+            return (
+                travel.home_hour_mean + travel.home_hour_sd * home,
+                next_day_hours + travel.away_hour_mean + travel.away_hour_sd * away,
+                np.exp(travel.log_miles_mean + travel.log_miles_sd * miles),
+            )
+        from scipy.special import ndtr
+
+        rows = np.searchsorted(survey.weight.cumsum().to_numpy()[:-1] / survey.weight.sum(), ndtr(home), side="right")
+        return survey.home_hour.to_numpy()[rows], 24 + survey.away_hour.to_numpy()[rows], survey.miles.to_numpy()[rows]
+
     def _draw(self, purpose: str) -> Sessions:
         """Every calendar day has its own stream, so a longer run starts with the same trips."""
         clock, travel, count = self._clock, self._settings.travel, len(self.vehicle_ids)
         days = np.arange(-_DAYS_BEFORE, len(clock.days) + 2)
         draws = [stream(self._seed, self._settings.name, purpose, int(day)).standard_normal((4, count)) for day in days]
-        home, away, miles, error = np.stack(draws, axis=1)
+        *normals, error = np.stack(draws, axis=1)
+        home_hour, away_hour, miles = self._days(*normals)
         midnight_s = clock_seconds(clock.start.replace(hour=0, minute=0)) + 86400 * days[:, None]
 
         def position(hour: Floats) -> Floats:
             return clock.place((midnight_s + 3600 * hour).ravel()).reshape(hour.shape)
 
-        next_day_hours = 24 if travel.away_hour_mean <= travel.home_hour_mean else 0
-        arrives = position(travel.home_hour_mean + travel.home_hour_sd * home)
-        states = position(next_day_hours + travel.away_hour_mean + travel.away_hour_sd * away)
+        arrives, states = position(home_hour), position(away_hour)
         leaves = states + error * self._settings.departure_error_minutes * 60 / clock.step_s
         for day in range(len(days)):  # the tails of the distributions must not put a vehicle in two stays at once
             if day:
                 arrives[day] = np.maximum(arrives[day], leaves[day - 1])
             leaves[day] = np.maximum(leaves[day], arrives[day])
-        kwh = np.exp(travel.log_miles_mean + travel.log_miles_sd * miles) * travel.kwh_per_mile / travel.efficiency
+        kwh = miles * travel.kwh_per_mile / travel.efficiency
 
         is_in_run = ((arrives >= 0) | (leaves >= 1)) & (arrives < clock.steps)
         vehicle = np.nonzero(is_in_run)[1]
@@ -60,3 +82,15 @@ class Commuters:
             kwh[is_in_run],
             self._max_kw[vehicle],
         )
+
+
+def _surveyed_days(travel: TravelSettings, notes: Notes) -> pd.DataFrame | None:
+    if travel.survey is None:
+        return None
+    with located("travel.survey"):
+        days = read_survey(Path(travel.survey), Request(), notes)
+        if travel.survey_days != "all":
+            days = days[days.weekend == (travel.survey_days == "weekends")]
+        if not days.weight.any():
+            raise InputError(f"{travel.survey}: has no vehicle that was driven on {travel.survey_days}.")
+    return days

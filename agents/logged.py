@@ -10,8 +10,9 @@ from ..core.arrays import Floats
 from ..core.clock import Clock, clock_seconds
 from ..core.errors import InputError, located
 from ..core.notes import Notes
+from ..core.reading.request import Request
 from ..core.streams import stream
-from .log_reader import read_log
+from .reading.log import read_log
 from .sessions import Sessions
 from .settings import AggregatorSettings
 from .sites import Sites, check_buses
@@ -24,8 +25,15 @@ class LoggedCustomers:
     def __init__(self, settings: AggregatorSettings, sites: Sites, clock: Clock, seed: int, notes: Notes) -> None:
         self._settings, self._clock, self._notes = settings, clock, notes
         path = Path(str(settings.sessions))
+        request = Request.of(f"aggregators.{settings.name}.sessions_format", settings.sessions_format, None, None)
         with located("sessions"):
-            log = self._on_local_clock(read_log(path, notes).copy())
+            log = read_log(path, request, notes)
+            if settings.sessions_start and not request.zone and (log.arrival_offset_s == 0).all():
+                notes.warn(
+                    f"{path}: its times are in UTC, and are shifted as if that were the drivers' clock. If it is not, "
+                    f"name their zone, as in {request.how('timezone', 'Europe/Amsterdam')}."
+                )
+            log = self._on_local_clock(log.copy())
             is_in_run = log.arrives.between(0, clock.steps, "left")
             self._check_span(path, log, bool(is_in_run.any()))
         self._log_starts = log.arrives.min()

@@ -135,7 +135,7 @@ class FleetModel(mesa.Model):
         sites = Sites(network, settings.buses)
         with located(f"aggregators.{settings.name}"):
             if settings.sessions is None:
-                return Commuters(settings, sites, self.clock, self.scenario_seed)
+                return Commuters(settings, sites, self.clock, self.scenario_seed, self.notes)
             return LoggedCustomers(settings, sites, self.clock, self.scenario_seed, self.notes)
 
     def _stations(

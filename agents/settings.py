@@ -9,6 +9,7 @@ import tomli_w
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from ..core.errors import InputError
+from ..core.reading.request import FileFormat
 from ..core.settings import ClockTime, InputPath, Settings, find_path
 from .strategies.registry import check_built_in, split_file_strategy
 
@@ -33,6 +34,10 @@ class DriverSettings(Settings):
 
 
 class TravelSettings(Settings):
+    survey: InputPath | None = Field(None, examples=["trippub.csv"])
+    """An NHTS trip file. Times and miles are then drawn from its vehicles, and not from the distributions below."""
+    survey_days: Literal["all", "weekdays", "weekends"] = "all"
+    """Which of the survey's days to draw from: "all", "weekdays" or "weekends"."""
     home_hour_mean: float = Field(17.6, ge=0, le=24)
     """When a commuter comes home, in hours from midnight (Huang's normal fit to the 2009 US travel survey)."""
     home_hour_sd: float = Field(3.4, ge=0, le=12)
@@ -77,6 +82,8 @@ class AggregatorSettings(Settings):
     """A charging log to replay instead: those of its sessions that arrive during the run."""
     sessions_start: ClockTime | None = Field(None, examples=["2020-01-13 12:00"])
     """The log's clock time that becomes time.start. Default: the log is not shifted."""
+    sessions_format: FileFormat | None = None
+    """What the log leaves in doubt: see the table of file formats."""
     default_max_kw: float = Field(7.2, gt=0)
     """Charger power where the log has none. It is raised for a session that needed more."""
     buses: tuple[Bus, ...] | None = Field(None, min_length=1, examples=[[9, 13, 16, 29]])

@@ -2,17 +2,19 @@
 
 from datetime import datetime, timedelta
 from itertools import pairwise
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+from typing import Self
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, field_validator
+from pydantic import Field, model_validator
 
 from .arrays import Floats, Ints
-from .errors import InputError, unknown
-from .settings import ClockTime, Settings
-from .times import pandas_zone
+from .errors import InputError
+from .instants import pandas_zone
+from .settings import ClockTime, Settings, ZoneName
 
+_MOST_STEPS = 1_100_000
 OUTLOOK_DAYS = 14
 """How far ahead of a gate forecasts reach, so that a stay of many days can be planned whole."""
 
@@ -20,21 +22,18 @@ OUTLOOK_DAYS = 14
 class TimeSettings(Settings):
     start: ClockTime = "2017-07-18 12:00"
     """Local time of the first step, and of the start of each trading day."""
-    timezone: str = "America/New_York"
+    timezone: ZoneName = "America/New_York"
     """The IANA name of the local time zone."""
     days: int = Field(2, ge=1, le=3660)
     """Trading days to run."""
     step_minutes: int = Field(5, ge=1, le=1440)
     """Length of a step. It must divide the market interval."""
 
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise unknown("time zone", name, sorted(available_timezones())) from None
-        return name
+    @model_validator(mode="after")
+    def _within_the_limit(self) -> Self:
+        if (steps := self.days * 1440 // self.step_minutes) > _MOST_STEPS:
+            raise InputError(f"has {steps:,} steps, and the limit is {_MOST_STEPS:,}. Use fewer days or longer steps.")
+        return self
 
 
 class Clock:

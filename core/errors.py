@@ -4,18 +4,15 @@ import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-_MOST_LISTED = 20
-
 
 class InputError(ValueError):
     """Something that the user gave is wrong. The message says where, what, and what to do."""
 
 
-def listing(names: Iterable[object]) -> str:
+def listing(names: Iterable[object], most: int = 20) -> str:
     """Names joined by commas, and shortened if there are many."""
     texts = [str(name) for name in names]
-    more = f" and {len(texts) - _MOST_LISTED} more" if len(texts) > _MOST_LISTED else ""
-    return ", ".join(texts[:_MOST_LISTED]) + more
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
 
 
 def nearest(name: str, valid: Iterable[str]) -> str | None:

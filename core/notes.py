@@ -8,7 +8,12 @@ _log = logging.getLogger("fleetbid")
 class Notes:
     def __init__(self, *, quiet: bool = False) -> None:
         self.warnings: list[str] = []
+        self.understood: dict[str, str] = {}
+        """How a file was read, for `fleetbid convert` to show."""
         self._is_quiet = quiet
+
+    def understand(self, label: str, text: str) -> None:
+        self.understood[label] = text
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:

@@ -18,20 +18,23 @@ def remembered(reader: Reader) -> Reader:
 
     Callers share the answer, so they copy it before they change it.
     """
-    kept: OrderedDict[tuple[Any, ...], tuple[Any, list[str]]] = OrderedDict()
+    kept: OrderedDict[tuple[Any, ...], tuple[Any, Notes]] = OrderedDict()
 
     @wraps(reader)
-    def read(path: Path, *arguments: Any) -> Any:
+    def read(path: Path | tuple[Path, ...], *arguments: Any) -> Any:
+        if isinstance(path, tuple):  # several files come from the command line, which reads them once
+            return reader(path, *arguments)
         *choices, notes = arguments
         digest, own = checksum(path), Notes(quiet=True)
         key = (path, digest, repr(choices))
         try:
-            answer, own.warnings = kept.pop(key) if key in kept else (reader(path, *choices, own), own.warnings)
+            answer, own = kept.pop(key) if key in kept else (reader(path, *choices, own), own)
         finally:
+            notes.understood |= own.understood
             for warning in own.warnings:
                 notes.warn(warning)
         if checksum(path) == digest:
-            kept[key] = answer, own.warnings
+            kept[key] = answer, own
         if len(kept) > _MOST_KEPT:
             kept.popitem(last=False)
         return answer

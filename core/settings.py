@@ -5,8 +5,10 @@ from collections.abc import Collection, Mapping
 from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -38,7 +40,7 @@ class Settings(BaseModel):
     @classmethod
     def _refuse_slips(cls, value: Any, info: ValidationInfo) -> Any:
         expected = cls.model_fields[str(info.field_name)].annotation
-        if isinstance(value, bool) and expected is not bool:
+        if isinstance(value, bool) and expected not in (bool, bool | None):
             raise InputError(f"{str(value).lower()} is no value for this key.")
         if get_origin(expected) is Literal and value not in get_args(expected):
             raise unknown("choice", str(value), get_args(expected))
@@ -79,6 +81,15 @@ def _clock_time(value: Any) -> str:
     return f"{moment:%Y-%m-%d %H:%M}"
 
 
+def _zone_name(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise unknown("time zone", name, sorted(available_timezones())) from None
+    return name
+
+
+ZoneName = Annotated[str, AfterValidator(_zone_name)]
 InputPath = Annotated[str, BeforeValidator(lambda path, info: find_path(path, info))]
 ClockTime = Annotated[str, BeforeValidator(_clock_time)]
 

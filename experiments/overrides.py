@@ -11,7 +11,7 @@ from ..core.errors import InputError, located, unknown
 # Giving one of two alternatives removes the other, as TOML has no way to unset a key.
 _REPLACES = {
     "sessions": ("vehicles", "travel"),
-    "vehicles": ("sessions", "sessions_start"),
+    "vehicles": ("sessions", "sessions_start", "sessions_format"),
     "retail_price": ("retail_margin",),
     "retail_margin": ("retail_price",),
 }

@@ -38,7 +38,7 @@ def _input_paths(scenario: Scenario) -> Iterator[str | None]:
     if scenario.feeder.network not in BUILT_IN_NETWORKS:
         yield scenario.feeder.network
     for aggregator in scenario.aggregators:
-        yield aggregator.sessions
+        yield from (aggregator.sessions, aggregator.travel.survey)
         if in_file := split_file_strategy(aggregator.strategy):
             yield from map(str, files_of(Path(in_file[0])))
         yield from aggregator.strategy_inputs

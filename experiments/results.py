@@ -12,8 +12,8 @@ from pydantic import ValidationError
 
 from ..core.errors import InputError, located
 from ..core.files import read_bytes, read_text
+from ..core.instants import pandas_zone
 from ..core.settings import explain
-from ..core.times import pandas_zone
 from .folder import check_free, read_summary, write_folder
 from .scenario import Scenario, StrPath, parse_toml
 from .scenario_text import to_toml

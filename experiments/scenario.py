@@ -25,6 +25,7 @@ _DEFAULT_AGGREGATORS = (
     {"name": "south", "strategy": "price-responsive"},
     {"name": "west", "strategy": "uncontrolled"},
 )
+_MOST_VEHICLE_DAYS = 50_000_000
 StrPath = str | os.PathLike[str]
 
 
@@ -83,6 +84,11 @@ class Scenario(Settings):
             )
         if (int(self.time.start[-5:-3]) * 60 + int(self.time.start[-2:])) % interval:
             raise InputError(f"time.start: {self.time.start} is not the start of a {interval}-minute market interval.")
+        if (size := sum(own.vehicles or 0 for own in self.aggregators) * self.time.days) > _MOST_VEHICLE_DAYS:
+            raise InputError(
+                f"vehicles × time.days is {size:,}, and the limit is {_MOST_VEHICLE_DAYS:,}. Simulate fewer vehicles, "
+                "and scale them to the market with feeder.copies."
+            )
         _refuse_repeats("aggregators", "name", (aggregator.name for aggregator in self.aggregators))
         _refuse_repeats("stations", "bus", (station.bus for station in self.stations))
         return self

@@ -8,6 +8,7 @@ from ..core.arrays import Floats, block_means
 from ..core.clock import Clock
 from ..core.errors import located
 from ..core.notes import Notes
+from ..core.reading.request import Request
 from .bids import Bid, Demand, FixedBid
 from .curve import NEW_YORK, NEW_YORK_RANGE_MW, PriceCurve
 from .ledger import Ledger, day_ahead_cost, deviation_penalty, ramp_charges, real_time_cost
@@ -36,7 +37,8 @@ class Market:
         self.forecast_error = system.forecast_error
         self.interval_steps = settings.interval_steps(clock)
         with located("system.load"):
-            self.load = system_load(system.load, system.location, system.forecast_error, clock, seed, notes)
+            request = Request.of("system.load_format", system.load_format, system.location, clock.zone)
+            self.load = system_load(system.load, request, system.forecast_error, clock, seed, notes)
         self.peak_mw = system.peak_mw or self.load.peak_mw
         self.pricing = PRICING_RULES[settings.pricing](settings, self.load, clock, notes)
         self.price_forecast = self.pricing.forecast.repeat(self.interval_steps)

@@ -11,6 +11,7 @@ from ..core.arrays import Floats, block_means, lagged
 from ..core.clock import Clock
 from ..core.errors import located
 from ..core.notes import Notes
+from ..core.reading.request import Request
 from .bids import Demand
 from .clearing import clear
 from .curve import FLAT, PriceCurve
@@ -147,12 +148,13 @@ def _regression(settings: MarketSettings, load: SystemLoad, clock: Clock, notes:
 
 def _replay(settings: MarketSettings, load: SystemLoad, clock: Clock, notes: Notes) -> Pricing:
     def recorded(key: str) -> Floats:
-        with located(f"market.{key}"):
-            return read_prices(Path(getattr(settings, key)), settings.location, clock.zone, notes).held(clock)
+        request = Request.of(f"market.{key}_format", getattr(settings, f"{key}_format"), settings.location, clock.zone)
+        with located(f"market.{key}_prices"):
+            return read_prices(Path(getattr(settings, f"{key}_prices")), request, notes).held(clock)
 
     interval_steps = settings.interval_steps(clock)
-    ahead = block_means(recorded("day_ahead_prices"), interval_steps)
-    spot = recorded("real_time_prices") if settings.real_time_prices else ahead.repeat(interval_steps)
+    ahead = block_means(recorded("day_ahead"), interval_steps)
+    spot = recorded("real_time") if settings.real_time_prices else ahead.repeat(interval_steps)
     return _curve_pricing(settings, load, clock, ahead, spot)
 
 

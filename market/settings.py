@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ..core.clock import Clock
 from ..core.errors import InputError
+from ..core.reading.request import FileFormat
 from ..core.settings import InputPath, Settings, find_path
 from .curve import NEW_YORK, PriceCurve
 from .system_load import BUILT_IN_LOADS_MW
@@ -15,7 +16,9 @@ class SystemSettings(Settings):
     load: Annotated[str, BeforeValidator(lambda path, info: find_path(path, info, BUILT_IN_LOADS_MW))] = "summer"
     """System load without vehicles: "summer", "winter", or a file, folder or zip."""
     location: str | None = Field(None, examples=["N.Y.C."])
-    """The one zone to take from a load file. Default: the sum of all."""
+    """The one zone to take from a load file, or "sum". Default: the publisher's total."""
+    load_format: FileFormat | None = None
+    """What the load file leaves in doubt: see the table of file formats."""
     peak_mw: float | None = Field(None, gt=0, examples=[23907])
     """The system load at which the feeder is at nominal load. Default: the highest in the whole file;
     summer's for both built-in loads."""
@@ -36,6 +39,10 @@ class MarketSettings(Settings):
     """For "replay": a file, folder or zip of day-ahead prices."""
     real_time_prices: InputPath | None = Field(None, examples=["real-time.zip"])
     """For "replay": real-time prices. Default: the day-ahead prices serve."""
+    day_ahead_format: FileFormat | None = None
+    """What the day-ahead files leave in doubt: see the table of file formats."""
+    real_time_format: FileFormat | None = None
+    """The same for the real-time files."""
     location: str | None = Field(None, examples=["N.Y.C."])
     """The location to take from price files that have several."""
     price_impact: bool = True

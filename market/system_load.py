@@ -9,6 +9,7 @@ import pandas as pd
 from ..core.arrays import Floats
 from ..core.clock import Clock
 from ..core.notes import Notes
+from ..core.reading.request import Request
 from ..core.recording import Recording
 from ..core.streams import stream
 from .readers import read_load
@@ -38,18 +39,18 @@ class SystemLoad:
 
 
 def system_load(
-    source: str, location: str | None, forecast_error: float, clock: Clock, seed: int, notes: Notes
+    source: str, request: Request, forecast_error: float, clock: Clock, seed: int, notes: Notes
 ) -> SystemLoad:
     first_hour_s = clock.start_s - clock.start.minute * 60 - _MARGIN_HOURS * 3600
     hours = round(clock.horizon_steps * clock.step_hours) + 2 * _MARGIN_HOURS
     if source in BUILT_IN_LOADS_MW:
-        if location is not None:
+        if request.location is not None:
             notes.warn("A built-in load has no locations, so system.location is not used.")
         local = pd.to_datetime(first_hour_s + 3600 * np.arange(hours), unit="s", utc=True).tz_convert(clock.pandas_zone)
         recording = Recording(source, first_hour_s, 3600, np.array(BUILT_IN_LOADS_MW[source], float)[local.hour])
         peak_mw = float(max(BUILT_IN_LOADS_MW["summer"]))
     else:
-        recording = read_load(Path(source), location, clock.zone, notes)
+        recording = read_load(Path(source), request, notes)
         peak_mw = float(np.nanmax(recording.values))
     base_mw = recording.smooth(clock)
     errors = Recording("errors", first_hour_s, 3600, _correlated_noise(hours, stream(seed, "load forecast")))

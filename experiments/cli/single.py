@@ -50,6 +50,7 @@ def init(scenario: ScenarioName = "default", *, data: Data = None) -> None:
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of saved results.")]) -> None:
     """Rebuild the report from saved results."""
     with reporting():
+        from ..calibrating import saved_calibration_page
         from ..comparison import saved_comparison
         from ..folder import read_summary, replace_file
         from ..report.run_report import run_report
@@ -61,6 +62,7 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder 
             "run": lambda: run_report(load(folder)),
             "comparison": lambda: saved_comparison(folder).page(),
             "study": lambda: saved_study_page(folder),
+            "calibration": lambda: saved_calibration_page(folder),
             "sweep": lambda: saved_sweep_page(folder),
         }
         replace_file(folder / "report.html", pages[read_summary(folder)["kind"]]().encode())

@@ -1,0 +1,172 @@
+"""Finding the table among a file's rows: its separator, its header, and what stands above and below it."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..notes import Notes
+from .grids import check_shape
+from .patterns import DATE, LOOKS_NUMERIC
+from .words import UNIT, key, says
+
+Rows = Iterable[tuple[int, list[str]]]
+"""Each row with the number of its line."""
+
+_SEPARATORS = ";\t|,"  # the comma last, as it may be a decimal mark
+_FIRST_ROWS = 120
+_MOST_FOOTER_ROWS = 8
+_ROWS_AT_ONCE = 50_000
+_HEADER_WORDS = (
+    "time|date|datum|hours?|year|start|end|arrival|departure|mtu|price|lmp|lbmp|load|demand|energy|name|id|houseid"
+)
+
+
+@dataclass(frozen=True)
+class Part:
+    """One file or sheet."""
+
+    headers: list[str]
+    cells: np.ndarray
+    lines: np.ndarray
+    title: str = ""
+    separator: str = ""
+
+
+def text_part(name: str, text: str, wanted: Collection[str] | None, notes: Notes) -> Part:
+    first = list(islice(io.StringIO(text[:5_000_000]), _FIRST_ROWS))
+
+    def merit(separator: str) -> tuple[int, int]:
+        rows = [next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in first]
+        return sum(_values(row) for row in rows if len(row) > 1), sum(len(row) > 1 for row in rows)
+
+    try:
+        separator = max(_SEPARATORS, key=merit)
+        check_shape(name, text.count("\n"), max((line.count(separator) + 1 for line in first), default=1))
+        reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
+        return part_of(name, ((reader.line_num, row) for row in reader), wanted, notes, separator)
+    except csv.Error as error:
+        raise InputError(f"{name}: cannot be read as a table: {error}. Is a quotation mark never closed?") from None
+
+
+def frame_part(frame: pd.DataFrame) -> Part:
+    return Part(list(map(str, frame.columns)), _stripped(frame.to_numpy(object)), np.arange(1, len(frame) + 1))
+
+
+def part_of(name: str, rows: Rows, wanted: Collection[str] | None, notes: Notes, separator: str = "") -> Part:
+    """`wanted` holds the keys of the only columns to keep."""
+    rows = iter(rows)
+    first = [(line, [cell.strip() for cell in row]) for line, row in islice(rows, _FIRST_ROWS)]
+    first = [(line, row) for line, row in first if any(row)]
+    at = _header_row(name, [row for _, row in first])
+    title, headers, body = " ".join(cell for _, row in first[:at] for cell in row), first[at][1], first[at + 1 :]
+    repeated = [headers]
+    if body and not _values(body[0][1]) and any(re.search(UNIT, cell) for cell in body[0][1]):
+        repeated.append(units := body.pop(0)[1])
+        headers = [
+            " ".join(filter(None, pair)) for pair in zip(headers, chain(units, [""] * len(headers)), strict=False)
+        ]
+    kept = [at for at, header in enumerate(headers) if wanted is None or key(header) in wanted]
+    blocks, lines = [np.empty((0, len(kept)), object)], []
+    even = _even(name, chain(body, rows), len(headers), separator)
+    while block := [(line, [row[at] for at in kept]) for line, row in islice(even, _ROWS_AT_ONCE)]:
+        blocks.append(_stripped(np.array([row for _, row in block], object)))
+        lines += [line for line, _ in block]
+    cells = np.concatenate(blocks)
+    is_kept = (cells != "").any(axis=1)
+    for row in repeated:  # files that were joined end to end
+        is_kept &= (cells != np.array([row[at] if at < len(row) else "" for at in kept], object)).any(axis=1)
+    cells, numbers = cells[is_kept], np.array(lines, np.int64)[is_kept]
+    end = _end_of_table(name, cells, numbers, notes)
+    return Part([headers[at] for at in kept], cells[:end], numbers[:end], title, separator)
+
+
+def _lines(text: str) -> Iterator[str]:
+    return (line[0] for line in re.finditer(r".*\n|.+", text))
+
+
+def _even(name: str, rows: Rows, width: int, separator: str) -> Iterator[tuple[int, list[str]]]:
+    before = None
+    for line, row in rows:
+        if len(row) != width:
+            if any(cell.strip() for cell in row[width:]):
+                raise InputError(f"{name}, line {line}: has {len(row)} cells, but the header has {width}.")
+            if separator and line - 1 != before and any("\n" in cell and separator in cell for cell in row):
+                raise InputError(f"{name}, line {line}: a quotation mark on an earlier line is never closed.")
+            row = row[:width] + [""] * (width - len(row))
+        elif separator and line - 1 != before and any(_holds_rows(cell, separator, width) for cell in row):
+            raise InputError(f"{name}, line {line}: a quotation mark on an earlier line is never closed.")
+        before = line
+        yield line, row
+
+
+def _holds_rows(cell: str, separator: str, width: int) -> bool:
+    return any(line.count(separator) >= width - 1 for line in cell.split("\n")[1:])
+
+
+def _stripped(cells: np.ndarray) -> np.ndarray:
+    """Equal texts become one object, which keeps a long table small."""
+    codes, texts = pd.factorize(cells.ravel())
+    return np.array([text.strip() for text in texts], object)[codes].reshape(cells.shape)
+
+
+def _values(row: list[str]) -> int:
+    return sum(bool(LOOKS_NUMERIC.fullmatch(cell) or _is_date(cell)) for cell in map(str.strip, row))
+
+
+def _is_date(cell: str) -> bool:
+    return DATE.match(cell) is not None and not re.search(r"[;|\t]|,[\d-]|\d,[^\s]", cell)
+
+
+def _header_row(name: str, rows: list[list[str]]) -> int:
+    """The row of names that spans the values below it, has the usual words, and stands nearest above them."""
+    if not rows:
+        raise InputError(f"{name}: is empty.")
+    widths = [max(at for at, cell in enumerate(row) if cell) + 1 for row in rows]
+    filled, values = [sum(map(bool, row)) for row in rows], list(map(_values, rows))
+    usual_words = [sum(says(cell, _HEADER_WORDS) for cell in row) for row in rows]
+    is_names = [
+        not any(map(_is_date, row)) and (not values[at] or (usual_words[at] and values[at] < filled[at]))
+        for at, row in enumerate(rows)
+    ]
+    data = [at for at in range(len(rows)) if values[at] and not is_names[at]]
+    width = Counter(widths[at] for at in data).most_common(1)[0][0] if data else 2
+
+    def merit(at: int) -> tuple[bool, bool, int, int]:
+        below = min((row for row in data if row > at), default=None)
+        return below is not None, widths[at] >= width, min(usual_words[at], 2), at - (below or 2 * at)
+
+    candidates = [at for at in range(len(rows)) if is_names[at]]
+    if not candidates:
+        raise InputError(f"{name}: has no header. Add a first row that names the columns.")
+    at = max(candidates, key=merit)
+    if sum(row < at and widths[row] >= width > 2 for row in data) > 1:
+        raise InputError(f"{name}: has rows of values above its header, or holds two tables. Keep one table.")
+    return at
+
+
+def _end_of_table(name: str, cells: np.ndarray, lines: np.ndarray, notes: Notes) -> int:
+    """Totals and remarks under a table of dates are no rows of it."""
+    dated = [at for at, cell in enumerate(cells[0]) if _is_date(cell)] if len(cells) else []
+
+    def is_remark(row: np.ndarray) -> bool:
+        return not any(cell[:1].isdigit() or _is_date(cell) for cell in row[dated]) and (
+            any(row[dated]) or sum(map(bool, row)) == 1 or says(row[0], "total|sum|mean|average")
+        )
+
+    end = len(cells)
+    while dated and len(cells) - end < _MOST_FOOTER_ROWS and is_remark(cells[end - 1]):
+        end -= 1
+    if end < len(cells):
+        shown = " ".join(filter(None, cells[end]))[:40]
+        notes.warn(
+            f'{name}, line {lines[end]}: {len(cells) - end} row(s) under the table are left out, from "{shown}".'
+        )
+    return end

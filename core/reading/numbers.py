@@ -1,0 +1,61 @@
+"""Numbers from text, with the decimal mark judged from the whole column."""
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from .tables import Column
+
+_FORM = r"[+-]?(?:[1-9]\d{0,2}(?:T\d{3})+(?:D\d*)?|\d+D?\d*|D\d+)(?:[eE][+-]?\d+)?"
+_FORMS = {".": _FORM.replace("T", ",").replace("D", r"\."), ",": _FORM.replace("T", r"\.").replace("D", ",")}
+
+
+def read_numbers(column: Column) -> Floats:
+    """The column's numbers, with NaN for blanks. Files with different separators are judged apart."""
+    separators = column.table.separators
+    if len(set(separators.values())) == 1:
+        return _read(column, next(iter(separators.values())))
+    of_row = column.cells.index.get_level_values("file").map(separators).to_numpy()
+    numbers = np.empty(len(of_row))
+    for separator in pd.unique(of_row):
+        numbers[of_row == separator] = _read(column.holding(column.cells[of_row == separator]), separator)
+    return numbers
+
+
+def _read(column: Column, separator: str) -> Floats:
+    codes, texts = column.distinct
+    texts = texts.str.replace("−", "-").str.replace(r"(?<=\d)[\s'’](?=\d{3}(?!\d))|\s?[$€£]\s?", "", regex=True)
+    fits = {mark: texts.str.fullmatch(form).to_numpy(bool) for mark, form in _FORMS.items()}
+    column.refuse_texts(~fits["."] & ~fits[","], "is not a number.")
+    if fits["."].all() and fits[","].all():
+        mark = _doubtful_mark(column, texts, separator)
+    else:
+        mark = "." if fits["."].sum() > fits[","].sum() else ","
+        column.refuse_texts(~fits[mark], "has another decimal mark than the rest of its column.")
+    values = np.array([float(text.replace("," if mark == "." else ".", "").replace(",", ".")) for text in texts])
+    column.refuse_texts(np.abs(values) > 1e15, "is too large.")
+    numbers: Floats = np.append(values, np.nan)[codes]
+    return numbers
+
+
+def _doubtful_mark(column: Column, texts: pd.Series, separator: str) -> str:
+    """Where 1,234 could mean either: the user's word, else the other columns' habit, else a point in a plain file."""
+    has_comma, has_point = texts.str.contains(",", regex=False), texts.str.contains(".", regex=False)
+    if not has_comma.any() and not (separator and has_point.any()):
+        return "."
+    request = column.table.request
+    if request.format.decimal:
+        return request.format.decimal
+    cells = pd.Series(pd.unique(column.table.cells.loc[column.cells.index[:500]].to_numpy().ravel())).dropna()
+    habits = [
+        mark for mark in _FORMS if cells.str.fullmatch(rf"-?\d+[{mark}](?:\d|\d{{4,}}|[6-9]\d)|-?0[{mark}]\d+").any()
+    ]
+    if len(habits) == 1:
+        return habits[0]
+    has_dotted_dates = cells.str.match(r"\d\d?\.\d\d?\.\d\d").any()
+    if has_comma.any() or separator == ";" or (separator != "," and has_dotted_dates):
+        column.refuse_texts(
+            has_comma | has_point,
+            f"could have a decimal mark or a thousands mark. Give the first, as in {request.how('decimal', ',')}.",
+        )
+    return "."

@@ -1,0 +1,121 @@
+"""Dates and times from text, with the order of day and month judged from the whole column."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from .patterns import COMPACT_STAMP, MONTHS, STAMP
+from .tables import Column
+from .zones import OFFSETS_H
+
+# Unix time in seconds, milliseconds or finer, from 1973 on; and a spreadsheet's days, from 1954 on.
+COUNTED_TIME = re.compile(r"(?:[1-9]\d{8}|[1-3]\d{9})(?:\d{3}){0,3}(?:\.\d+)?|[2-7]\d{4}(?:[.,]\d+)?")
+_SPREADSHEET_DAY_OF_1970 = 25569
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """Times in whole seconds from 1970, NaN where a cell is blank."""
+
+    clock_s: Floats
+    """As the clock showed them."""
+    offset_s: Floats
+    """How far that clock was ahead of UTC; NaN where the cell does not say."""
+
+
+def read_stamps(columns: Sequence[Column]) -> list[Stamps]:
+    """Read columns of one table that write their times alike, so that each can settle the others' doubts."""
+    header = " or ".join(dict.fromkeys(column.header for column in columns))
+    joined = Column(header, pd.concat([column.cells for column in columns]), columns[0].table)
+    codes, texts = joined.distinct
+    texts = texts.str.replace(COMPACT_STAMP, _spelled_out, regex=True)
+    is_counted = texts.str.fullmatch(COUNTED_TIME).to_numpy(bool)
+    texts[is_counted] = texts[is_counted].map(_counted)
+    parts = texts.str.extract(STAMP)
+    clock_s = _days_s(joined, parts) + _time_of_day_s(joined, parts)
+    by_column = (
+        np.append(values, np.nan)[codes].reshape(len(columns), -1) for values in (clock_s, _offsets_s(joined, parts))
+    )
+    return [Stamps(*pair) for pair in zip(*by_column, strict=True)]
+
+
+def _spelled_out(compact: re.Match[str]) -> str:
+    year, month, day, hour, minute, second, zone = compact.groups()
+    return f"{year}-{month}-{day}" + (f" {hour}:{minute}:{second or '00'}{zone}" if hour else "")
+
+
+def _counted(text: str) -> str:
+    count = float(text.replace(",", "."))
+    if count < 1e5:
+        return str(np.datetime64(round((count - _SPREADSHEET_DAY_OF_1970) * 86400), "s"))
+    while count > 1e10:
+        count /= 1000
+    return f"{np.datetime64(round(count), 's')}Z"
+
+
+def _number(texts: pd.Series) -> pd.Series:
+    return texts.astype(float).fillna(0.0)
+
+
+def _days_s(column: Column, parts: pd.DataFrame) -> Floats:
+    is_named = parts.month.notna() & (parts.day.notna() != parts.day_after.notna())
+    column.refuse_texts(parts.a.isna() & ~is_named, 'is no date and time. Write it like "2017-07-18 12:00".')
+    a, b, c = _number(parts.a), _number(parts.b), _number(parts.c)
+    year_first, year_last = a > 99, ~is_named & (a <= 99)
+    day_first = _is_day_first(column, parts, year_last)
+    year = a.where(year_first, c).mask(is_named, _number(parts.year))
+    year += (year < 100) * np.where(year < 70, 2000, 1900)
+    month = b.where(year_first | day_first, a).mask(
+        is_named, parts.month.map(lambda name: MONTHS.get(str(name)[:3].lower()))
+    )
+    day = c.where(year_first, a if day_first else b).mask(is_named, _number(parts.day) + _number(parts.day_after))
+    column.refuse_texts(~year.between(1900, 2200), "is not between the years 1900 and 2200.")
+    fields = pd.DataFrame({"year": year, "month": month, "day": day}).astype(float).astype(int)
+    dates = pd.to_datetime(fields, errors="coerce")
+    column.refuse_texts(dates.isna() | (fields.day > 31), "is a date that does not exist.")
+    return np.asarray(dates.to_numpy("datetime64[s]").astype(np.int64), float)
+
+
+def _is_day_first(column: Column, parts: pd.DataFrame, year_last: pd.Series) -> bool:
+    a, b, c = (_number(parts[part]).where(year_last) for part in "abc")
+    request = column.table.request
+    told, how = request.format.day_first, request.how("day_first")
+    # A year of two digits is last if the month is not in the middle, or if the days change and it does not.
+    is_short = c < 100
+    if told is None and not (b > 12).any() and c[is_short].nunique() >= max(a.nunique(), b.nunique()):
+        column.refuse_texts(is_short, f"could have the year first. If the year is last, give {how}.")
+    if (a > 12).any():
+        column.refuse_texts(b > 12, "has the month first, while other dates in its column have the day first.")
+    if (a > 12).any() or (b > 12).any():
+        return bool((a > 12).any())
+    if told is None and not (parts["mark"][year_last] == ".").all():
+        column.refuse_texts(year_last & (a != b), f"could have the day or the month first. Give {how}.")
+    return told is not False
+
+
+def _time_of_day_s(column: Column, parts: pd.DataFrame) -> Floats:
+    hour, minute, has_half = _number(parts.hour), _number(parts.minute), parts.half.notna()
+    second = parts.second.map(lambda text: float(text.replace(",", ".")), na_action="ignore").astype(float).fillna(0.0)
+    of_day_s = hour.mask(has_half, hour % 12 + 12 * parts.half.isin(["p", "P"])) * 3600 + minute * 60 + second
+    is_impossible = (of_day_s > 86400) | (minute > 59) | (second > 60) | (has_half & (hour > 12))
+    column.refuse_texts(is_impossible, "is a time that does not exist.")
+    return np.asarray(of_day_s.round(), float)
+
+
+def _offsets_s(column: Column, parts: pd.DataFrame) -> Floats:
+    size_s = _number(parts.zone_hour) * 3600 + _number(parts.zone_minute) * 60
+    column.refuse_texts(size_s > 14 * 3600, "has a UTC offset that does not exist.")
+    letters = parts.letters.map(str.upper, na_action="ignore")
+    letters = letters.mask(letters == "DST")  # ERCOT's mark on a repeated hour, which the rows' order shows too
+    named_h = letters.map(OFFSETS_H).astype(float)
+    zone = str(column.table.request.zone)
+    if not (letters == "CDT").any() and not zone.startswith(("America", "US")):
+        named_h = named_h.mask(letters == "CST")  # China's too
+    column.refuse_texts(
+        letters.notna() & named_h.isna(), 'has a zone that is not sure. Write its offset, like "+08:00".'
+    )
+    return np.asarray(size_s.mask(parts.sign == "-", -size_s).where(parts.sign.notna(), named_h * 3600), float)

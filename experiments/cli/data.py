@@ -1,0 +1,114 @@
+"""The commands for users' own files: convert and calibrate."""
+
+import textwrap
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ...core.errors import InputError
+from ...core.notes import Notes
+from .reporting import reporting
+
+if TYPE_CHECKING:
+    from ...core.reading.request import Request
+
+Location = Annotated[str | None, typer.Option(metavar="NAME", help="The location or column, if there are several.")]
+Timezone = Annotated[str | None, typer.Option(metavar="ZONE", help="For times with no zone, such as Europe/Oslo.")]
+Columns = Annotated[list[str] | None, typer.Option(metavar="ROLE=HEADER", help="Name a column: energy_kwh=Total.")]
+Where = Annotated[list[str] | None, typer.Option(metavar="HEADER=VALUE", help="Keep only these rows.")]
+Unit = Annotated[str | None, typer.Option(help="Of energy or load, or what a price is per: Wh, kWh, MW, cents/kWh...")]
+DayFirst = Annotated[bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2024.")]
+Stamps = Annotated[str | None, typer.Option(metavar="start|end", help="Which end of its interval a time is.")]
+Decimal = Annotated[str | None, typer.Option(metavar="MARK", help="The decimal mark, a point or a comma.")]
+Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The code page of text that is not Unicode.")]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="Read only this sheet.")]
+Day = Annotated[datetime | None, typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="A day, as in 2017-06-01.")]
+_CALIBRATION = Path("fleetbid-calibration")
+
+
+def convert(
+    kind: Annotated[str, typer.Argument(metavar="KIND", help="sessions, prices, load, survey or feeder.")],
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Files, folders or zips; or a feeder's name.")],
+    *,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A .csv or .parquet file; .json for a feeder.")],
+    location: Location = None,
+    timezone: Timezone = None,
+    column: Columns = None,
+    where: Where = None,
+    unit: Unit = None,
+    power_unit: Annotated[str | None, typer.Option(metavar="W|kW", help="Of a log's charger power.")] = None,
+    day_first: DayFirst = None,
+    stamps: Stamps = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    keep_gaps: Annotated[bool, typer.Option("--keep-gaps", help="Write a series that has long gaps.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+) -> None:
+    """Write files as they came as one plain table, and say what was understood."""
+    with reporting():
+        from ..converting import convert
+
+        told = {"unit": unit, "power_unit": power_unit, "day_first": day_first, "stamps": stamps, "decimal": decimal}
+        request = _request("", location, column, where, timezone=timezone, encoding=encoding, sheet=sheet, **told)
+        understood = convert(kind, files, out, request, keep_gaps=keep_gaps, force=force)
+        for label, text in (understood | {"Written": str(out)}).items():
+            print(f"{label + ':':<16}{text}")
+
+
+def calibrate(
+    *,
+    prices: Annotated[list[Path], typer.Option(metavar="FILE", help="A file, folder or zip; repeat it for more.")],
+    load: Annotated[list[Path], typer.Option(metavar="FILE", help="The same for system load.")],
+    location: Annotated[str | None, typer.Option(metavar="NAME", help="The location of the prices.")] = None,
+    load_location: Annotated[str | None, typer.Option(metavar="NAME", help="Of the load. Default: its total.")] = None,
+    timezone: Timezone = None,
+    start: Day = None,
+    end: Day = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help=f"For the plot. Default: {_CALIBRATION}.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace an earlier result in --out.")] = False,
+) -> None:
+    """Fit the price curve to recorded prices and load, from the day --start to the day --end."""
+    with reporting():
+        from ..batch.cases import save_batch
+        from ..calibrating import FILES, Findings, read_points
+        from ..folder import check_free, stored_kind
+        from ..terminal import print_table
+
+        force = force or (out is None and stored_kind(_CALIBRATION) == "calibration")
+        out, notes = out or _CALIBRATION, Notes()
+        check_free(out, FILES, force=force)
+        for_prices = _request("--location", location, None, None, timezone=timezone)
+        for_load = _request("--load-location", load_location, None, None, timezone=timezone)
+        findings = Findings(read_points((tuple(prices), for_prices), (tuple(load), for_load), (start, end), notes))
+        summary = {"kind": "calibration", "coefficients": findings.calibration.chosen.curve, "warnings": notes.warnings}
+        save_batch(
+            out, {"points": findings.points}, {"report.html": findings.page(notes.warnings)}, summary, force=force
+        )
+        print(textwrap.fill(findings.lead(), 100))
+        print_table(findings.rows(), text_columns=1)
+        print(*findings.verdict(), f"\nPlot: {out / 'report.html'}", "For your scenario:\n", sep="\n")
+        print(findings.scenario_lines(), end="")
+
+
+def _request(
+    flag: str, location: str | None, columns: list[str] | None, where: list[str] | None, **told: Any
+) -> "Request":
+    from pydantic import ValidationError
+
+    from ...core.reading.request import FileFormat, Request
+    from ...core.settings import explain
+
+    told |= {"columns": _pairs("--column", columns), "where": _pairs("--where", where)}
+    try:
+        return Request(FileFormat(**told), location, only_flag=flag)
+    except ValidationError as error:
+        raise InputError(f"--{explain(error, told)}".replace("power_unit", "power-unit")) from None
+
+
+def _pairs(flag: str, given: list[str] | None) -> dict[str, str]:
+    if bad := [text for text in given or () if "=" not in text]:
+        raise InputError(f'{flag}: "{bad[0]}" needs an equals sign, as in energy_kwh=Total.')
+    return {name.strip(): value for name, _, value in (text.partition("=") for text in given or ())}
