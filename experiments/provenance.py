@@ -10,7 +10,6 @@ from ..agents.settings import AggregatorSettings
 from ..agents.strategies.registry import BUILT_IN, option_defaults, split_file_strategy, strategy_class
 from ..core.checksums import checksum
 from ..core.user_code import files_of
-from ..grid.settings import BUILT_IN_NETWORKS
 from ..market.system_load import BUILT_IN_LOADS_MW
 from .scenario import Scenario
 
@@ -35,8 +34,7 @@ def _input_paths(scenario: Scenario) -> Iterator[str | None]:
         yield scenario.system.load
     if scenario.market.pricing == "replay":
         yield from (scenario.market.day_ahead_prices, scenario.market.real_time_prices)
-    if scenario.feeder.network not in BUILT_IN_NETWORKS:
-        yield scenario.feeder.network
+    yield scenario.feeder.file
     for aggregator in scenario.aggregators:
         yield from (aggregator.sessions, aggregator.travel.survey)
         if in_file := split_file_strategy(aggregator.strategy):

@@ -16,7 +16,9 @@ _AGREES_PERCENT = 1e-3
 def audit(feeder: Feeder, notes: Notes) -> dict[str, Any]:
     """The steps that were solved again, the largest differences there, and whether those are negligible."""
     solved = np.flatnonzero(np.isfinite(feeder.excess))
-    steps = np.sort(solved[np.argsort(-feeder.excess[solved], kind="stable")[:_STEPS]])
+    # Where the feeder breaks a limit by itself all the time, the excess says nothing of the vehicles.
+    stress = feeder.vehicles_kw.sum(axis=1) if feeder.own_violation.all() else feeder.excess
+    steps = np.sort(solved[np.argsort(-stress[solved], kind="stable")[:_STEPS]])
     reference = PandapowerEngine(feeder.network)
     voltage_pu = loading_percent = 0.0
     for step in steps:

@@ -1,40 +1,39 @@
-"""The default engine, power-grid-model: for networks of lines and loads behind one source."""
+"""The default engine, power-grid-model: for every network that it solves just as pandapower does."""
 
 from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Floats
+from . import circuit
 from .flow import Flow
 from .network import Network
 
-_REPRESENTED = ("bus", "line", "load", "ext_grid")
+_REPRESENTED = ("bus", "line", "trafo", "load", "ext_grid", "sgen", "storage", "shunt", "controller")
+_NAMES = {"gen": "generators that hold a voltage", "trafo3w": "three-winding transformers", "dcline": "DC lines"}
 _STIFF_SOURCE_VA = 1e30  # pandapower's external grid has no impedance
 
 
 def beyond_fast_engine(network: Network) -> list[str]:
     """What this network holds that `FastEngine` does not represent."""
-    net = network.net
-    beyond = [
-        name
+    net, node, couplers = network.net, circuit.nodes_of(network), circuit.closed_couplers(network)
+    lines, kv = net.line.loc[network.lines], net.bus.vn_kv
+    has = {
+        _NAMES.get(name, name): table.in_service.any()
         for name, table in net.items()
-        if name not in (*_REPRESENTED, "controller") and "in_service" in getattr(table, "columns", ())
-        if table.in_service.any()
-    ]
-    if ((net.switch.et == "b") == net.switch.closed).any():
-        beyond.append("switches that change its shape")
-    if net.ext_grid.in_service.sum() > 1:
-        beyond.append("several sources")
-    lines = net.line.loc[network.lines]
-    if (net.bus.vn_kv[lines.from_bus].to_numpy() != net.bus.vn_kv[lines.to_bus].to_numpy()).any():
-        beyond.append("lines between voltage levels")
-    if len(network.lines) < net.line.in_service.sum():
-        beyond.append("lines to buses that are out of service")
-    if ((lines.g_us_per_km > 0) & (lines.c_nf_per_km == 0)).any():
-        beyond.append("lines with conductance and no capacitance")
-    if not (np.hypot(lines.r_ohm_per_km, lines.x_ohm_per_km) * lines.length_km > 0).all():
-        beyond.append("lines with no impedance")
-    return beyond
+        if name not in _REPRESENTED and "in_service" in getattr(table, "columns", ())
+    } | {
+        "switches with an impedance": (couplers.z_ohm > 0).any(),
+        "switches between voltage levels": (couplers.bus.map(kv) != couplers.element.map(kv)).any(),
+        "several sources at one bus": network.sources.bus.map(node).duplicated().any(),
+        "branches whose ends are joined": (node[network.from_bus].to_numpy() == node[network.to_bus].to_numpy()).any(),
+        "lines between voltage levels": (lines.from_bus.map(kv) != lines.to_bus.map(kv)).any(),
+        "lines to buses that are out of service": len(lines) < net.line.in_service.sum(),
+        "lines with conductance and no capacitance": ((lines.g_us_per_km != 0) & (lines.c_nf_per_km == 0)).any(),
+        "transformers with more than a plain tap": not circuit.has_plain_taps(net.trafo.loc[network.transformers]),
+        "shunts with a table of steps": net.shunt.get("step_dependency_table", np.False_).any(),
+    }
+    return [name for name, is_there in has.items() if is_there]
 
 
 class FastEngine:
@@ -42,59 +41,85 @@ class FastEngine:
         import power_grid_model as pgm
         from power_grid_model.errors import IterationDiverge, SparseMatrixError  # type: ignore[attr-defined]
 
-        net, kind = network.net, pgm.ComponentType
-        lines, grid = net.line.loc[network.lines], net.ext_grid[net.ext_grid.in_service]
-        nodes = np.arange(len(network.buses))
-        parts: dict[Any, Any] = {}
-
-        def add(component: Any, count: int, **attributes: Any) -> None:
-            rows = pgm.initialize_array(pgm.DatasetType.input, component, count)
-            rows["id"] = sum(map(len, parts.values())) + np.arange(count)
-            for attribute, values in attributes.items():
-                rows[attribute] = values
-            parts[component] = rows
-
-        volts = net.bus.vn_kv.loc[network.buses].to_numpy(float) * 1e3
-        from_node = np.searchsorted(network.buses, network.from_bus)
-        siemens_per_km = 2 * np.pi * net.f_hz * lines.c_nf_per_km * 1e-9
-        add(kind.node, len(nodes), u_rated=volts)
-        add(
-            kind.line,
-            len(lines),
-            from_node=from_node,
-            to_node=np.searchsorted(network.buses, network.to_bus),
-            from_status=1,
-            to_status=1,
-            r1=lines.r_ohm_per_km * lines.length_km / lines.parallel,
-            x1=lines.x_ohm_per_km * lines.length_km / lines.parallel,
-            c1=lines.c_nf_per_km * 1e-9 * lines.length_km * lines.parallel,
-            tan1=(lines.g_us_per_km * 1e-6 / siemens_per_km).fillna(0.0),
-        )
-        source_node = np.searchsorted(network.buses, grid.bus)
-        add(kind.source, 1, node=source_node, status=1, u_ref=grid.vm_pu, sk=_STIFF_SOURCE_VA)
-        add(kind.sym_load, len(nodes), node=nodes, status=1, type=pgm.LoadGenType.const_power)
-        self._model = pgm.PowerGridModel(parts, system_frequency=float(net.f_hz))
-        self._loads = pgm.initialize_array(pgm.DatasetType.update, kind.sym_load, len(nodes))
+        self._kind = kind = pgm.ComponentType
+        self._node = circuit.nodes_of(network).to_numpy()
+        parts = _components(network)
+        self._model = pgm.PowerGridModel(parts, system_frequency=float(network.net.f_hz))
+        self._loads = pgm.initialize_array(pgm.DatasetType.update, kind.sym_load, len(network.buses))
         self._loads["id"] = parts[kind.sym_load]["id"]
-        self._kind = kind
+        self._branch_kinds = [branch for branch in (kind.line, kind.generic_branch) if branch in parts]
         self._failures = (IterationDiverge, SparseMatrixError)
-        self._rating_a = network.rating_kva * 1e3 / (3**0.5 * volts[from_node])
+
+        net, self._lines = network.net, len(network.lines)
+        line_kv, trafo = net.bus.vn_kv[network.from_bus[: self._lines]], net.trafo.loc[network.transformers]
+        self._from_rating_a, self._to_rating_a = (
+            network.rating_kva * 1e3 / (3**0.5 * (np.append(line_kv, winding_kv).astype(float) * 1e3))
+            for winding_kv in (trafo.vn_hv_kv, trafo.vn_lv_kv)
+        )
 
     def solve(self, load_kw: Floats, load_kvar: Floats) -> Flow | None:
         self._loads["p_specified"], self._loads["q_specified"] = load_kw * 1e3, load_kvar * 1e3
         self._model.update(update_data={self._kind.sym_load: self._loads})
         try:
-            result = self._model.calculate_power_flow(output_component_types=[self._kind.node, self._kind.line])
+            result = self._model.calculate_power_flow(output_component_types=[self._kind.node, *self._branch_kinds])
         except self._failures:
             return None
-        lines, voltage_pu = result[self._kind.line], result[self._kind.node]["u_pu"]
+        voltage_pu = result[self._kind.node]["u_pu"][self._node]
         if not np.isfinite(voltage_pu).all():
             return None
-        current_a = np.maximum(lines["i_from"], lines["i_to"])
+        from_a, to_a, from_w, to_w = (
+            np.concatenate([result[kind][field] for kind in self._branch_kinds])
+            for field in ("i_from", "i_to", "p_from", "p_to")
+        )
+        current_a = np.maximum(from_a, to_a)
+        current_a[self._lines :] = from_a[self._lines :]
         return Flow(
             voltage_pu=voltage_pu,
             current_a=current_a,
-            loading_percent=100 * current_a / self._rating_a,
-            sent_kw=lines["p_from"] / 1e3,
-            losses_kw=float((lines["p_from"] + lines["p_to"]).sum()) / 1e3,
+            loading_percent=np.maximum(100 * from_a / self._from_rating_a, 100 * to_a / self._to_rating_a),
+            sent_kw=from_w / 1e3,
+            losses_kw=float((from_w + to_w).sum()) / 1e3,
         )
+
+
+def _components(network: Network) -> dict[Any, Any]:
+    """power-grid-model's input. It has a load for each bus, which every solve sets."""
+    import power_grid_model as pgm
+
+    net, kind, node = network.net, pgm.ComponentType, circuit.nodes_of(network)
+    kv, parts = net.bus.vn_kv, dict[Any, Any]()
+
+    def add(component: Any, count: int, **attributes: Any) -> None:
+        rows = pgm.initialize_array(pgm.DatasetType.input, component, count)
+        rows["id"] = sum(map(len, parts.values())) + np.arange(count)
+        for attribute, values in attributes.items():
+            rows[attribute] = values
+        if count:
+            parts[component] = rows
+
+    def ends(switch_kind: str, from_bus: Any, to_bus: Any) -> dict[str, Any]:
+        return {
+            "from_node": node[from_bus],
+            "to_node": node[to_bus],
+            "from_status": circuit.is_closed(net, switch_kind, from_bus),
+            "to_status": circuit.is_closed(net, switch_kind, to_bus),
+        }
+
+    lines, trafo = net.line.loc[network.lines], net.trafo.loc[network.transformers]
+    grids, shunts = network.in_service("ext_grid"), network.in_service("shunt")
+    add(kind.node, node.max() + 1, u_rated=kv[network.buses].groupby(node).first() * 1e3)
+    add(kind.line, len(lines), **ends("l", lines.from_bus, lines.to_bus), **circuit.line_circuits(lines, net.f_hz))
+    windings = circuit.transformer_circuits(trafo, kv)
+    add(kind.generic_branch, len(trafo), **ends("t", trafo.hv_bus, trafo.lv_bus), **windings)
+    voltage = {"u_ref": grids.vm_pu, "u_ref_angle": np.deg2rad(grids.va_degree)}
+    add(kind.source, len(grids), node=node[grids.bus], status=1, sk=_STIFF_SOURCE_VA, **voltage)
+    add(kind.shunt, len(shunts), node=node[shunts.bus], status=1, **circuit.shunt_circuits(shunts, kv))
+    steady = {"status": 1, "type": pgm.LoadGenType.const_power}
+    add(kind.sym_load, len(node), node=node, **steady)
+    sgens, stores = network.in_service("sgen"), network.in_service("storage")
+    made_w, made_var = (
+        np.append(sgens[power] * sgens.scaling, -stores[power] * stores.scaling) * 1e6 for power in ("p_mw", "q_mvar")
+    )
+    at = node[np.append(sgens.bus, stores.bus)]
+    add(kind.sym_gen, len(at), node=at, p_specified=made_w, q_specified=made_var, **steady)
+    return parts

@@ -1,18 +1,17 @@
 """The feeder through a run: its own load, what it delivers, and the record of every step's flow."""
 
-from pathlib import Path
-
 import numpy as np
 
 from ..core.arrays import Floats, Ints
-from ..core.errors import listing, located
+from ..core.errors import InputError, listing, located
 from ..core.notes import Notes
 from .enforcement import resolve
 from .fast_engine import FastEngine, beyond_fast_engine
 from .flow import Engine, Flow
-from .limits import Limits
-from .network import Network, ieee33, read_network
+from .limits import MOST_BUSES, Limits
+from .network import Network
 from .pandapower_engine import PandapowerEngine
+from .readers import read_network
 from .settings import FeederSettings
 
 
@@ -20,7 +19,7 @@ def load_network(settings: FeederSettings, notes: Notes) -> Network | None:
     if settings.network == "none":
         return None
     with located("feeder.network"):
-        return ieee33() if settings.network == "ieee33" else read_network(Path(settings.network), notes)
+        return read_network(settings.network, notes)
 
 
 class Feeder:
@@ -28,6 +27,15 @@ class Feeder:
 
     def __init__(self, settings: FeederSettings, network: Network, share_of_peak: Floats, notes: Notes) -> None:
         self.settings, self.network, self._notes = settings, network, notes
+        if (buses := len(network.buses)) > MOST_BUSES:
+            raise InputError(f"feeder.network: has {buses:,} buses in service, and a run takes up to {MOST_BUSES:,}.")
+        for bus, held_pu in network.sources.itertuples(index=False):
+            if not settings.v_min_pu <= held_pu <= settings.v_max_pu:
+                key = "v_max_pu" if held_pu > settings.v_max_pu else "v_min_pu"
+                notes.warn(
+                    f"The source at bus {bus} is held at {held_pu:g} pu, so every step breaks feeder.{key} "
+                    f"({getattr(settings, key):g}). Widen that limit, or change the source's voltage."
+                )
         self.engine: Engine
         if settings.engine == "pandapower":
             self.engine = PandapowerEngine(network)

@@ -12,7 +12,7 @@ class Flow:
 
     voltage_pu: Floats
     current_a: Floats
-    """At the end where it is higher; for a transformer, on its high-voltage side."""
+    """At the end where it is higher; for a transformer, at its from-bus; for one winding of three, in that winding."""
     loading_percent: Floats
     sent_kw: Floats
     """Active power into the branch at its from-bus."""

@@ -12,7 +12,10 @@ from .topology import can_load
 
 TIGHT_PU = 0.002
 TIGHT_PERCENT = 1.0
+MOST_BUSES = 6_000
+"""In a run. `Limits.excess_per_kw` grows with the square of their number, to 1.2 GB here."""
 _NO_EFFECT_PU = 1e-9
+_MOST_PROBE_KW_PER_KV2 = 50.0  # 8 kW at 400 V, where a share of a large network's load could collapse the voltage
 
 
 class Limits:
@@ -24,7 +27,7 @@ class Limits:
     def __init__(self, network: Network, engine: Engine, v_min_pu: float, v_max_pu: float) -> None:
         self._network, self._engine, self._v_min_pu, self._v_max_pu = network, engine, v_min_pu, v_max_pu
         # A source that is set exactly at a limit holds it, and is no sign of a stressed step.
-        sources = network.net.ext_grid[network.net.ext_grid.in_service]
+        sources = network.sources
         self._is_exempt = np.isin(network.buses, sources.bus[sources.vm_pu.between(v_min_pu, v_max_pu)])
 
     def excess(self, flow: Flow) -> Floats:
@@ -48,19 +51,27 @@ class Limits:
         every current through the voltage.
         """
         network = self._network
-        probe_kw = max(0.01 * network.load_kw.sum(), 1.0)
+        kv = network.net.bus.vn_kv[network.buses].to_numpy(float)
+        probe_kw = np.minimum(max(0.01 * network.load_kw.sum(), 1.0), _MOST_PROBE_KW_PER_KV2 * kv**2)
         for scale in (1.0, 0.5, 0.0):
-            load_kw, load_kvar = scale * network.load_kw, scale * network.load_kvar
-            probes_kw = np.vstack([np.zeros(len(load_kw)), probe_kw * np.eye(len(load_kw))])
-            flows = [flow for probe in probes_kw if (flow := self._engine.solve(load_kw + probe, load_kvar))]
-            if len(flows) == len(probes_kw):
+            if changes := self._probe(scale, probe_kw):
                 break
         else:
-            raise InputError(f"feeder.network: the power flow fails even with only {probe_kw:g} kW at one bus.")
-        before, *after = flows
-        drop_pu = np.column_stack([before.voltage_pu - flow.voltage_pu for flow in after])
-        drop = np.where(np.abs(drop_pu) > _NO_EFFECT_PU, drop_pu, 0.0) / TIGHT_PU
-        added_kw = np.column_stack([flow.sent_kw - before.sent_kw for flow in after]) * can_load(network)
-        forward = 100 * added_kw / network.rating_kva[:, None] / TIGHT_PERCENT
-        per_kw: Floats = np.vstack([drop, -drop, forward, -forward]) / probe_kw
-        return per_kw
+            raise InputError(f"feeder.network: the power flow fails even with only {probe_kw.max():g} kW at one bus.")
+        drop_pu, added_kw = changes
+        drop = np.where(np.abs(drop_pu) > _NO_EFFECT_PU, drop_pu, 0.0) / TIGHT_PU / probe_kw
+        forward = 100 * (added_kw * can_load(network)) / network.rating_kva[:, None] / TIGHT_PERCENT / probe_kw
+        return np.vstack([drop, -drop, forward, -forward])
+
+    def _probe(self, scale: float, probe_kw: Floats) -> tuple[Floats, Floats] | None:
+        """With a probe at each bus in turn, the fall in every voltage and the rise in every branch's kW."""
+        load_kw, load_kvar = scale * self._network.load_kw, scale * self._network.load_kvar
+        if not (before := self._engine.solve(load_kw, load_kvar)):
+            return None
+        buses = np.arange(len(load_kw))
+        drop_pu, added_kw = np.empty((len(buses), len(buses))), np.empty((len(before.sent_kw), len(buses)))
+        for bus in buses:
+            if not (flow := self._engine.solve(load_kw + probe_kw * (buses == bus), load_kvar)):
+                return None
+            drop_pu[:, bus], added_kw[:, bus] = before.voltage_pu - flow.voltage_pu, flow.sent_kw - before.sent_kw
+        return drop_pu, added_kw

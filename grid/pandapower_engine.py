@@ -10,6 +10,8 @@ from ..core.errors import InputError
 from .flow import Flow
 from .network import Network
 
+_ROUNDING = 4 * np.finfo(float).eps
+
 
 class PandapowerEngine:
     def __init__(self, network: Network) -> None:
@@ -20,6 +22,7 @@ class PandapowerEngine:
         net.load = net.load.iloc[:0]
         pandapower.create_loads(net, network.buses, p_mw=0.0)
         self._is_rated = np.isfinite(network.rating_kva)
+        self._options = {"tolerance_mva": _tolerance(network), "init": _start(network)}
 
     def solve(self, load_kw: Floats, load_kvar: Floats) -> Flow | None:
         import pandapower
@@ -28,17 +31,44 @@ class PandapowerEngine:
         net.load["p_mw"], net.load["q_mvar"] = load_kw / 1e3, load_kvar / 1e3
         try:
             with warnings.catch_warnings(action="ignore"):  # a diverging iteration overflows on its way
-                pandapower.runpp(net, numba=False, max_iteration=20, tolerance_mva=1e-9)
+                pandapower.runpp(net, numba=False, max_iteration=20, **self._options)
         except pandapower.LoadflowNotConverged:
             return None
-        except (FloatingPointError, ValueError, LookupError, UserWarning) as error:
-            raise InputError(f"feeder.network: pandapower cannot solve this network: {error}") from None
+        except Exception as error:  # pandapower raises whatever it meets
+            raise InputError(f"pandapower cannot solve this network: {error}") from None
         lines, transformers = net.res_line.loc[network.lines], net.res_trafo.loc[network.transformers]
-        loading_percent = np.append(lines.loading_percent, transformers.loading_percent)
+        winding_ka, winding_percent, winding_mw, winding_losses_mw = self._windings()
+        loading_percent = np.concatenate([lines.loading_percent, transformers.loading_percent, winding_percent])
         return Flow(
             voltage_pu=net.res_bus.vm_pu.loc[network.buses].to_numpy(),
-            current_a=np.nan_to_num(np.append(lines.i_ka, transformers.i_hv_ka)) * 1e3,
+            current_a=np.nan_to_num(np.concatenate([lines.i_ka, transformers.i_hv_ka, winding_ka])) * 1e3,
             loading_percent=np.where(self._is_rated, np.nan_to_num(loading_percent), 0.0),
-            sent_kw=np.append(lines.p_from_mw, transformers.p_hv_mw) * 1e3,
-            losses_kw=float(lines.pl_mw.sum() + transformers.pl_mw.sum()) * 1e3,
+            sent_kw=np.nan_to_num(np.concatenate([lines.p_from_mw, transformers.p_hv_mw, winding_mw])) * 1e3,
+            losses_kw=float(lines.pl_mw.sum() + transformers.pl_mw.sum() + winding_losses_mw) * 1e3,
         )
+
+    def _windings(self) -> tuple[Floats, Floats, Floats, float]:
+        """Of three-winding transformers: each winding's kA, loading and MW from the high side, and all their losses."""
+        if not len(rows := self._network.three_winding):
+            return np.empty(0), np.empty(0), np.empty(0), 0.0
+        given, solved = self._net.trafo3w.loc[rows], self._net.res_trafo3w.loc[rows]
+        ka, kv, mva, mw = (
+            table[[column.format(side) for side in ("hv", "mv", "lv")]].to_numpy(float)
+            for table, column in ((solved, "i_{}_ka"), (given, "vn_{}_kv"), (given, "sn_{}_mva"), (solved, "p_{}_mw"))
+        )
+        return ka.ravel(), (100 * 3**0.5 * ka * kv / mva).ravel(), (mw * [1, -1, -1]).ravel(), solved.pl_mw.sum()
+
+
+def _tolerance(network: Network) -> float:
+    """The mismatch to accept, which pandapower reads in per unit. Across a very short line, rounding leaves more."""
+    net, lines = network.net, network.net.line.loc[network.lines]
+    ohm = np.hypot(lines.r_ohm_per_km, lines.x_ohm_per_km) * lines.length_km / lines.parallel
+    admittance_pu = (lines.from_bus.map(net.bus.vn_kv) ** 2 / net.sn_mva / ohm).to_numpy(float)
+    return float(np.clip(_ROUNDING * admittance_pu.max(initial=0.0), 1e-9, 1e-5))
+
+
+def _start(network: Network) -> str:
+    """pandapower starts from a DC power flow, as a transformer's shift needs, but that divides by each reactance."""
+    trafo = network.net.trafo
+    is_resistive = (network.net.line.x_ohm_per_km == 0).any() or (trafo.vk_percent == trafo.vkr_percent).any()
+    return "flat" if is_resistive and not trafo.shift_degree.any() else "auto"

@@ -1,18 +1,34 @@
 """The scenario's `[feeder]` table."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from ..core.errors import InputError
 from ..core.settings import Settings, find_path
+from .readers.names import full_name, has_prefix
+from .readers.registry import name_of
 
 BUILT_IN_NETWORKS = ("ieee33", "none")
 
 
+def _find_network(source: Any, info: ValidationInfo) -> Any:
+    """A file as its absolute path, and a library's network as "library:name"."""
+    if not isinstance(source, str) or not info.context:
+        return find_path(source, info, BUILT_IN_NETWORKS)
+    if has_prefix(source):
+        return full_name(source)
+    try:
+        return find_path(source, info, BUILT_IN_NETWORKS)
+    except InputError:
+        if name := full_name(source):
+            return name
+        raise
+
+
 class FeederSettings(Settings):
-    network: Annotated[str, BeforeValidator(lambda path, info: find_path(path, info, BUILT_IN_NETWORKS))] = "ieee33"
-    """The feeder: "ieee33", "none" for no power flow, or a pandapower JSON file."""
+    network: Annotated[str, BeforeValidator(_find_network)] = "ieee33"
+    """The feeder: "ieee33", "none" for no power flow, a [file](feeders.md), "pandapower:NAME" or "simbench:CODE"."""
     copies: int = Field(1500, ge=1, le=10**9)
     """How many such feeders the market sees in all."""
     count: int = Field(1, ge=1)
@@ -27,6 +43,12 @@ class FeederSettings(Settings):
     """false solves and reports the power flow, but cuts nothing."""
     engine: Literal["power-grid-model", "pandapower"] = "power-grid-model"
     """What solves the power flow: "power-grid-model", or the slower reference, "pandapower"."""
+
+    @property
+    def file(self) -> str | None:
+        """The network's file, or None if it is built in or goes by a name."""
+        is_named = self.network in BUILT_IN_NETWORKS or has_prefix(self.network) or name_of(self.network)
+        return None if is_named else self.network
 
     @field_validator("count")
     @classmethod

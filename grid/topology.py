@@ -14,10 +14,16 @@ def _graph(network: Network) -> Any:
     """The buses and what joins them, with one more node that joins all sources."""
     from pandapower.topology import create_nxgraph
 
-    graph = create_nxgraph(network.net, multi=True)
-    sources = network.net.ext_grid
-    graph.add_edges_from((_SOURCE, bus) for bus in sources.bus[sources.in_service])
+    graph = create_nxgraph(network.net, multi=True, include_dclines=False)
+    graph.add_edges_from((_SOURCE, bus) for bus in network.sources.bus)
     return graph
+
+
+def islands(network: Network) -> list[int]:
+    """The buses that have no path to a source."""
+    import networkx as nx
+
+    return sorted(set(network.buses.tolist()) - nx.node_connected_component(_graph(network), _SOURCE))
 
 
 def can_load(network: Network) -> Bools:
@@ -33,7 +39,11 @@ def can_load(network: Network) -> Bools:
     for parent, child in nx.bfs_edges(graph, _SOURCE):
         crossed[child] = crossed[parent] | {part_of[frozenset((parent, child))]}
     parts = [part_of.get(frozenset(ends), -1) for ends in zip(network.from_bus, network.to_bus, strict=True)]
-    return np.column_stack([np.isin(parts, list(crossed[bus])) for bus in network.buses])
+    crosses = np.column_stack([np.isin(parts, list(crossed[bus])) for bus in network.buses])
+    # What passes either of the lower windings of a three-winding transformer passes the highest too.
+    for winding in range(len(parts) - 3 * len(network.three_winding), len(parts), 3):
+        crosses[winding] = crosses[winding + 1] | crosses[winding + 2]
+    return crosses
 
 
 def layout(network: Network) -> Floats:

@@ -9,7 +9,8 @@ from matplotlib.ticker import MaxNLocator
 
 from ...core.arrays import Floats
 from ...grid.limits import TIGHT_PERCENT, TIGHT_PU
-from ...grid.network import network_from_json
+from ...grid.readers.checks import checked
+from ...grid.readers.pandapower_json import network_of_json
 from ...grid.topology import layout
 from ..results import Results
 from .time_axis import TimeAxis
@@ -66,7 +67,7 @@ def worst_step(results: Results) -> int:
 
 
 def feeder_at_worst(results: Results) -> Figure:
-    network, step = network_from_json(str(results.feeder_json)), worst_step(results)
+    network, step = checked(network_of_json(str(results.feeder_json), lambda _: None)), worst_step(results)
     xy = layout(network)
     one, other = (xy[np.searchsorted(network.buses, ends)] for ends in (network.from_bus, network.to_bus))
     is_outward = one[:, :1] <= other[:, :1]

@@ -9,8 +9,9 @@ from fleetbid.core import InputError
 from fleetbid.grid.audit import audit
 from fleetbid.grid.fast_engine import FastEngine, beyond_fast_engine
 from fleetbid.grid.feeder import Feeder
-from fleetbid.grid.network import Network, ieee33, read_network
+from fleetbid.grid.network import Network, ieee33
 from fleetbid.grid.pandapower_engine import PandapowerEngine
+from fleetbid.grid.readers import read_network
 from fleetbid.grid.settings import FeederSettings
 from fleetbid.grid.topology import can_load, layout
 

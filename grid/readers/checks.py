@@ -1,0 +1,94 @@
+"""What a network must have before it is used, whatever its source."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...core.errors import InputError, listing
+from ..network import Network
+from ..topology import islands
+
+_FINITE = {
+    "ext_grid": "va_degree",
+    "load": "p_mw q_mvar scaling",
+    "sgen": "p_mw q_mvar scaling",
+    "storage": "p_mw q_mvar scaling",
+    "gen": "p_mw scaling",
+    "shunt": "p_mw q_mvar step",
+    "line": "r_ohm_per_km x_ohm_per_km c_nf_per_km g_us_per_km",
+    "trafo": "vk_percent vkr_percent pfe_kw i0_percent shift_degree",
+}
+_ABOVE_ZERO = {
+    "bus": "vn_kv",
+    "ext_grid": "vm_pu",
+    "gen": "vm_pu",
+    "line": "length_km df parallel",
+    "trafo": "sn_mva vn_hv_kv vn_lv_kv df parallel",
+    "trafo3w": "sn_hv_mva sn_mv_mva sn_lv_mva vn_hv_kv vn_mv_kv vn_lv_kv",
+}
+_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
+_SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+
+
+def checked(net: Any) -> Network:
+    _check_numbers(net)
+    _check_impedances(net)
+    _check_buses_exist(net)
+    _check_switches(net)
+    network = Network.of(net)
+    if network.sources.empty:
+        idle = f" The one at bus {listing(net.ext_grid.bus)} is not." if len(net.ext_grid) else ""
+        raise InputError(f"has no source: an external grid or a slack generator must be in service.{idle}")
+    if cut_off := islands(network):
+        raise InputError(
+            f"these buses have no path to a source: {listing(cut_off)}. Connect them, or take them out of service."
+        )
+    if not len(network.from_bus):
+        raise InputError("has no line or transformer in service.")
+    return network
+
+
+def _require(table: str, holds: pd.Series, otherwise: str) -> None:
+    if not holds.all():
+        raise InputError(f"{table} {holds.idxmin()} {otherwise}.")
+
+
+def _check_numbers(net: Any) -> None:
+    for needs, least in ((_FINITE, -np.inf), (_ABOVE_ZERO, 0.0)):
+        for name, columns in needs.items():
+            for column in columns.split():
+                values = net[name][column][net[name].in_service]
+                _require(name, values.notna(), f"has no {column}")
+                _require(name, np.isfinite(values), f"has an infinite {column}")
+                _require(name, values > least, f"needs a {column} above 0")
+    _require("line", ~(net.line.max_i_ka < 0), "has a negative max_i_ka")
+
+
+def _check_impedances(net: Any) -> None:
+    lines, transformers = net.line[net.line.in_service], net.trafo[net.trafo.in_service]
+    advice = "has no impedance. Give it a small one, or join its buses"
+    _require("line", (lines.r_ohm_per_km != 0) | (lines.x_ohm_per_km != 0), advice)
+    _require("trafo", transformers.vk_percent != 0, advice)
+    _require(
+        "trafo", transformers.vkr_percent.abs() <= transformers.vk_percent.abs(), "has vkr_percent above vk_percent"
+    )
+
+
+def _check_buses_exist(net: Any) -> None:
+    for name, table in net.items():
+        for column in _BUS_COLUMNS if isinstance(table, pd.DataFrame) and len(table) else ():
+            if column in table and not (exists := table[column].isin(net.bus.index)).all():
+                _require(name, exists, f"is at bus {table[column][exists.idxmin()]}, which does not exist")
+
+
+def _check_switches(net: Any) -> None:
+    _require("switch", net.switch.et.map(str).isin(_SWITCHED), f"needs an et among {listing(_SWITCHED)}")
+    for kind, name in _SWITCHED.items():
+        switches = net.switch[net.switch.et == kind]
+        _require("switch", switches.element.isin(net[name].index), f"is on a {name} that does not exist")
+        if name == "bus":
+            _require("switch", switches.z_ohm.notna() | ~switches.closed, "has no z_ohm")
+        else:
+            ends = net[name].loc[switches.element].filter(_BUS_COLUMNS).set_axis(switches.index)
+            _require("switch", ends.eq(switches.bus, axis="index").any(axis="columns"), f"is at no end of its {name}")

@@ -1,0 +1,96 @@
+"""A MATPOWER case as checked tables, with MATPOWER's names for the columns and its rows counted from 1."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...core.arrays import Floats
+from ...core.errors import InputError, listing
+from . import matpower_columns as columns
+from .matlab_arithmetic import Value
+from .sizes import MOST_BUS_NUMBER, MOST_COLUMNS, MOST_ROWS, require_at_most
+
+_MAY_BE_INFINITE = ("RATE_", "ANGM", "PMIN", "PMAX", "QMIN", "QMAX", "VMIN", "VMAX", "MBASE")
+_READ = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "bus_name", "gentype", "genfuel")
+_OF_NO_EFFECT = ("areas", "userfcn", "order", "success", "et", "iterations")
+
+
+@dataclass(frozen=True)
+class Case:
+    base_mva: float
+    bus: pd.DataFrame
+    gen: pd.DataFrame
+    branch: pd.DataFrame
+    dcline: pd.DataFrame
+    gencost: Floats
+    uses_dclines: bool
+    """MATPOWER leaves DC lines out until `toggle_dcline` has marked the case."""
+    unread: list[str]
+
+    @classmethod
+    def of(cls, fields: dict[str, Value]) -> "Case":
+        if missing := [name for name in ("baseMVA", "bus", "gen", "branch") if name not in fields]:
+            raise InputError(f"is no MATPOWER case: it has no {listing(missing)}.")
+        version = fields.get("version", "2")
+        if not (version in ("1", "2") if isinstance(version, str) else np.isin(version, (1, 2)).all()):
+            raise InputError("only versions 1 and 2 of MATPOWER's case format can be read.")
+        base_mva = _matrix(fields, "baseMVA")
+        if base_mva.size != 1 or not 0 < base_mva.item() < np.inf:
+            raise InputError("baseMVA must be one number above 0.")
+        bus, gen = _table(fields, "bus", columns.BUS, 13), _table(fields, "gen", columns.GEN, 10)
+        branch, dcline = _table(fields, "branch", columns.BRANCH, 11), _table(fields, "dcline", columns.DCLINE, 17)
+        _check_buses(bus)
+        _check_branches(branch)
+        for name, table in (("gen", gen), ("branch", branch), ("dcline", dcline)):
+            for end in table.filter(like="_BUS"):
+                require(name, table[end], table[end].isin(bus.BUS_I), "is no bus of the case")
+        for table, name in ((bus, "bus_name"), (gen, "gentype"), (gen, "genfuel")):
+            texts = fields.get(name)
+            table[name] = texts if isinstance(texts, list) and len(texts) == len(table) else None
+        unread = sorted({name.partition(".")[0] for name in fields} - {*_READ, *_OF_NO_EFFECT, ""})
+        uses_dclines = bool(_matrix(fields, "userfcn.status.dcline").any())
+        return cls(base_mva.item(), bus, gen, branch, dcline, _matrix(fields, "gencost"), uses_dclines, unread)
+
+
+def require(table: str, values: pd.Series, holds: pd.Series, otherwise: str) -> None:
+    if not holds.all():
+        row = holds.idxmin()
+        raise InputError(f"{table}, row {row}: {values.name} = {values[row]:.10g} {otherwise}.")
+
+
+def _matrix(fields: dict[str, Value], name: str) -> Floats:
+    matrix = fields.get(name, np.zeros((0, 0)))
+    if not isinstance(matrix, np.ndarray):
+        raise InputError(f"{name} is not a full matrix of real numbers.")
+    require_at_most(matrix.shape[0], MOST_ROWS, f"rows in {name}")
+    require_at_most(matrix.shape[1], MOST_COLUMNS, f"columns in {name}")
+    return matrix
+
+
+def _table(fields: dict[str, Value], name: str, names: str, needed: int) -> pd.DataFrame:
+    matrix = _matrix(fields, name)
+    if not matrix.size:
+        matrix = np.zeros((0, needed))
+    if matrix.shape[1] < needed:
+        raise InputError(f"{name} has {matrix.shape[1]} columns, and needs {needed}.")
+    known = names.split()[: matrix.shape[1]]
+    table = pd.DataFrame(matrix[:, : len(known)], columns=known, index=np.arange(len(matrix)) + 1)
+    for column in known[:needed]:
+        is_number = table[column].notna() if column.startswith(_MAY_BE_INFINITE) else np.isfinite(table[column])
+        require(name, table[column], is_number, "is not a finite number")
+    return table
+
+
+def _check_buses(bus: pd.DataFrame) -> None:
+    is_whole = bus.BUS_I.between(0, MOST_BUS_NUMBER) & (bus.BUS_I % 1 == 0)
+    require("bus", bus.BUS_I, is_whole, f"is not a whole number from 0 to {MOST_BUS_NUMBER:,}")
+    require("bus", bus.BUS_I, ~bus.BUS_I.duplicated(), "is there twice")
+    require("bus", bus.BUS_TYPE, bus.BUS_TYPE.isin([1, 2, 3, 4]), "is not 1, 2, 3 or 4")
+    require("bus", bus.BASE_KV, bus.BASE_KV >= 0, "is negative")
+
+
+def _check_branches(branch: pd.DataFrame) -> None:
+    require("branch", branch.BR_STATUS, branch.BR_STATUS.isin([0, 1]), "is not 0 or 1")
+    for column in ("RATE_A", "TAP"):
+        require("branch", branch[column], branch[column] >= 0, "is negative")
