@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Ints
+from ..core.arrays import Bools, Ints
 from .network import Network
 
 _RATIO_TAPS = ("Ratio", "Symmetrical")
@@ -34,6 +34,15 @@ def is_closed(net: Any, kind: str, buses: pd.Series) -> Ints:
     opened = net.switch[(net.switch.et == kind) & ~net.switch.closed]
     parted = set(zip(opened.element, opened.bus, strict=True))
     return np.array([end not in parted for end in buses.items()], np.int64)
+
+
+def is_open(network: Network) -> Bools:
+    """For each branch, whether a switch parts it from one of its buses."""
+    net = network.net
+    opened = net.switch[~net.switch.closed]
+    kinds = (("l", network.lines), ("t", network.transformers))
+    two_ended = [np.isin(rows, opened.element[opened.et == kind]) for kind, rows in kinds]
+    return np.concatenate([*two_ended, np.zeros(3 * len(network.three_winding), bool)])
 
 
 def line_circuits(lines: pd.DataFrame, f_hz: float) -> dict[str, Any]:
@@ -76,7 +85,7 @@ def has_plain_taps(trafo: pd.DataFrame) -> bool:
     is_moved = trafo.tap_changer_type.notna() & (trafo.tap_pos != trafo.tap_neutral)
     return not (
         (turns_the_phase & is_moved).any()
-        or trafo.tap_dependency_table.any()
+        or trafo.filter(["tap_dependency_table"]).any(axis=None)
         or trafo.filter(["tap2_pos"]).notna().any(axis=None)
         or (trafo.filter(like="leakage_") != 0.5).any(axis=None)
     )

@@ -77,8 +77,12 @@ class Feeder:
         """After the last step: warn of limits that were broken, and of steps with no power flow."""
         if own := self.own_violation.sum():
             then = " Vehicles that would worsen it got nothing." if self.settings.enforce else ""
+            first = self.own_violation.argmax()
+            flow = self.engine.solve(self.base_kw[first], self.base_kvar[first])
+            what = self.limits.worst(flow) if flow else "the power flow has no solution"
             self._notes.warn(
-                f"The feeder's own load breaks a limit in {own} step(s).{then} Check feeder.load_scale and the limits."
+                f"The feeder's own load breaks a limit in {own} step(s). In the first, with no vehicles, {what}.{then} "
+                "Check feeder.load_scale and the limits."
             )
         if broken := ((self.excess > 0) & ~self.own_violation).sum():
             self._notes.warn(f"Vehicles break a limit of the feeder in {broken} step(s), as feeder.enforce is false.")

@@ -43,6 +43,16 @@ class Limits:
             ]
         )
 
+    def worst(self, flow: Flow) -> str:
+        """The limit that a flow is furthest past, in words."""
+        network, limit = self._network, int(self.excess(flow).argmax())
+        if limit < 2 * len(network.buses):
+            bus = limit % len(network.buses)
+            return f"bus {network.buses[bus]} is at {flow.voltage_pu[bus]:.4f} pu"
+        branch = (limit - 2 * len(network.buses)) % len(network.from_bus)
+        name = f"{'line' if branch < len(network.lines) else 'transformer'} {network.from_bus[branch]}-{network.to_bus[branch]}"
+        return f"{name} is at {flow.loading_percent[branch]:.1f}% of its rating"
+
     @cached_property
     def excess_per_kw(self) -> Floats:
         """For each limit and bus, what one more kW there adds to the excess, near nominal load.

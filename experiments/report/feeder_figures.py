@@ -2,13 +2,16 @@
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ...core.arrays import Floats
+from ...core.arrays import Floats, Ints
+from ...grid.circuit import closed_couplers, is_open
 from ...grid.limits import TIGHT_PERCENT, TIGHT_PU
+from ...grid.network import Network
 from ...grid.readers.checks import checked
 from ...grid.readers.pandapower_json import network_of_json
 from ...grid.topology import layout
@@ -28,13 +31,13 @@ def _per_step(results: Results, table: str, column: str) -> Floats:
 def _voltage_scale(results: Results) -> Normalize:
     """From the lower limit, so that whatever breaks a limit takes a colour of its own."""
     limits, highest_pu = results.scenario.feeder, results.buses.voltage_pu.max()
-    return Normalize(limits.v_min_pu, min(max(1.0, limits.v_min_pu + 0.01, highest_pu), limits.v_max_pu))
+    return Normalize(limits.v_min_pu, min(max(1.0, limits.v_min_pu + 0.01, highest_pu), limits.v_max_pu) + 1e-9)
 
 
 def voltage_by_bus_and_time(results: Results) -> Figure:
     time, buses = (TimeAxis(results.system.time), results.buses.bus.unique())
-    figure = Figure(figsize=(9.5, 6))
-    heat, lowest = figure.subplots(2, sharex=True, height_ratios=[3, 1.1])
+    figure = Figure(figsize=(9.5, 7.2))
+    heat, lowest, highest = figure.subplots(3, sharex=True, height_ratios=[3, 1.1, 1.1])
     image = heat.imshow(
         _per_step(results, "buses", "voltage_pu").T,
         extent=(time.edges[0], time.edges[-1], -0.5, len(buses) - 0.5),
@@ -52,7 +55,10 @@ def voltage_by_bus_and_time(results: Results) -> Figure:
     time.line(lowest, results.system.min_voltage_pu, color="#1c2430")
     lowest.axhline(results.scenario.feeder.v_min_pu, color="#e31a1c", linestyle="--", linewidth=1)
     lowest.set(title="The lowest voltage, and its limit", ylabel="Voltage (pu)")
-    time.label(lowest)
+    time.line(highest, results.system.max_loading_percent, color="#1c2430")
+    highest.axhline(100, color="#e31a1c", linestyle="--", linewidth=1)
+    highest.set(title="The highest loading of a rated line or transformer, and its limit", ylabel="Loading (%)")
+    time.label(highest)
     return figure
 
 
@@ -66,20 +72,46 @@ def worst_step(results: Results) -> int:
     return int(np.nanargmax(np.maximum(excess_pu / TIGHT_PU, excess_percent / TIGHT_PERCENT)))
 
 
-def feeder_at_worst(results: Results) -> Figure:
-    network, step = checked(network_of_json(str(results.feeder_json), lambda _: None)), worst_step(results)
-    xy = layout(network)
-    one, other = (xy[np.searchsorted(network.buses, ends)] for ends in (network.from_bus, network.to_bus))
+def _routes(network: Network, xy: Floats, one_bus: Ints, other_bus: Ints) -> Floats:
+    """The near end, corner and far end of each connection between two buses."""
+    one, other = (xy[np.searchsorted(network.buses, ends)] for ends in (one_bus, other_bus))
     is_outward = one[:, :1] <= other[:, :1]
     near, far = np.where(is_outward, one, other), np.where(is_outward, other, one)
     corner = np.where(far[:, :1] == near[:, :1] + 1, np.column_stack([near[:, 0], far[:, 1]]), near)
+    return np.stack([near, corner, far], axis=1)
 
-    figure = Figure(figsize=(9.5, min(2.4 + 0.5 * np.ptp(xy[:, 1]), 12)))
-    axes = figure.subplots()
-    lines = LineCollection(list(np.stack([near, corner, far], axis=1)), cmap=_LOADING_COLOURS, linewidths=4)
-    lines.set_array(_per_step(results, "lines", "loading_percent")[step])
+
+def _draw_branches(axes: Axes, network: Network, xy: Floats, loading_percent: Floats) -> LineCollection:
+    """Rated branches take the colour of their loading, the highest on top. A legend names whatever else there is."""
+    routes, couplers = _routes(network, xy, network.from_bus, network.to_bus), closed_couplers(network)
+    is_parted, is_rated = is_open(network), np.isfinite(network.rating_kva)
+    shown = np.flatnonzero(is_rated & ~is_parted)
+    shown = shown[np.argsort(loading_percent[shown])]
+    lines = LineCollection(list(routes[shown]), cmap=_LOADING_COLOURS, linewidths=4, array=loading_percent[shown])
     lines.set_clim(0, 100)
     axes.add_collection(lines)
+    for label, others, colour, width, style in (
+        ("No rating", routes[~is_rated & ~is_parted], "#bdbdbd", 3, "-"),
+        ("Closed switch", _routes(network, xy, couplers.bus, couplers.element), "#1c2430", 1, "-"),
+        ("Open", routes[is_parted], "#8a8f98", 1, ":"),
+    ):
+        if len(others):
+            drawn = LineCollection(list(others), colors=colour, linewidths=width, linestyles=style, label=label)
+            axes.add_collection(drawn).set_zorder(1)
+    if len(transformers := routes[len(network.lines) :][(network.from_bus != network.to_bus)[len(network.lines) :]]):
+        x, y = transformers[:, 1:].mean(axis=1).T
+        axes.scatter(x, y, s=40, marker="D", c="white", edgecolors="#1c2430", zorder=4, label="Transformer")
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderaxespad=0)
+    return lines
+
+
+def feeder_at_worst(results: Results) -> Figure:
+    network, step = checked(network_of_json(str(results.feeder_json), lambda _: None)), worst_step(results)
+    xy = layout(network)
+    figure = Figure(figsize=(9.5, min(2.6 + 0.5 * np.ptp(xy[:, 1]), 12)))
+    axes = figure.subplots()
+    lines = _draw_branches(axes, network, xy, _per_step(results, "lines", "loading_percent")[step])
     is_small = len(xy) <= _MOST_LABELLED_BUSES
     dots = axes.scatter(
         xy[:, 0],

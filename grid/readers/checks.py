@@ -27,6 +27,7 @@ _ABOVE_ZERO = {
     "trafo": "sn_mva vn_hv_kv vn_lv_kv df parallel",
     "trafo3w": "sn_hv_mva sn_mv_mva sn_lv_mva vn_hv_kv vn_mv_kv vn_lv_kv",
 }
+_SMALLEST, _LARGEST = 1e-12, 1e15
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 
@@ -55,12 +56,12 @@ def _require(table: str, holds: pd.Series, otherwise: str) -> None:
 
 
 def _check_numbers(net: Any) -> None:
-    for needs, least in ((_FINITE, -np.inf), (_ABOVE_ZERO, 0.0)):
+    for needs, least in ((_FINITE, -np.inf), (_ABOVE_ZERO, _SMALLEST)):
         for name, columns in needs.items():
             for column in columns.split():
                 values = net[name][column][net[name].in_service]
                 _require(name, values.notna(), f"has no {column}")
-                _require(name, np.isfinite(values), f"has an infinite {column}")
+                _require(name, values.abs() < _LARGEST, f"has a {column} that is too large to be real")
                 _require(name, values > least, f"needs a {column} above 0")
     _require("line", ~(net.line.max_i_ka < 0), "has a negative max_i_ka")
 

@@ -33,7 +33,7 @@ class Arithmetic:
     def value(self) -> Value:
         """What stands to the right of `=`."""
         if self._scanner.take("{"):
-            return [text for row in self._scanner.rows("}", self._text) for text in row]
+            return [text for row in self._scanner.rows("}", lambda _: self._text()) for text in row]
         return self._text() if self._scanner.sees(TEXT) else self._range(False)
 
     def subscripts(self, matrix: Floats) -> tuple[Ints, Ints]:
@@ -77,7 +77,8 @@ class Arithmetic:
         if len(ends) != 2 or not (ends % 1 == 0).all():
             raise InputError("only a range from one whole number to another is understood.")
         self.spend(max(int(ends[1]) - int(ends[0]) + 1, 0))
-        return ends[0] + np.arange(max(ends[1] - ends[0] + 1, 0.0))[None]
+        steps: Floats = ends[0] + np.arange(max(ends[1] - ends[0] + 1, 0.0))[None]
+        return steps
 
     def _sum(self, in_list: bool) -> Floats:
         scanner, total = self._scanner, self._product(in_list)
@@ -166,9 +167,9 @@ class Arithmetic:
                 raise InputError(f"this row has {found} entries, and the first has {expected}.")
         return np.vstack(blocks) if blocks else np.zeros((0, 0))
 
-    def _entries(self) -> Floats:
-        """The next entry, or all that are left of a row if they are plain numbers."""
-        plain = self._scanner.take(_PLAIN_ROW)
+    def _entries(self, starts_row: bool) -> Floats:
+        """The next entry, or a whole row at once if it holds only plain numbers."""
+        plain = self._scanner.take(_PLAIN_ROW) if starts_row else None
         entries = np.array([plain.replace(",", " ").split()], float) if plain else self._range(True)
         self.spend(entries.size)
         return entries

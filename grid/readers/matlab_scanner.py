@@ -43,15 +43,15 @@ class Scanner:
             raise InputError("this is not understood." if self.at < len(self.text) else "the file ends too early.")
         return found
 
-    def rows(self, closing: str, entry: Callable[[], _Entry]) -> Iterator[list[_Entry]]:
-        """The rows of entries up to a closing bracket."""
+    def rows(self, closing: str, entry: Callable[[bool], _Entry]) -> Iterator[list[_Entry]]:
+        """The rows of entries up to a closing bracket. `entry` is told whether it starts a row."""
         self.take(BREAK)
         count = 0
         while not self.take(closing):
             require_at_most(count := count + 1, MOST_ROWS, "rows in one matrix")
-            row = [entry()]
+            row = [entry(True)]
             while (self.take(",") or self.follows_space) and not (self.sees(BREAK) or self.sees(closing)):
-                row.append(entry())
+                row.append(entry(False))
             if not (self.sees(BREAK) or self.sees(closing)):
                 raise InputError("this is not understood.")
             yield row

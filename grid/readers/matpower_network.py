@@ -113,7 +113,7 @@ def _warn_of_doubts(case: Case, bus: pd.DataFrame, warn: Callable[[str], None]) 
     if (_is_round(source_kv * 3**0.5) & ~_is_round(source_kv)).any():
         warn(
             "baseKV is a phase voltage, so the case seems to hold one phase of three. It is read as written, "
-            "and each vehicle then weighs three times too much. See docs/feeders.md to convert it."
+            "so vehicles weigh three times too much and currents are off. See docs/feeders.md to convert it."
         )
     if case.unread:
         warn(f"these fields are not read: {listing(case.unread)}.")

@@ -1,10 +1,12 @@
 """pandapower's and SimBench's networks, by name."""
 
 import inspect
+import logging
 import random
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
@@ -45,17 +47,26 @@ def full_name(source: str) -> str | None:
 
 def network_by_name(full: str, warn: Callable[[str], None]) -> Any:
     library, _, name = full.partition(":")
-    state = random.getstate()
-    random.seed(0)  # pandapower's Kerber networks draw their cables from Python's own generator
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            net = _simbench().get_simbench_net(name) if library == "simbench" else _factories()[name]()
-    finally:
-        random.setstate(state)
+    with _quiet_and_repeatable():
+        net = _simbench().get_simbench_net(name) if library == "simbench" else _factories()[name]()
     if library == "simbench":
         warn("SimBench's time series are not used. Its loads follow the system load.")
     tables = {name: table for name, table in net.items() if isinstance(table, pd.DataFrame)}
     return assemble(tables, {key: net[key] for key in ("name", "f_hz", "sn_mva", "user_pf_options")}, warn)
+
+
+@contextmanager
+def _quiet_and_repeatable() -> Iterator[None]:
+    """Some of pandapower's networks log advice as they are built, and Kerber's draw their cables at random."""
+    log, state = logging.getLogger("pandapower.auxiliary"), random.getstate()
+    was_disabled, log.disabled = log.disabled, True
+    random.seed(0)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        random.setstate(state)
+        log.disabled = was_disabled
 
 
 def _factories() -> dict[str, Callable[[], Any]]:

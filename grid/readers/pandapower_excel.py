@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from ...core.errors import InputError, listing
-from .sizes import MOST_BYTES, MOST_VALUES, require_at_most
+from .sizes import MOST_BYTES, MOST_TABLES, MOST_VALUES, require_at_most
 from .tables import assemble, is_kept, is_of_no_effect, require_size
 
 
@@ -43,6 +43,7 @@ def _sheets(data: bytes) -> dict[str, pd.DataFrame]:
     import openpyxl
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        require_at_most(len(archive.infolist()), MOST_TABLES, "parts")
         require_at_most(sum(item.file_size for item in archive.infolist()), MOST_BYTES, "bytes when unpacked")
     # Row by row, so that one stray cell far away cannot ask for a huge sheet.
     workbook = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
@@ -87,4 +88,6 @@ def _geo(cell: Any) -> str | None:
         geo = json.loads(cell)
     except (TypeError, ValueError, RecursionError):
         return None
-    return geo if isinstance(geo, str) else cell if isinstance(geo, dict) else None
+    if isinstance(geo, dict) and "coordinates" in geo:
+        return json.dumps(geo)
+    return geo if isinstance(geo, str) else None

@@ -5,16 +5,18 @@ place of a table. So it never sees the file.
 """
 
 import json
+import re
 from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
 from ...core.errors import InputError, located
-from .sizes import MOST_VALUES, require_at_most
+from .sizes import MOST_TABLES, MOST_VALUES, require_at_most
 from .tables import assemble, is_kept, is_of_no_effect, require_size
 
 _MOST_LISTS = 2_000_000
+_DECIMAL = re.compile(r"[-+.\de]+")
 
 
 def network_of_json(text: str, warn: Callable[[str], None]) -> Any:
@@ -25,6 +27,7 @@ def network_of_json(text: str, warn: Callable[[str], None]) -> Any:
             entries = _parse(entries) if isinstance(entries, str) else entries
         if not isinstance(entries, dict) or _class_of(entries.get("bus")) != "DataFrame":
             raise InputError("it holds no network of pandapower 2 or later.")
+    require_at_most(len(entries), MOST_TABLES, "tables")
     tables, settings = {}, {}
     for name, entry in entries.items():
         if is_of_no_effect(name):
@@ -94,7 +97,7 @@ def _cell(column: str, value: Any) -> Any:
     text = json.dumps(value)
     if column == "geo":
         return text
-    if _class_of(value):
+    if isinstance(value, dict) and _class_of(value):
         return _plain(value)
     if '"_module"' in text:  # it would be written to feeder.json, for pandapower to build
         raise InputError(f"{column} holds a Python object. Only plain values are read.")
@@ -108,5 +111,5 @@ def _plain(entry: dict[str, Any]) -> Any:
         if kind.startswith("bool"):
             return str(value).lower() == "true"
         if kind.startswith(("int", "uint", "float")):
-            return value
+            return _parse(value) if isinstance(value, str) and _DECIMAL.fullmatch(value) else value
     raise InputError(f"holds a Python object, {entry.get('_module')}.{kind}. Only tables and plain values are read.")

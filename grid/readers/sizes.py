@@ -4,6 +4,7 @@ from ...core.errors import InputError
 
 MOST_BYTES = 100_000_000
 """Of a file, and of what it unpacks to."""
+MOST_TABLES = 1_000
 MOST_ROWS = 200_000
 MOST_COLUMNS = 500
 MOST_VALUES = 20_000_000

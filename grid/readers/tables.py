@@ -142,7 +142,7 @@ def _column(where: str, values: pd.Series, dtype: str) -> pd.Series:
 def _truth(value: Any) -> bool | None:
     if isinstance(value, str):
         return _TRUTH.get(value.strip().lower())
-    return _TRUTH.get(value) if isinstance(value, int | float | np.bool_) else None  # type: ignore[arg-type]
+    return _TRUTH.get(value) if isinstance(value, int | float | np.bool_) else None
 
 
 def _number(value: Any) -> float:

@@ -147,7 +147,7 @@ def two_transformers(tmp_path):
 
 def test_a_users_transformers_are_enforced_and_one_overload_spares_the_other(tmp_path, two_transformers):
     results = overload(tmp_path, {1: 50, 2: 500}, network=two_transformers)
-    assert "pandapower, solves this network, as it has: trafo" in results.summary["warnings"][0]
+    assert not any("slower engine" in warning for warning in results.summary["warnings"])
     assert lost_share(results)[1] == 1
     resolver = Resolver(results)
     resolver.solve(START)
