@@ -50,7 +50,8 @@ class Limits:
             bus = limit % len(network.buses)
             return f"bus {network.buses[bus]} is at {flow.voltage_pu[bus]:.4f} pu"
         branch = (limit - 2 * len(network.buses)) % len(network.from_bus)
-        name = f"{'line' if branch < len(network.lines) else 'transformer'} {network.from_bus[branch]}-{network.to_bus[branch]}"
+        kind = "line" if branch < len(network.lines) else "transformer"
+        name = f"{kind} {network.from_bus[branch]}-{network.to_bus[branch]}"
         return f"{name} is at {flow.loading_percent[branch]:.1f}% of its rating"
 
     @cached_property

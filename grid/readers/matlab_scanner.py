@@ -74,7 +74,8 @@ class Scanner:
 def _without_block_comments(text: str) -> str:
     """Blank what lies between lines of `%{` and `%}`, which may nest. Line numbers stay."""
     parts, depth, start = [], 0, 0
-    for mark in _BLOCK_MARK.finditer(text):
+    for count, mark in enumerate(_BLOCK_MARK.finditer(text)):
+        require_at_most(count, MOST_ROWS, "marks of block comments")
         if mark[1] == "{":
             if not depth:
                 parts.append(text[start : mark.start()])

@@ -75,7 +75,7 @@ def _table(name: str, sheet: Any, most_values: int) -> pd.DataFrame:
     table = pd.DataFrame(body, columns=range(width), dtype=object)
     named = [column for column in range(1, width) if header[column] is not None]
     table = table[named].set_axis(pd.Index(table[0].to_numpy(), dtype=object))
-    return table.set_axis([str(header[column]) for column in named], axis="columns")
+    return table.set_axis([str(header[column]).lower() for column in named], axis="columns")
 
 
 def _cell(value: Any) -> Any:

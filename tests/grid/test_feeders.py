@@ -77,6 +77,8 @@ def test_a_source_above_the_upper_limit_is_named_and_ratings_still_hold(notes):
     assert delivered_kw[0] == 1
     assert 99 < feeder.loading_percent.max() <= 100
     assert 4 in audit(feeder, notes)["steps"]
+    feeder.close()
+    assert "with no vehicles, bus 1 is at 1.0600 pu" in notes.warnings[-1]
 
 
 def test_a_run_refuses_more_buses_than_it_can_hold(notes):
