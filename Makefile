@@ -1,17 +1,23 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
+USABLE := $(VENV)/.usable
 READY := $(VENV)/.ready
 
 .PHONY: demo test lint test-wheel test-slurm bench reference
 
-$(READY): pyproject.toml constraints.txt
+$(USABLE): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fleetbid needs Python 3.11 or later: try make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
+	"$(BIN)/python" -m pip install --quiet --constraint constraints.txt --editable ".[cluster]"
+	@touch $@
+
+# The tests' tools and sample networks are a large download, which the demo does without.
+$(READY): $(USABLE)
 	"$(BIN)/python" -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
 	@touch $@
 
-demo: $(READY)
+demo: $(USABLE)
 	"$(BIN)/fleetbid" run default --out out/demo --force
 
 test: $(READY)

@@ -83,7 +83,7 @@ class AggregatorSettings(Settings):
     sessions_start: ClockTime | None = Field(None, examples=["2020-01-13 12:00"])
     """The log's clock time that becomes time.start. Default: the log is not shifted."""
     sessions_format: FileFormat | None = None
-    """What the log leaves in doubt: see the table of file formats."""
+    """What the log leaves in doubt: the keys of [a file format](data.md#file-formats)."""
     default_max_kw: float = Field(7.2, gt=0)
     """Charger power where the log has none. It is raised for a session that needed more."""
     buses: tuple[Bus, ...] | None = Field(None, min_length=1, examples=[[9, 13, 16, 29]])

@@ -6,6 +6,7 @@ from pydantic import BaseModel
 
 from fleetbid.agents.settings import AggregatorSettings, DriverSettings, StationSettings, TravelSettings
 from fleetbid.core.clock import TimeSettings
+from fleetbid.core.reading.request import FileFormat
 from fleetbid.experiments import Scenario
 from fleetbid.experiments.parallel.execution import ClusterSettings
 from fleetbid.experiments.scenario_text import inline
@@ -30,6 +31,7 @@ SCENARIO: dict[str, type[BaseModel]] = {
 SWEEP: dict[str, type[BaseModel]] = {"Keys of a sweep file": SweepSettings, "`[sample]`": SampleSettings}
 PAGES = {
     Path(__file__).with_name("scenario.md"): SCENARIO,
+    Path(__file__).with_name("data.md"): {"File formats": FileFormat},
     Path(__file__).with_name("sweeps.md"): SWEEP,
     Path(__file__).with_name("clusters.md"): {"`[cluster]`": ClusterSettings},
 }

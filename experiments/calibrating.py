@@ -49,17 +49,15 @@ class Findings:
         time, load_gw = self.points.time, self.points.load_mw / 1e3
         blocks = "weeks" if self.calibration.block_days == 7 else "days"
         return (
-            f"price = a0 + a1·P + a2·P² + a3·P·r, fitted to {len(time):,} hours from {time.min():%F} to {time.max():%F}, "
+            f"a0 + a1·P + a2·P² + a3·P·r, fitted to {len(time):,} hours from {time.min():%F} to {time.max():%F}, "
             f"with load P from {load_gw.min():.3g} to {load_gw.max():.3g} GW and its ramp r in GW per hour. Intervals "
             f"are 95%, from resampling whole {blocks}. Each day is held out once, in five folds of {blocks}."
         )
 
     def rows(self) -> list[dict[str, str]]:
-        fits = {"Without ramp": self.calibration.steady, "With ramp": self.calibration.with_ramp}
+        fits = {"Steady": self.calibration.steady, "Ramping": self.calibration.with_ramp}
         columns = {label: _cells(fit) for label, fit in fits.items()}
-        return [
-            {"Figure": row, **{label: cells[row] for label, cells in columns.items()}} for row in columns["With ramp"]
-        ]
+        return [{"Figure": row, **{label: cells[row] for label, cells in columns.items()}} for row in columns["Steady"]]
 
     def verdict(self) -> list[str]:
         found = self.calibration

@@ -111,8 +111,6 @@ def _survey(days: pd.DataFrame, notes: Notes) -> pd.DataFrame:
 
 
 def _feeder(sources: list[str], notes: Notes) -> bytes:
-    import pandapower
-
     if len(sources) > 1:
         raise InputError("a feeder is one file or one name.")
     network = read_network(sources[0], notes)
@@ -121,7 +119,7 @@ def _feeder(sources: list[str], notes: Notes) -> bytes:
     notes.understand("In service", parts)
     notes.understand("Voltage levels", f"{listing(f'{kv:g}' for kv in sorted(network.net.bus.vn_kv.unique()))} kV")
     notes.understand("Load", f"{network.load_kw.sum():,.1f} kW and {network.load_kvar.sum():,.1f} kvar")
-    return str(pandapower.to_json(network.net)).encode()
+    return network.to_json().encode()
 
 
 def _csv(table: pd.DataFrame) -> bytes:

@@ -25,6 +25,12 @@ def versions() -> dict[str, str]:
     return dict(_versions())
 
 
+def network_library(scenario: Scenario) -> dict[str, str]:
+    """A network that is named has no checksum, so the version of the library that holds it stands in."""
+    library = scenario.feeder.network.partition(":")[0]
+    return {library: version(library)} if library in ("pandapower", "simbench") else {}
+
+
 def input_checksums(scenario: Scenario) -> dict[str, str]:
     return {path: checksum(Path(path)) for path in _input_paths(scenario) if path}
 

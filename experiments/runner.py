@@ -8,7 +8,7 @@ from .build import build_model
 from .folder import FORMAT_VERSION
 from .invariants import check_invariants
 from .metrics import headline_metrics
-from .provenance import filled_in, input_checksums, versions
+from .provenance import filled_in, input_checksums, network_library, versions
 from .results import Results
 from .scenario import Scenario
 from .tables import result_tables
@@ -50,7 +50,7 @@ def _results(scenario: Scenario, model: FleetModel, checksums: dict[str, str]) -
         "metrics": metrics,
         "warnings": model.notes.warnings,
         "audit": audited,
-        "versions": versions(),
+        "versions": versions() | network_library(scenario),
         "input_checksums": checksums,
         "phase_seconds": dict(model.stopwatch.seconds),
     }

@@ -1,5 +1,6 @@
 """A scenario as TOML, with every key in it and each explained by its field's docstring."""
 
+import re
 import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -41,7 +42,12 @@ def _table(settings: BaseModel, name: str, comments: bool) -> Iterator[str]:
             tables += [(f"[[{path}]]", path, item) for item in value]
         else:
             if comments:
-                yield from (f"# {line}" for line in textwrap.wrap(str(field.description), 98))
+                yield from (
+                    f"# {line}"
+                    for line in textwrap.wrap(
+                        re.sub(r"\[(.*?)\]\((.*?)\)", r"\1 (docs/\2)", str(field.description)), 98
+                    )
+                )
             if value is not None:
                 yield f"{key} = {inline(value)}"
             elif comments and field.examples:

@@ -18,7 +18,7 @@ class SystemSettings(Settings):
     location: str | None = Field(None, examples=["N.Y.C."])
     """The one zone to take from a load file, or "sum". Default: the publisher's total."""
     load_format: FileFormat | None = None
-    """What the load file leaves in doubt: see the table of file formats."""
+    """What the load file leaves in doubt: the keys of [a file format](data.md#file-formats)."""
     peak_mw: float | None = Field(None, gt=0, examples=[23907])
     """The system load at which the feeder is at nominal load. Default: the highest in the whole file;
     summer's for both built-in loads."""
@@ -40,7 +40,7 @@ class MarketSettings(Settings):
     real_time_prices: InputPath | None = Field(None, examples=["real-time.zip"])
     """For "replay": real-time prices. Default: the day-ahead prices serve."""
     day_ahead_format: FileFormat | None = None
-    """What the day-ahead files leave in doubt: see the table of file formats."""
+    """What the day-ahead files leave in doubt: the keys of [a file format](data.md#file-formats)."""
     real_time_format: FileFormat | None = None
     """The same for the real-time files."""
     location: str | None = Field(None, examples=["N.Y.C."])

@@ -161,6 +161,7 @@ def _value_columns(
         if column.mostly(LOOKS_NUMERIC) or (says(column.header, quantity.names) and not len(column.distinct[1]))
     ]
     numeric = [column for column in numeric if not quantity.foreign(column.header)]
+    numeric = [column for column in numeric if not says(column.header, "(?:id|type|flag|version)$")]
     said = [column for column in numeric if says(column.header, quantity.names)]
     candidates = said or [column for column in numeric if not says(column.header, _NO_VALUE)]
     if location is not None and location != SUM:
@@ -211,10 +212,10 @@ def _usable(rows: pd.DataFrame, times: Column, notes: Notes) -> pd.DataFrame:
     """The rows that have a value, and a time that existed."""
     is_blank = rows.value.isna().to_numpy()
     if (is_skipped := rows.instant_s.isna().to_numpy() & ~is_blank).any():
-        row, how = int(is_skipped.argmax()), times.table.request.how("timezone", "Etc/GMT+5")
+        row = int(is_skipped.argmax())
         notes.warn(
             f"{times.where(row)}: clocks skipped {times.cells.iloc[row]}, so {is_skipped.sum()} row(s) with such times "
-            f"are left out. If the file ignores daylight saving, give it UTC offsets, or a fixed zone as in {how}."
+            "are left out. If the file ignores daylight saving, give it UTC offsets, or a zone such as Etc/GMT+5."
         )
     counts = {"with no value": is_blank.sum(), "at a time that clocks skipped": is_skipped.sum()}
     counts["that repeat another"] = (usable := rows.dropna()).duplicated().sum()

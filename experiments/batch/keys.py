@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ...agents.strategies.registry import split_file_strategy
-from ..provenance import versions
+from ..provenance import network_library, versions
 from ..scenario import Scenario
 
 
@@ -37,5 +37,11 @@ def run_key(scenario: Scenario, checksums: dict[str, str], kept: str = "") -> st
             return [checksums[in_file[0]], in_file[1]]
         return checksums.get(value, value) if isinstance(value, str) else value
 
-    parts = [placeless(scenario.model_dump()), list(checksums.values()), program_version(), kept]
+    parts = [
+        placeless(scenario.model_dump()),
+        list(checksums.values()),
+        program_version(),
+        network_library(scenario),
+        kept,
+    ]
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=repr).encode()).hexdigest()[:32]

@@ -2,11 +2,13 @@
 
 import textwrap
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 from typer.testing import CliRunner
 
+from fleetbid.core.reading.request import FileFormat, Request
 from fleetbid.experiments import Scenario, run
 from fleetbid.experiments.cli import app
 
@@ -16,6 +18,11 @@ START = pd.Timestamp("2017-07-18 12:00", tz="America/New_York")
 
 def fleetbid(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def asking(location=None, **told):
+    """A request to read a file, as from the command line with --timezone Europe/Oslo."""
+    return Request(FileFormat(**told), location, ZoneInfo("Europe/Oslo"))
 
 
 def write(path, text):

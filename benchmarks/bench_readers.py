@@ -1,0 +1,70 @@
+"""How the time and memory of reading a file grow with its rows. The files are invented."""
+
+import tempfile
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+from timing import median_seconds
+
+from fleetbid.agents.reading.log import read_log
+from fleetbid.core.notes import Notes
+from fleetbid.core.reading.request import Request
+from fleetbid.market.readers import read_prices
+
+ROWS = 50_000
+OSLO = ZoneInfo("Europe/Oslo")
+
+
+def prices(rows: int, zones: int) -> pd.DataFrame:
+    time = pd.date_range("2015-01-01", periods=rows // zones, freq="5min", tz=OSLO).tz_localize(None).repeat(zones)
+    values = np.random.default_rng(1).normal(40, 20, rows).round(2)
+    return pd.DataFrame({"Time": time, "Zone": np.resize([f"Z{zone}" for zone in range(zones)], rows), "Price": values})
+
+
+def sessions(rows: int) -> pd.DataFrame:
+    rng = np.random.default_rng(1)
+    start = pd.Timestamp("2020-01-01") + pd.to_timedelta(rng.integers(0, 365 * 86400, rows), "s")
+    end = start + pd.to_timedelta(rng.integers(600, 50_000, rows), "s")
+    return pd.DataFrame(
+        {"User": rng.integers(0, rows // 100, rows), "Start": start, "End": end, "kWh": rng.gamma(2, 5, rows).round(3)}
+    )
+
+
+def peak_bytes(work: Callable[[], object]) -> int:
+    """Of Python and NumPy; what the workbook and Parquet libraries hold is not seen."""
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def main() -> None:
+    cases = {
+        "prices of ten zones, CSV": (read_prices, partial(prices, zones=10), ".csv"),
+        "prices of one zone, Parquet": (read_prices, partial(prices, zones=1), ".parquet"),
+        "prices of ten zones, Excel": (read_prices, partial(prices, zones=10), ".xlsx"),
+        "charging log, CSV": (read_log, sessions, ".csv"),
+    }
+    for name, (read, table, suffix) in cases.items():
+        with tempfile.TemporaryDirectory() as folder:
+            work = {}
+            for size, rows in {"few": ROWS, "many": 10 * ROWS}.items():
+                path = Path(folder, size + suffix)
+                getattr(table(rows), f"to_{suffix[1:].replace('xlsx', 'excel')}")(path, index=False)
+                request = Request(location="Z0", default_zone=OSLO) if read is read_prices else Request()
+                work[size] = partial(read, (path,), request, Notes(quiet=True))  # a tuple of paths is never cached
+            seconds, peaks = median_seconds(work), {size: peak_bytes(do) for size, do in work.items()}
+        ratios = seconds["many"] / seconds["few"], peaks["many"] / peaks["few"]
+        verdict = "met" if max(ratios) <= 12 else "MISSED"
+        print(f"{name}: {10 * ROWS:,} rows take {seconds['many']:.1f} s and {peaks['many'] / 1e6:.0f} MB;", end=" ")
+        print(f"{ratios[0]:.1f} and {ratios[1]:.1f} times what {ROWS:,} take (target: 12, {verdict})")
+
+
+if __name__ == "__main__":
+    main()
