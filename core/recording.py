@@ -79,7 +79,7 @@ class Recording:
     def gaps(self) -> list[str]:
         """The stretches with no values, in words."""
         edges_s = self.start_s + self.interval_s * np.flatnonzero(np.diff(np.isnan(self.values), prepend=0, append=0))
-        times = [show(edge_s, self.zone or ZoneInfo("UTC")) for edge_s in edges_s]
+        times = [show(edge_s, self.zone or ZoneInfo("UTC")) for edge_s in edges_s.tolist()]
         return [f"{start} to {end}" for start, end in zip(times[::2], times[1::2], strict=True)]
 
     def _unbroken_span(self, instant_s: int) -> tuple[int, int]:

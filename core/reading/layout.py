@@ -114,7 +114,7 @@ def _holds_rows(cell: str, separator: str, width: int) -> bool:
 def _stripped(cells: np.ndarray) -> np.ndarray:
     """Equal texts become one object, which keeps a long table small."""
     codes, texts = pd.factorize(cells.ravel())
-    return np.array([text.strip() for text in texts], object)[codes].reshape(cells.shape)
+    return np.asarray(np.array([text.strip() for text in texts], object)[codes].reshape(cells.shape))
 
 
 def _values(row: list[str]) -> int:

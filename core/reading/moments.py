@@ -122,7 +122,7 @@ def moment_of(time: Column, date: Column | None = None) -> Moment:
         end = _changed(time, lambda texts: texts.str.extract(RANGE_END)["end"].fillna(""))
         cells = _changed(time, lambda texts: texts.str.replace(RANGE_END, "", regex=True))
         end = end.where(end.str.match(STAMP.pattern[:-1], case=False), cells.str.replace(r"\S+$", "", regex=True) + end)
-    sources = (time,) if date is None else (date, time)
+    sources: tuple[Column, ...] = (time,) if date is None else (date, time)
     if marks := _zone_column(time.table, _side(header), header):
         cells, sources = (
             (cells + " " + marks.cells.mask(marks.is_blank, "")).str.strip().mask(cells == "", ""),

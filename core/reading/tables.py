@@ -153,7 +153,9 @@ def read_table(paths: Paths, request: Request, notes: Notes, wanted: Collection[
     """With `wanted`, other columns may be left out, to save memory."""
     places = paths if isinstance(paths, tuple) else (paths,)
     name, keys = listing(places), None if wanted is None else set(map(key, wanted))
-    frames, separators, headers, titles, rows = {}, {}, {}, {}, 0
+    headers: dict[str, str] = {}
+    titles: dict[str, None] = {}
+    frames, separators, rows = {}, {}, 0
     for file, data in (member for path in places for member in members(path, TABLE_SUFFIXES)):
         for part_name, part in _parts(file, data, request, keys, notes):
             named = _distinct_headers(part_name, part)

@@ -154,8 +154,9 @@ def test_new_yorks_summer_of_2017_gives_the_published_fits_and_no_ramp_term(data
     assert tomllib.loads(state[state.index("[market]") :])["market"]["coefficients"][:3] == pytest.approx(
         [28.2314, -3.0389, 0.149], abs=2e-4
     )
-    for figure in ("0.873", "-0.117"):
-        assert figure in state
+    assert "0.873" in state
+    a3 = calibrate(pd.read_parquet(tmp_path / "out/points.parquet")).with_ramp.coefficients["a3"]
+    assert a3.value == pytest.approx(-0.117, abs=5e-4)
 
 
 @pytest.mark.parametrize(
