@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING
 import mesa
 import numpy as np
 
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Floats, Ints, sums
 from ..core.streams import stream
 from ..market.bids import Bid
+from .battery_fleet import BatteryFleet
 from .contract import Contract, SplitDesk
 from .desk import Desk
 from .fleet import Fleet
+from .reserves import holdings
 from .rules import Delay, within_ramp
 from .sessions import Customers
 from .settings import AggregatorSettings
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
 
 
 class Aggregator(mesa.Agent):
-    """Per step, `requested_kw` is what its strategy asked, and `allowed_kw` what the market's rules made of that."""
+    """Per step, `requested_kw` is what its strategy asked, and `allowed_kw` what rules and calls made of that."""
 
     model: "FleetModel"
 
@@ -34,12 +36,15 @@ class Aggregator(mesa.Agent):
     ) -> None:
         super().__init__(model)
         self.number, self.settings, self.name = number, settings, settings.name
-        self.fleet = Fleet(customers, model.clock.step_hours)
+        hours, has_batteries = model.clock.step_hours, settings.battery is not None
+        self.fleet = (
+            BatteryFleet(customers, hours, settings, model.scenario_seed) if has_batteries else Fleet(customers, hours)
+        )
         self.agents_by_number: list[Vehicle] = []
-        self.requested_kw, self.allowed_kw, self.metered_kw = np.zeros((3, model.clock.steps))
+        self.requested_kw, self.allowed_kw, self.metered_kw, self.cut_kw = np.zeros((4, model.clock.steps))
         self._station_of_session = np.searchsorted(model.stations.buses, self.fleet.sessions.bus)
         self._viewer = Viewer(self, customers)
-        self._own_desk = Desk(self.name, strategy)
+        self._own_desk = Desk(self.name, strategy, may_sell=has_batteries)
         self._desk: Desk | SplitDesk = self._own_desk
 
         self.contract, self._delay = None, None
@@ -106,41 +111,75 @@ class Aggregator(mesa.Agent):
             self.model.market.schedule_contract(self._desk.scheduled_kw)
         return bids
 
+    def offer(self) -> Floats:
+        """kW of each ancillary service. A fleet that is split with a contract offers none."""
+        return np.zeros(3) if self.contract else self._own_desk.offer(self._viewer.now())
+
     def dispatch(self) -> Floats:
-        """At each station: what its strategy asks, and what it then requests under the market's rules."""
-        step = self.model.now
-        told_kw = np.minimum(np.maximum(self._desk.dispatch(self._viewer.now()), 0.0), self.fleet.most_kw)
-        self._asked_kw = self._under_rules(step, told_kw)
-        self.requested_kw[step], self.allowed_kw[step] = told_kw.sum(), self._asked_kw.sum()
-        self._request_kw = self._per_station(self._station, self._asked_kw)
+        """Set each vehicle's operating point, and return what its strategy asked at each station."""
+        step, fleet = self.model.now, self.fleet
+        self._most_kw = fleet.most_kw if getattr(self.strategy, "stops_at_target", True) else fleet.fill_kw
+        told_kw = np.minimum(np.maximum(self._desk.dispatch(self._viewer.now()), fleet.least_kw), self._most_kw)
+        self.requested_kw[step] = told_kw.sum()
+        self._ask_for(self._under_rules(step, told_kw))
         is_unchanged = self._asked_kw is told_kw
-        return np.array(
-            [self._request_kw if is_unchanged else self._per_station(self._station, told_kw), self._request_kw]
-        )
+        return self.request_kw[0] - self.request_kw[1] if is_unchanged else self._per_station(self._station, told_kw)
+
+    def hold(self, sold_kw: Floats) -> Floats:
+        """Set aside the capacity that it sold, and return that per station and service."""
+        up_kw, down_kw = self._asked_kw - self.fleet.least_kw, self._most_kw - self._asked_kw
+        wished_kw = None if self.contract else self._own_desk.wished_kw
+        self._held_kw = holdings(wished_kw, np.maximum(up_kw, 0.0), np.maximum(down_kw, 0.0), sold_kw)
+        return np.column_stack([self._per_station(self._station, kw) for kw in self._held_kw.T])
+
+    def answer(self, moved_share: Floats) -> None:
+        """Follow the calls, which move this signed share of what is held at each station for each service."""
+        self._ask_for(self._asked_kw + (self._held_kw * moved_share[self._station]).sum(axis=1))
 
     def charge(self, granted: Floats) -> tuple[float, float]:
-        """Charge with the share of its request that each station granted. Returns all kW, and the contract's."""
-        step, kw = self.model.now, self._asked_kw
+        """Draw and give the shares of its request that each station granted. Returns all kW, and the contract's."""
+        step, kw, held_back_kw = self.model.now, self._asked_kw, 0.0
         if (granted < 1).any():
-            cut_kw = self.fleet.pass_on_cut(step, kw, self._station, granted * self._request_kw)
-            kw = np.where(granted[self._station] < 1, cut_kw, kw)
+            in_kw, out_kw = np.maximum(kw, 0.0), np.minimum(kw, 0.0)
+            cut_kw = self.fleet.pass_on_cut(step, in_kw, self._station, granted[0] * self.request_kw[0])
+            kw = np.where(granted[0, self._station] < 1, cut_kw, in_kw) + out_kw * granted[1, self._station]
+            held_back_kw = self.request_kw[1] @ (1 - granted[1])
         self.fleet.charge(kw)
         self.metered_kw[step] = kw.sum()
+        self.cut_kw[step] = self.allowed_kw[step] - self.metered_kw[step] + 2 * held_back_kw
         if self.contract:
             self.contract.last_kw = float(kw[self.contract.covers(self._vehicle)].sum())
         return float(self.metered_kw[step]), self.contract.last_kw if self.contract else 0.0
 
+    def wear_cost(self) -> float:
+        """What it owes its drivers for the latest step's discharge, at the market's scale."""
+        if not isinstance(self.fleet, BatteryFleet):
+            return 0.0
+        per_hour = self.fleet.wear_cost(self.fleet.power_kw[self._vehicle], self.model.retail.price_today(self.number))
+        return per_hour * self.model.clock.step_hours * self.model.market.mw_per_kw
+
+    def figures(self) -> dict[str, float]:
+        return self._own_desk.figures()
+
+    def _ask_for(self, kw: Floats) -> None:
+        """`request_kw` becomes the charging and the discharge at each station."""
+        self._asked_kw, self.allowed_kw[self.model.now] = kw, kw.sum()
+        self.request_kw = np.zeros((2, len(self.model.stations.buses)))
+        if isinstance(self.fleet, BatteryFleet):
+            self.request_kw[1], kw = self._per_station(self._station, np.maximum(-kw, 0.0)), np.maximum(kw, 0.0)
+        self.request_kw[0] = self._per_station(self._station, kw)
+
     def _under_rules(self, step: int, kw: Floats) -> Floats:
         fleet, limit_kw = self.fleet, self.model.market.ramp_limit_kw
         if self._delay:
-            kw = np.minimum(self._delay.follow(step, self._vehicle, kw), fleet.most_kw)
+            kw = np.clip(self._delay.follow(step, self._vehicle, kw), fleet.least_kw, self._most_kw)
         if limit_kw is not None:
             last_kw = self.metered_kw[step - 1] if step else 0.0
-            flowing_kw = fleet.power_kw[self._vehicle]
+            bounds_kw = last_kw - limit_kw, last_kw + limit_kw
             kw = within_ramp(
-                kw, flowing_kw, fleet.most_kw, fleet.urgent_kw(step), last_kw - limit_kw, last_kw + limit_kw
+                kw, fleet.power_kw[self._vehicle], self._most_kw, fleet.urgent_kw(step), *bounds_kw, fleet.least_kw
             )
         return kw
 
     def _per_station(self, station: Ints, kw: Floats) -> Floats:
-        return np.bincount(station, kw, len(self.model.stations.buses)).astype(float)
+        return sums(station, kw, len(self.model.stations.buses))

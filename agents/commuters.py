@@ -1,5 +1,7 @@
 """Synthetic fleets: each vehicle comes home once a day, needing what it used on the road."""
 
+import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +14,11 @@ from ..core.notes import Notes
 from ..core.reading.request import Request
 from ..core.streams import stream
 from .reading.survey import read_survey
-from .sessions import Sessions, spread
+from .sessions import AT_WORK, CUT_SHORT, RESUMED, Sessions, spread
 from .settings import AggregatorSettings, TravelSettings
 from .sites import Sites
 
+_UNPLANNED_WITHIN_HOURS = 6
 _DAYS_BEFORE = 2  # whoever came home this long before the start may still be there
 
 
@@ -29,8 +32,16 @@ class Commuters:
         shares = np.array(travel.charger_shares or [1.0] * len(travel.chargers_kw))
         self._max_kw = rng.permutation(np.array(travel.chargers_kw)[spread(count, shares, rng)])
         self._survey = _surveyed_days(travel, notes)
-        self.sessions = self._draw("trips")
-        self._forecast = self._draw("forecast") if settings.foresight == "forecast" else self.sessions
+        self._works, self._work_bus = np.zeros(count, bool), self._bus
+        if travel.work_charging_share:
+            rng = stream(seed, settings.name, "work")
+            self._works = rng.permutation(count) < round(travel.work_charging_share * count)
+            if travel.work_buses:
+                with located("travel"):
+                    self._work_bus = rng.permutation(Sites(sites.network, travel.work_buses).assign(count, rng))
+        stated = self._draw("trips")
+        self.sessions = self._with_unplanned_trips(stated) if travel.unplanned_trip_share else stated
+        self._forecast = self._draw("forecast") if settings.foresight == "forecast" else stated
 
     def expected(self, day: slice) -> Sessions:
         """Another draw for the same vehicles. Those at home when the run starts are seen, not forecast."""
@@ -69,19 +80,54 @@ class Commuters:
             if day:
                 arrives[day] = np.maximum(arrives[day], leaves[day - 1])
             leaves[day] = np.maximum(leaves[day], arrives[day])
-        kwh = miles * travel.kwh_per_mile / travel.efficiency
+        kwh = miles * travel.consumption(self._max_kw) / travel.efficiency
+
+        stays: list[np.ndarray] = [arrives, leaves, states, kwh, np.broadcast_to(self._bus, kwh.shape), 0 * kwh]
+        if self._works.any():
+            stays = self._with_work(*stays[:4])
+        arrives, leaves, states, kwh, bus, onward_kwh = stays
 
         is_in_run = ((arrives >= 0) | (leaves >= 1)) & (arrives < clock.steps)
-        vehicle = np.nonzero(is_in_run)[1]
+        row, vehicle = np.nonzero(is_in_run)
         return Sessions.on_steps(
             vehicle,
-            self._bus[vehicle],
+            bus[is_in_run].astype(np.int64),
             arrives[is_in_run],
             leaves[is_in_run],
             states[is_in_run],
             kwh[is_in_run],
             self._max_kw[vehicle],
+            AT_WORK * (row % 2 == 0) if self._works.any() else 0,
+            onward_kwh[is_in_run],
         )
+
+    def _with_work(self, arrives: Floats, leaves: Floats, states: Floats, kwh: Floats) -> list[np.ndarray]:
+        """Put a stay at work before each at home. Where there is none, its arrival is never."""
+        trip_steps = self._settings.travel.trip_hours / self._clock.step_hours
+        starts, ends = np.roll(leaves, 1, axis=0) + trip_steps, arrives - trip_steps
+        is_made = self._works & (starts < ends)
+        half_kwh, buses = np.where(is_made, kwh / 2, 0.0), np.broadcast_arrays(self._work_bus, self._bus, kwh)
+        at_work = (np.where(is_made, starts, np.inf), ends, ends, half_kwh, buses[0], half_kwh)
+        at_home = (arrives, leaves, states, kwh - half_kwh, buses[1], 0 * kwh)
+        return [np.stack(pair, axis=1).reshape(-1, kwh.shape[1]) for pair in zip(at_work, at_home, strict=True)]
+
+    def _with_unplanned_trips(self, stated: Sessions) -> Sessions:
+        """Split some stays in two. The first part still states the departure that was planned."""
+        travel, hours = self._settings.travel, self._clock.step_hours
+        chance, when = stream(self._seed, self._settings.name, "unplanned").random((len(stated), 2)).T
+        away = math.ceil(travel.unplanned_trip_hours / hours)
+        latest = np.minimum(stated.departure - away - 1, stated.arrival + math.ceil(_UNPLANNED_WITHIN_HOURS / hours))
+        is_broken = (chance < travel.unplanned_trip_share) & (latest > stated.arrival)
+        leaves = stated.arrival + 1 + (when * (latest - stated.arrival)).astype(np.int64)
+        trip_kwh = travel.unplanned_trip_miles * travel.consumption(stated.max_kw) / travel.efficiency
+        before = replace(
+            stated, departure=np.where(is_broken, leaves, stated.departure), flags=stated.flags | CUT_SHORT * is_broken
+        )
+        after = replace(
+            stated, arrival=leaves + away, energy_kwh=trip_kwh + 0 * stated.max_kw, flags=stated.flags | RESUMED
+        )
+        both = Sessions.joined([before, after[is_broken & (after.arrival <= self._clock.steps)]])
+        return both[np.argsort(both.arrival, kind="stable")]
 
 
 def _surveyed_days(travel: TravelSettings, notes: Notes) -> pd.DataFrame | None:

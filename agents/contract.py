@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Bools, Floats, Ints, block_means, read_only, share_of
+from ..core.clock import over_the_day
 from ..market.bids import Bid, Demand
 from ..market.clearing import clear
 from ..market.curve import FLAT
@@ -23,7 +24,7 @@ _PER_VEHICLE = ("vehicle_id", "vehicle", "bus", "max_kw", "remaining_kwh", "step
 
 class Contract:
     def __init__(self, share: float, prices: tuple[float, ...]) -> None:
-        self.share, self._prices = share, np.array(prices)
+        self.share, self._prices = share, prices
         self.last_kw = 0.0
         """What its vehicles drew in the latest step."""
 
@@ -33,9 +34,7 @@ class Contract:
         return is_covered
 
     def price(self, time: pd.DatetimeIndex) -> Floats:
-        """The prices are spread evenly over the clock's 24 hours from midnight."""
-        price: Floats = self._prices[(time.hour * 60 + time.minute).to_numpy() * len(self._prices) // 1440]
-        return price
+        return over_the_day(self._prices, time)
 
 
 class SplitDesk:

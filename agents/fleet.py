@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints, share_of
+from ..core.arrays import Floats, Ints, share_of, sums
+from .batteries import Batteries
 from .sessions import Customers, Sessions
 
-_FULL_KWH = 1e-9
+FULL_KWH = 1e-9
 
 
 def cannot_wait_kw(remaining_kwh: Floats, max_kw: Floats, steps_left: Ints, step_hours: float) -> Floats:
@@ -22,12 +23,16 @@ class Fleet:
     def __init__(self, customers: Customers, step_hours: float) -> None:
         self.vehicle_ids, self.sessions, self.step_hours = (customers.vehicle_ids, customers.sessions, step_hours)
         self.plugged: Ints = np.empty(0, np.int64)
-        self.remaining_kwh = self.sessions.energy_kwh.copy()
+        self.requested_kwh, self.remaining_kwh = self.sessions.energy_kwh, self.sessions.energy_kwh.copy()
         self.delivered_kwh = np.zeros(len(self.sessions))
         self.power_kw = np.zeros(len(self.vehicle_ids))
         """Per vehicle: what it drew in the latest step."""
         self.most_kw = np.zeros(0)
-        """What each plugged-in vehicle's charger and battery can take in this step."""
+        """What each plugged-in vehicle's charger and battery can take in this step, up to its driver's target."""
+        self.fill_kw = self.most_kw
+        """The same, up to the battery's ceiling."""
+        self.least_kw: Floats | float = 0.0
+        """What each can give back, as a negative number."""
         self.is_customer = np.ones(len(self.vehicle_ids), bool)
         """Per vehicle. It is false for some only where drivers switch, and every fleet then lists them all."""
         self.is_own = np.ones(len(self.sessions), bool)
@@ -44,6 +49,7 @@ class Fleet:
         self.plugged = np.concatenate([self.plugged[~has_left], came])
         self.power_kw[sessions.vehicle[left]] = 0.0
         self.most_kw = np.minimum(sessions.max_kw[self.plugged], self.remaining_kwh[self.plugged] / self.step_hours)
+        self.fill_kw = self.most_kw
         return left, came
 
     def admit(self, step: int) -> Ints:
@@ -52,6 +58,28 @@ class Fleet:
         self._arrived += len(came)
         self.is_own[came] = self.is_customer[self.sessions.vehicle[came]]
         return came[self.is_own[came]]
+
+    def batteries_now(self) -> Batteries | None:
+        """Those of the plugged-in vehicles, if the fleet has a battery table."""
+        return None
+
+    def batteries_expected(self, sessions: Sessions, present: int) -> Batteries | None:
+        """Those of expected sessions, of which the first so many are the plugged-in ones."""
+        return None
+
+    def feasible_kwh(self) -> Floats:
+        return self.sessions.feasible_kwh(self.step_hours)
+
+    def missing_kwh(self) -> Floats:
+        """Per session: the feasible energy that it lacks."""
+        return self.feasible_kwh() - self.delivered_kwh
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """More for the table of sessions."""
+        return {}
+
+    def is_balanced(self) -> bool:
+        return bool((self.delivered_kwh <= self.feasible_kwh() + 1e-6).all())
 
     def of_customers(self, sessions: Sessions) -> Sessions:
         return sessions if self.is_customer.all() else sessions[self.is_customer[sessions.vehicle]]
@@ -77,7 +105,7 @@ class Fleet:
         urgent_kw = np.minimum(self.urgent_kw(step), asked_kw)
         given_kw = np.zeros_like(asked_kw)
         for wanted_kw in (urgent_kw, asked_kw - urgent_kw):
-            total_kw = np.bincount(station, wanted_kw, len(granted_kw)).astype(float)
+            total_kw = sums(station, wanted_kw, len(granted_kw))
             given_kw += wanted_kw * share_of(granted_kw, total_kw)[station]
             granted_kw = granted_kw - total_kw
         return given_kw
@@ -86,4 +114,4 @@ class Fleet:
         self.power_kw[self.sessions.vehicle[self.plugged]] = kw
         self.delivered_kwh[self.plugged] += kw * self.step_hours
         remaining_kwh = self.remaining_kwh[self.plugged] - kw * self.step_hours
-        self.remaining_kwh[self.plugged] = np.where(remaining_kwh > _FULL_KWH, remaining_kwh, 0.0)
+        self.remaining_kwh[self.plugged] = np.where(remaining_kwh > FULL_KWH, remaining_kwh, 0.0)

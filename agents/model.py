@@ -15,12 +15,15 @@ from ..core.stopwatch import Stopwatch
 from ..grid.feeder import Feeder
 from ..grid.headroom import Headroom
 from ..grid.network import Network
+from ..market.ancillary import AncillaryMarket
+from ..market.ledger import BATTERY_WEAR
 from ..market.market import Market
 from .aggregator import Aggregator
 from .capacity import Capacity
 from .commuters import Commuters
 from .logged import LoggedCustomers
 from .pool import Pool
+from .reserves import Reserves
 from .retail import Retail
 from .sessions import Customers
 from .settings import AggregatorSettings, DriverSettings, StationSettings
@@ -47,6 +50,8 @@ class FleetModel(mesa.Model):
         aggregators: Sequence[tuple[AggregatorSettings, Strategy]],
         drivers: DriverSettings,
         notes: Notes,
+        ancillary: AncillaryMarket | None = None,
+        wind_forecast_kw: Floats | None = None,
         vehicle_class: type[Vehicle] = Vehicle,
         station_class: type[Station] = Station,
         aggregator_class: type[Aggregator] = Aggregator,
@@ -54,6 +59,10 @@ class FleetModel(mesa.Model):
         super().__init__(rng=seed)
         self.scenario_seed, self.clock, self.market, self.feeder, self.notes = (seed, clock, market, feeder, notes)
         self.stopwatch = Stopwatch()
+        self.wind_forecast_kw = wind_forecast_kw
+        """Per step of the clock's horizon and bus of the feeder."""
+        self.reserves = Reserves(self, ancillary) if ancillary else None
+        self.has_batteries = any(settings.battery for settings, _ in aggregators)
         self.now = 0
         """The step that is under way, or the next one."""
         self.local_time: pd.Timestamp = clock.time[0]
@@ -94,11 +103,19 @@ class FleetModel(mesa.Model):
             if is_gate:
                 self.market.clear_day_ahead(self.aggregators.map("bid"))
         with self.stopwatch("dispatch"):
-            told_kw, asked_kw = np.sum(self.aggregators.map("dispatch"), axis=0)
+            if self.reserves:
+                self.reserves.clear()
+            told_kw = np.sum(self.aggregators.map("dispatch"), axis=0)
         with self.stopwatch("feeder"):
-            granted = self.stations.serve(self.now, told_kw, asked_kw, self._through_feeder)
+            if self.reserves:
+                self.reserves.call(np.subtract(*self._requests_kw()))
+            granted = self.stations.serve(self.now, told_kw, *self._requests_kw(), self._through_feeder)
         with self.stopwatch("real_time"):
             self.market.settle(self.now, *np.transpose(self.aggregators.map("charge", granted)))
+            if self.reserves:
+                self.reserves.settle()
+            if self.has_batteries:
+                self.market.ledger.post(BATTERY_WEAR, self.now, np.array(self.aggregators.map("wear_cost")))
             self.retail.bill(self.now)
         self.now += 1
         self.running = self.now < self.clock.steps
@@ -110,6 +127,11 @@ class FleetModel(mesa.Model):
     def release(self) -> None:
         """Let the model be freed: Mesa 3.3 keeps every model alive in its table of agent ids."""
         getattr(mesa.Agent, "_ids", {}).pop(self, None)
+
+    def _requests_kw(self) -> tuple[Floats, Floats]:
+        """All charging and all discharge that is asked for at each station."""
+        in_kw, out_kw = np.sum([own.request_kw for own in self.aggregators], axis=0)
+        return in_kw, out_kw
 
     def _open_day(self) -> None:
         self.retail.open_day()
@@ -132,7 +154,7 @@ class FleetModel(mesa.Model):
         return self.feeder.deliver(self.now, self.stations.buses, asked_kw) if self.feeder else asked_kw
 
     def _customers(self, settings: AggregatorSettings, network: Network | None) -> Customers:
-        sites = Sites(network, settings.buses)
+        sites = Sites(network, settings.buses, settings.bus_shares)
         with located(f"aggregators.{settings.name}"):
             if settings.sessions is None:
                 return Commuters(settings, sites, self.clock, self.scenario_seed, self.notes)

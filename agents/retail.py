@@ -41,6 +41,10 @@ class Retail:
             self._switch(self._owner, self.price[self._day] + self._drivers.shortfall_price_per_mwh * self._shortfall)
         self.vehicles[self._day] = [own.fleet.is_customer.sum() for own in self._model.aggregators]
 
+    def price_today(self, aggregator: int) -> float:
+        """0 for an aggregator that sells nothing."""
+        return float(np.nan_to_num(self.price[self._day, aggregator]))
+
     def bill(self, step: int) -> None:
         if self.is_on:
             market = self._model.market
@@ -58,7 +62,9 @@ class Retail:
             has_ended = (
                 fleet.is_own & (fleet.sessions.departure > recent.start) & (fleet.sessions.departure <= recent.stop)
             )
-            if feasible_kwh := fleet.sessions[has_ended].feasible_kwh(clock.step_hours).sum():
+            if self._owner is not None and (
+                feasible_kwh := fleet.sessions[has_ended].feasible_kwh(clock.step_hours).sum()
+            ):
                 self._shortfall[own.number] = max(1 - fleet.delivered_kwh[has_ended].sum() / feasible_kwh, 0.0)
 
     def _switch(self, owner: Ints, felt_price: Floats) -> None:

@@ -25,7 +25,13 @@ class Delay:
 
 
 def within_ramp(
-    kw: Floats, previous_kw: Floats, most_kw: Floats, urgent_kw: Floats, low_kw: float, high_kw: float
+    kw: Floats,
+    previous_kw: Floats,
+    most_kw: Floats,
+    urgent_kw: Floats,
+    low_kw: float,
+    high_kw: float,
+    least_kw: Floats | float = 0.0,
 ) -> Floats:
     """Bring a request's total between two bounds, as far as chargers and batteries allow.
 
@@ -33,7 +39,9 @@ def within_ramp(
     """
     if (total_kw := kw.sum()) > high_kw:
         needed_kw = np.minimum(urgent_kw, kw)
-        return _filled_to(high_kw, 0 * kw, needed_kw, np.clip(previous_kw, needed_kw, kw), kw)
+        if (giving_kw := np.minimum(kw, 0.0)).sum() > high_kw:  # a discharge may not stop all at once either
+            return -_filled_to(-high_kw, -giving_kw, -np.clip(previous_kw, least_kw, giving_kw), 0 * kw - least_kw)
+        return _filled_to(high_kw, giving_kw, needed_kw, np.clip(previous_kw, needed_kw, kw), kw)
     if total_kw < low_kw:
         return _filled_to(low_kw, kw, np.clip(previous_kw, kw, most_kw), most_kw)
     return kw

@@ -9,6 +9,8 @@ import numpy as np
 from ..core.arrays import Bools, Floats, Ints, Texts
 
 _ROUNDING_STEPS = 1e-9
+AT_WORK, CUT_SHORT, RESUMED = 1, 2, 4
+"""A session's flags: it is at work, an unplanned trip ends it, or it goes on after one."""
 
 
 @dataclass(frozen=True)
@@ -22,17 +24,37 @@ class Sessions:
     stated_departure: Ints
     energy_kwh: Floats
     max_kw: Floats
+    flags: Ints
+    onward_kwh: Floats
+    """At work: what the trip home will need at the meter."""
+
+    @classmethod
+    def at_home(
+        cls, vehicle: Ints, bus: Ints, arrival: Ints, departure: Ints, kwh: Floats, max_kw: Floats
+    ) -> "Sessions":
+        """Sessions that go as stated."""
+        return cls(vehicle, bus, arrival, departure, departure, kwh, max_kw, np.zeros_like(bus), np.zeros(len(bus)))
 
     @classmethod
     def on_steps(
-        cls, vehicle: Ints, bus: Ints, arrives: Floats, leaves: Floats, states: Floats, kwh: Floats, max_kw: Floats
+        cls,
+        vehicle: Ints,
+        bus: Ints,
+        arrives: Floats,
+        leaves: Floats,
+        states: Floats,
+        kwh: Floats,
+        max_kw: Floats,
+        flags: Ints | int = 0,
+        onward_kwh: Floats | float = 0.0,
     ) -> "Sessions":
         """Round arrivals up and departures down, so that no vehicle draws while away. Sort by arrival."""
         arrival = np.maximum(np.ceil(arrives - _ROUNDING_STEPS), 0).astype(np.int64)
         departure, stated = (
             np.maximum(np.floor(steps + _ROUNDING_STEPS).astype(np.int64), arrival) for steps in (leaves, states)
         )
-        return cls(vehicle, bus, arrival, departure, stated, kwh, max_kw)[np.argsort(arrival, kind="stable")]
+        extras = np.zeros_like(arrival) + flags, np.zeros(len(arrival)) + onward_kwh
+        return cls(vehicle, bus, arrival, departure, stated, kwh, max_kw, *extras)[np.argsort(arrival, kind="stable")]
 
     @classmethod
     def joined(cls, parts: Sequence["Sessions"]) -> "Sessions":

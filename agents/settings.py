@@ -5,12 +5,15 @@ import tomllib
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 import tomli_w
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from ..core.arrays import Floats
 from ..core.errors import InputError
 from ..core.reading.request import FileFormat
 from ..core.settings import ClockTime, InputPath, Settings, find_path
+from .batteries import BatterySettings
 from .strategies.registry import check_built_in, split_file_strategy
 
 _DEFAULT_VEHICLES = 200
@@ -21,7 +24,7 @@ class StationSettings(Settings):
     bus: Bus = Field(examples=[18])
     """Where the station is. A station that is not listed has no limit."""
     limit_kw: float | None = Field(None, ge=0, examples=[150])
-    """The most that all vehicles there may draw together."""
+    """The most that all vehicles there may draw together, or give back."""
 
 
 class DriverSettings(Settings):
@@ -58,12 +61,36 @@ class TravelSettings(Settings):
     """The kinds of charger (assumed)."""
     charger_shares: tuple[Annotated[float, Field(ge=0)], ...] | None = Field(None, examples=[[0.5, 0.3, 0.2]])
     """How common each kind is. Default: equal shares."""
+    charger_kwh_per_mile: tuple[Annotated[float, Field(gt=0)], ...] | None = Field(None, examples=[[0.25, 0.3, 0.4]])
+    """In place of kwh_per_mile, one for the vehicles with each kind of charger."""
+    work_charging_share: float = Field(0.0, ge=0, le=1)
+    """The share of vehicles that also plug in at work, halfway through the day's miles. It needs a battery table."""
+    work_buses: tuple[Bus, ...] | None = Field(None, min_length=1, examples=[[24, 25]])
+    """Where they do, in equal shares. Default: at their home bus."""
+    trip_hours: float = Field(0.5, gt=0, le=12)
+    """How long the way to or from work takes (assumed)."""
+    unplanned_trip_share: float = Field(0.0, ge=0, le=1)
+    """The share of stays that a trip breaks without notice, within six hours of arrival. It needs a battery table."""
+    unplanned_trip_hours: float = Field(1.0, gt=0, le=12)
+    """How long the vehicle is then away (assumed)."""
+    unplanned_trip_miles: float = Field(10.0, ge=0)
+    """How far it goes (assumed)."""
+
+    def consumption(self, max_kw: Floats) -> Floats | float:
+        """kWh per mile of the vehicles that have these chargers."""
+        if self.charger_kwh_per_mile is None:
+            return self.kwh_per_mile
+        kinds = np.abs(max_kw[:, None] - self.chargers_kw).argmin(axis=1)
+        per_mile: Floats = np.array(self.charger_kwh_per_mile)[kinds]
+        return per_mile
 
     @model_validator(mode="after")
     def _a_share_for_each_charger(self) -> Self:
         shares = self.charger_shares
         if shares is not None and (len(shares) != len(self.chargers_kw) or not sum(shares)):
             raise InputError(f"charger_shares needs {len(self.chargers_kw)} numbers, as chargers_kw has, not all 0.")
+        if self.charger_kwh_per_mile and len(self.charger_kwh_per_mile) != len(set(self.chargers_kw)):
+            raise InputError("charger_kwh_per_mile needs a number for each of chargers_kw, which must all differ.")
         return self
 
 
@@ -88,6 +115,8 @@ class AggregatorSettings(Settings):
     """Charger power where the log has none. It is raised for a session that needed more."""
     buses: tuple[Bus, ...] | None = Field(None, min_length=1, examples=[[9, 13, 16, 29]])
     """Where its vehicles charge, in equal shares. Default: every load bus, in proportion to its load."""
+    bus_shares: tuple[Annotated[float, Field(gt=0)], ...] | None = Field(None, examples=[[4, 7, 7, 7]])
+    """Unequal shares for those buses."""
     foresight: Literal["forecast", "perfect"] = "forecast"
     """What it bids on: a "forecast" of the day's sessions, or "perfect" knowledge of what drivers will state."""
     departure_error_minutes: float = Field(0.0, ge=0, le=1440)
@@ -109,6 +138,8 @@ class AggregatorSettings(Settings):
     """Instead, they pay its cost per MWh of the last 7 days plus this. Default: 0 if drivers switch."""
     travel: TravelSettings = TravelSettings()
     """The commuter model that vehicles are drawn from."""
+    battery: BatterySettings | None = None
+    """With [this table](#aggregatorsbattery), even an empty one, vehicles keep their charge and can give it back."""
 
     @model_validator(mode="before")
     @classmethod
@@ -166,6 +197,17 @@ class AggregatorSettings(Settings):
     def _drawn_or_replayed(self) -> Self:
         if self.sessions is None and self.sessions_start is not None:
             raise InputError("sessions_start needs sessions, the log that it shifts.")
-        if self.sessions is not None and (self.vehicles is not None or self.travel != TravelSettings()):
+        is_drawn = self.vehicles is not None or self.travel != TravelSettings(efficiency=self.travel.efficiency)
+        if self.sessions is not None and is_drawn:
             raise InputError("sessions replays a log, while vehicles and travel draw a fleet. Give one or the other.")
+        if self.bus_shares is not None and len(self.bus_shares) != len(self.buses or ()):
+            raise InputError("bus_shares needs a number for each of buses.")
+        return self
+
+    @model_validator(mode="after")
+    def _fits_its_batteries(self) -> Self:
+        if self.battery is None and (self.travel.work_charging_share or self.travel.unplanned_trip_share):
+            raise InputError("charging at work and unplanned trips need batteries. Add battery = {}.")
+        if self.battery is not None and (self.contract_share or self.strategy == "social-optimum"):
+            raise InputError("a contract and social-optimum are for fleets that only charge. Remove the battery table.")
         return self

@@ -28,14 +28,15 @@ def check_buses(buses: Iterable[int], network: Network | None) -> None:
 class Sites:
     network: Network | None
     listed: tuple[int, ...] | None
+    shares: tuple[float, ...] | None = None
 
     def assign(self, vehicles: int, rng: np.random.Generator) -> Ints:
-        """A bus for each vehicle: the listed ones in equal shares, or else all in proportion to their load."""
+        """A bus for each vehicle: the listed ones by their shares, or else all in proportion to their load."""
         if self.listed or self.network is None:
             buses = np.array(self.listed or [_BUS_WITHOUT_NETWORK], np.int64)
             with located("buses"):
                 check_buses(buses, self.network)
-            return buses[spread(vehicles, np.ones(len(buses)), rng)]
+            return buses[spread(vehicles, np.array(self.shares or np.ones(len(buses))), rng)]
         has_load = self.network.load_kw > 0
         if not has_load.any():
             raise InputError("the feeder has no loads to place vehicles by. List their buses.")

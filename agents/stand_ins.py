@@ -10,6 +10,7 @@ import pandas as pd
 from ..core.arrays import Ints, read_only
 from ..core.errors import unknown
 from ..market.curve import FLAT
+from .surroundings import Surroundings
 from .views import Day, Now
 
 _START = pd.Timestamp("2017-07-18 12:00", tz="America/New_York")
@@ -31,7 +32,7 @@ class _NoLimits:
 
 def stand_in_day(**given: Any) -> Day:
     """A `Day` with these fields. By default it has 24 hourly steps at a price of 30, and expects nobody."""
-    _refuse_unknown(Day, given)
+    _refuse_unknown(Day, given, "battery")
     hours = given.get("step_hours", 1.0)
     steps = _length(given, ("price_forecast", "load_forecast_mw", "time"), round(24 / hours))
     count = _length(given, ("arrival", "departure", "energy_kwh", "max_kw", "bus", "vehicle"), 0)
@@ -56,7 +57,14 @@ def stand_in_day(**given: Any) -> Day:
         "ramp_limit_kw": None,
         "ramp_charge_curve": FLAT,
         "rng": np.random.default_rng(1),
+        "retail_price": 0.0,
+        "outlook_feeder_kw": read_only(load_mw / 1.5),
+        "outlook_wind_kw": read_only(0 * load_mw),
+        "outlook_service_price": None,
+        "called_share": read_only(np.array([0.227, 0.278, 0.002])),
         "_grid": _NoLimits(),
+        "_surroundings": Surroundings(np.array([np.inf])),
+        "_battery": given.pop("battery", None),
     }
     sessions = _arrays(
         given, count, vehicle=np.arange(count), arrival=0, departure=steps, energy_kwh=10.0, max_kw=_CHARGER_KW, bus=1
@@ -70,7 +78,7 @@ def stand_in_now(**given: Any) -> Now:
     By default the price is 30, nothing was bought, each vehicle needs 10 kWh by the day's end from a 7.2 kW
     charger, and room is unlimited.
     """
-    _refuse_unknown(Now, given, "room_kw")
+    _refuse_unknown(Now, given, "room_kw", "battery")
     day = given.get("day") or stand_in_day(step_hours=given.get("step_hours", 1.0))
     step, room_kw = given.get("step", 0), given.pop("room_kw", None) or defaultdict(lambda: np.inf)
     count = _length(
@@ -90,6 +98,7 @@ def stand_in_now(**given: Any) -> Now:
         "day_ahead_price": float(cleared["cleared_price"][step]),
         "day": day,
         "_room": lambda: room_kw,
+        "_battery": given.pop("battery", None),
     }
     vehicles = _arrays(
         given,

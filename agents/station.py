@@ -16,16 +16,22 @@ class Stations:
         self.requested_kw, self.delivered_kw = np.zeros((2, steps, len(buses)))
         self.latest_step = 0
 
-    def serve(self, step: int, told_kw: Floats, asked_kw: Floats, feeder: Callable[[Floats], Floats]) -> Floats:
-        """The share of its request that every aggregator gets at each station.
+    def serve(
+        self, step: int, told_kw: Floats, in_kw: Floats, out_kw: Floats, feeder: Callable[[Floats], Floats]
+    ) -> Floats:
+        """The shares of its charging and of its discharge that every aggregator gets at each station.
 
-        Per station, strategies want `told_kw`, which the market's rules make `asked_kw`. `feeder` says what it
-        delivers of each station's load.
+        Per station, strategies want a net `told_kw`. Rules and calls make that `in_kw` of charging and `out_kw` of
+        discharge. `feeder` says what it delivers of each station's net load. A cut falls on the greater of the two.
         """
         self.latest_step = step
-        self.requested_kw[step] = told_kw
-        delivered_kw = self.delivered_kw[step] = feeder(np.minimum(asked_kw, self.limit_kw))
-        return np.where(delivered_kw < asked_kw, share_of(delivered_kw, asked_kw), 1.0)
+        self.requested_kw[step], net_kw = told_kw, in_kw - out_kw
+        kw = self.delivered_kw[step] = feeder(np.minimum(np.maximum(net_kw, -self.limit_kw), self.limit_kw))
+        shares = np.ones((2, len(kw)))
+        if (kw != net_kw).any():
+            shares[0] = np.where(kw < net_kw, share_of(kw + out_kw, in_kw), 1.0)
+            shares[1] = np.where(kw > net_kw, share_of(in_kw - kw, out_kw), 1.0)
+        return shares
 
 
 class Station(mesa.Agent):

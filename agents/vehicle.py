@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING
 
 import mesa
 
+from .battery_fleet import BatteryFleet
+
 if TYPE_CHECKING:
     from .aggregator import Aggregator
 
@@ -46,6 +48,12 @@ class Vehicle(mesa.Agent):
         return 0.0 if self._session is None else float(self.aggregator.fleet.remaining_kwh[self._session])
 
     @property
+    def stored_kwh(self) -> float | None:
+        """What its battery holds, or held when it left; None in a fleet with no battery table."""
+        fleet = self.aggregator.fleet
+        return float(fleet.stored_kwh[self.number]) if isinstance(fleet, BatteryFleet) else None
+
+    @property
     def power_kw(self) -> float:
-        """What it drew in the latest step."""
+        """What it drew in the latest step; negative if it gave back."""
         return float(self.aggregator.fleet.power_kw[self.number])

@@ -7,9 +7,11 @@ import numpy as np
 
 from ..core.arrays import Floats, Ints, read_only
 from ..core.streams import stream
+from .batteries import Batteries
 from .capacity import Outlook
 from .price_beliefs import PriceBeliefs
-from .sessions import Customers, Sessions
+from .sessions import RESUMED, Customers, Sessions
+from .surroundings import Surroundings
 from .views import Day, Now
 
 if TYPE_CHECKING:
@@ -26,7 +28,7 @@ class Viewer:
 
     def day(self) -> Day:
         model, own = self._model, self._aggregator
-        clock, market, expected = model.clock, model.market, self._expected()
+        clock, market, (expected, batteries) = model.clock, model.market, self._expected()
         today = market.today
         outlook = slice(today.start, today.start + clock.outlook_steps)
         scales, caution = (
@@ -36,6 +38,9 @@ class Viewer:
         last_day = self._last_day()
         published = market.price_forecast[outlook]
         price = self._beliefs.outlook(published, None if last_day is None else market.day_ahead_price[last_day])
+        services = model.reserves.market if model.reserves else None
+        wind_kw = None if model.wind_forecast_kw is None else read_only(model.wind_forecast_kw[outlook])
+        per_copy_kw = market.load.forecast_mw[outlook] / market.mw_per_kw
         self._day = Day(
             time=clock.time[today].copy(deep=True),
             price_forecast=read_only(price[: today.stop - today.start]),
@@ -61,7 +66,16 @@ class Viewer:
             deviation_penalty_per_mwh=market.settings.deviation_penalty_per_mwh,
             ramp_limit_kw=market.ramp_limit_kw,
             ramp_charge_curve=market.ramp_charge_curve,
+            retail_price=model.retail.price_today(own.number),
+            outlook_feeder_kw=read_only(scales * model.feeder.network.load_kw.sum() if model.feeder else per_copy_kw),
+            outlook_wind_kw=read_only(0 * scales if wind_kw is None else wind_kw.sum(axis=1)),
+            outlook_service_price=read_only(services.base_price[outlook]) if services else None,
+            called_share=read_only(services.expected_share if services else np.zeros(3)),
             rng=self._rng,
+            _surroundings=Surroundings(
+                read_only(model.stations.limit_kw), model.capacity.headroom, scales, wind_kw, market.forecast_error
+            ),
+            _battery=batteries,
             _grid=Outlook(model.capacity, own.number, scales, caution),
         )
         return self._day
@@ -95,25 +109,30 @@ class Viewer:
             last_ramp_cost=last_ramp_cost,
             last_load_mw=float(market.load.base_mw[step - 1] if step else market.load.forecast_mw[0]),
             last_kw=float(own.metered_kw[step - 1]) if step else 0.0,
-            last_cut_kw=float(own.allowed_kw[step - 1] - own.metered_kw[step - 1]) if step else 0.0,
+            last_cut_kw=float(own.cut_kw[step - 1]) if step else 0.0,
             day_ahead_kw=float(self._cleared_kw[step - today.start]),
             day_ahead_price=float(self._cleared_price[step - today.start]),
             cleared_kw=self._cleared_kw,
             cleared_price=self._cleared_price,
             day=self._day,
+            _battery=fleet.batteries_now(),
             _room=lambda: dict(zip(buses.tolist(), room_kw()[number].tolist(), strict=True)),
         )
 
-    def _expected(self) -> Sessions:
+    def _expected(self) -> tuple[Sessions, Batteries | None]:
         """The sessions under way at the gate, with what they still need, and those still to come today."""
         fleet, today = self._aggregator.fleet, self._model.market.today
         is_known = self._aggregator.settings.foresight == "perfect"
         coming = fleet.sessions if is_known else self._customers.expected(today)
         coming = fleet.of_customers(coming.arriving(slice(today.start + 1, today.stop)))
-        expected = Sessions.joined([fleet.present(today.start), coming])
+        expected = Sessions.joined([fleet.present(today.start), coming[coming.flags & RESUMED == 0]])
         last = today.start + self._model.clock.outlook_steps
         expected = replace(expected, departure=np.minimum(expected.stated_departure, last))
-        return expected[expected.departure > expected.arrival]
+        is_kept = expected.departure > expected.arrival
+        if (batteries := fleet.batteries_expected(expected, len(fleet.plugged))) is None:
+            return expected[is_kept], None
+        need_kwh = np.maximum(batteries.target_kwh - batteries.stored_kwh, 0.0) / batteries.charge_efficiency
+        return replace(expected, energy_kwh=need_kwh)[is_kept], batteries[is_kept]
 
     def _last_day(self) -> Ints | None:
         """The steps of the 24 hours before the gate."""

@@ -11,9 +11,11 @@ import pandas as pd
 
 from ..core.arrays import Floats, Ints, Texts
 from ..market.curve import PriceCurve
+from .batteries import Batteries
 
 if TYPE_CHECKING:
     from .planning.planner import Limits
+    from .surroundings import Surroundings
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +74,27 @@ class Day:
     """The most by which this aggregator's load may change from one step to the next."""
     ramp_charge_curve: PriceCurve
     """The ramp terms a3 to a5, times the share of them that is levied on those who cause a ramp."""
+    retail_price: float
+    """What its drivers pay per MWh today; 0 if they pay nothing."""
+    outlook_feeder_kw: Floats
+    """Over the outlook: the forecast of the feeder's own load. With no feeder, that of system load per copy."""
+    outlook_wind_kw: Floats
+    """Over the outlook: the forecast of wind and solar on the feeder."""
+    outlook_service_price: Floats | None
+    """Over the outlook, a column each for regulation up, regulation down and spinning reserve: the price per MW and
+    hour with no offers. None if the market buys none."""
+    called_share: Floats
+    """For the same three: the share of what is sold that is called, in the long run."""
     rng: np.random.Generator
     """The strategy's own random stream."""
     _grid: "GridOutlook" = field(repr=False)
+    _surroundings: "Surroundings" = field(repr=False)
+    _battery: Batteries | None = field(repr=False)
+
+    @cached_property
+    def battery(self) -> Batteries:
+        """Per expected session: its battery."""
+        return self._battery or Batteries.of_needs(self.energy_kwh)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +143,12 @@ class Now:
     day: Day
     """The day as it was seen at its gate."""
     _room: Callable[[], dict[int, float]] = field(repr=False)
+    _battery: Batteries | None = field(repr=False)
+
+    @cached_property
+    def battery(self) -> Batteries:
+        """Per plugged-in vehicle: its battery."""
+        return self._battery or Batteries.of_needs(self.remaining_kwh)
 
     @cached_property
     def room_kw(self) -> Mapping[int, float]:

@@ -40,3 +40,8 @@ def block_means(values: Floats, size: int) -> Floats:
     blocks = values.reshape(*values.shape[:-1], -1, size)
     means: Floats = blocks[..., 0] + (blocks - blocks[..., :1]).mean(axis=-1)
     return means
+
+
+def sums(group: Ints, values: Floats, groups: int = 0) -> Floats:
+    """The sum of the values in each group, for at least so many groups."""
+    return np.bincount(group, values, groups).astype(float, copy=False)

@@ -5,8 +5,19 @@ import json
 
 import numpy as np
 
+from .arrays import Floats
+
 
 def stream(seed: int, *names: str | int) -> np.random.Generator:
     """The stream that belongs to this seed and these names, on any machine and in any process."""
     digest = hashlib.sha256(json.dumps([seed, *names]).encode()).digest()
     return np.random.default_rng(int.from_bytes(digest, "little"))
+
+
+def correlated_noise(count: int, correlation: float, rng: np.random.Generator) -> Floats:
+    """A stationary AR(1) series of unit variance."""
+    noise = rng.standard_normal(count)
+    fresh = (1 - correlation**2) ** 0.5
+    for at in range(1, count):
+        noise[at] = correlation * noise[at - 1] + fresh * noise[at]
+    return noise

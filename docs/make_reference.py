@@ -4,6 +4,8 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
+from fleetbid.agents.batteries import BatterySettings
+from fleetbid.agents.renewables import RenewableSettings
 from fleetbid.agents.settings import AggregatorSettings, DriverSettings, StationSettings, TravelSettings
 from fleetbid.core.clock import TimeSettings
 from fleetbid.core.reading.request import FileFormat
@@ -13,6 +15,7 @@ from fleetbid.experiments.scenario_text import inline
 from fleetbid.experiments.sweeps.settings import SampleSettings, SweepSettings
 from fleetbid.grid.frequency import FrequencySettings
 from fleetbid.grid.settings import FeederSettings
+from fleetbid.market.ancillary import AncillarySettings
 from fleetbid.market.settings import MarketSettings, SystemSettings
 
 MARK = "<!-- `make reference` writes the rest of this page from the settings classes. -->\n"
@@ -21,12 +24,15 @@ SCENARIO: dict[str, type[BaseModel]] = {
     "`[time]`": TimeSettings,
     "`[system]`": SystemSettings,
     "`[market]`": MarketSettings,
+    "`[ancillary]`": AncillarySettings,
     "`[feeder]`": FeederSettings,
     "`[frequency]`": FrequencySettings,
     "`[drivers]`": DriverSettings,
     "`[[stations]]`": StationSettings,
+    "`[[renewables]]`": RenewableSettings,
     "`[[aggregators]]`": AggregatorSettings,
     "`[aggregators.travel]`": TravelSettings,
+    "`[aggregators.battery]`": BatterySettings,
 }
 SWEEP: dict[str, type[BaseModel]] = {"Keys of a sweep file": SweepSettings, "`[sample]`": SampleSettings}
 PAGES = {

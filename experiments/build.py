@@ -2,10 +2,12 @@
 
 from ..agents import Aggregator, Station, Vehicle
 from ..agents.model import FleetModel
+from ..agents.renewables import generation
 from ..agents.strategies.registry import create_strategy
 from ..core.clock import Clock
 from ..core.notes import Notes
 from ..grid.feeder import Feeder, load_network
+from ..market.ancillary import AncillaryMarket
 from ..market.market import Market
 from .scenario import Scenario
 
@@ -34,9 +36,14 @@ def build_model(
         seed=scenario.seed,
         notes=notes,
     )
-    feeder = None
+    feeder = wind = ancillary = None
     if network := load_network(scenario.feeder, notes):
-        feeder = Feeder(scenario.feeder, network, market.load.base_mw[: clock.steps] / market.peak_mw, notes)
+        wind = generation(scenario.renewables, network, clock, scenario.seed, notes)
+        share_of_peak = market.load.base_mw[: clock.steps] / market.peak_mw
+        feeder = Feeder(scenario.feeder, network, share_of_peak, notes, wind.outcome_kw[: clock.steps])
+    if scenario.ancillary.is_on:
+        sizes = market.interval_steps, len(aggregators)
+        ancillary = AncillaryMarket(scenario.ancillary, clock, *sizes, scenario.seed, notes)
     return FleetModel(
         seed=scenario.seed,
         clock=clock,
@@ -46,6 +53,8 @@ def build_model(
         aggregators=aggregators,
         drivers=scenario.drivers,
         notes=notes,
+        ancillary=ancillary,
+        wind_forecast_kw=wind.forecast_kw if wind else None,
         vehicle_class=vehicle_class,
         station_class=station_class,
         aggregator_class=aggregator_class,

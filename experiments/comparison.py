@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..agents.strategies.registry import split_file_strategy
 from ..core.errors import InputError, unknown
+from ..core.notes import Notes
 from .batch.batch import Case
 from .batch.cases import batch_notes, executing, load_batch, run_cases, save_batch
 from .folder import check_free
@@ -92,7 +93,11 @@ def compare(
     # Ramp limits and delays stand between the yardstick's plan and its vehicles, so the bound is taken without them.
     unruled = scenario.changed({"market.ramp_limit_mw_per_minute": None, "market.random_delay_minutes": 0})
     bound = YARDSTICK if unruled.market == scenario.market else f"{YARDSTICK}, free of market rules"
-    if yardstick:
+    if yardstick and (scenario.ancillary.is_on or any(own.battery for own in scenario.aggregators)):
+        Notes().warn(
+            "social-optimum neither discharges nor sells services, so it is no yardstick here, and is left out."
+        )
+    elif yardstick:
         variants.setdefault(bound, _variant(unruled, YARDSTICK, None))
     cases: list[Case] = [
         ({"strategy": label}, variant.changed({"seed": seed}))

@@ -34,8 +34,7 @@ def _energy_balances(model: FleetModel) -> bool:
 
 
 def _vehicles_stay_within_reach(model: FleetModel) -> bool:
-    fleets = [aggregator.fleet for aggregator in model.aggregators]
-    return all((f.delivered_kwh <= f.sessions.feasible_kwh(f.step_hours) + 1e-6).all() for f in fleets)
+    return all(aggregator.fleet.is_balanced() for aggregator in model.aggregators)
 
 
 def _feeder_limits_hold(model: FleetModel) -> bool:
@@ -44,8 +43,10 @@ def _feeder_limits_hold(model: FleetModel) -> bool:
 
 
 def _ramp_limit_holds(model: FleetModel) -> bool:
+    """Calls are exempt, and so are batteries: one that leaves or runs empty forces a rise."""
     market = model.market
-    rises_kw = np.diff(market.metered_mw, axis=0, prepend=0.0) / market.mw_per_kw
+    is_bound = [own.settings.battery is None and model.reserves is None for own in model.aggregators]
+    rises_kw = np.diff(market.metered_mw[:, is_bound], axis=0, prepend=0.0) / market.mw_per_kw
     return market.ramp_limit_kw is None or bool((rises_kw <= market.ramp_limit_kw + 1e-6).all())
 
 

@@ -8,8 +8,10 @@ import pandas as pd
 
 from ..agents.model import FleetModel
 from ..grid.frequency import FrequencySettings, excursion_hz_per_share
-from ..market.ledger import RETAIL_REVENUE
+from ..market.ledger import BATTERY_WEAR, RETAIL_REVENUE
 from .steps import boundary_share, independent_sync_index, regulation_mw, sync_index
+
+_OWN_TABLES = ("sessions", "services", "ledger")
 
 
 def headline_metrics(
@@ -24,7 +26,7 @@ def headline_metrics(
         "revenue": -ledger[is_revenue].groupby("aggregator").amount.sum(),
         "shortfall_kwh": sessions.groupby("aggregator").shortfall_kwh.sum(),
         "feasible_kwh": sessions.groupby("aggregator").feasible_kwh.sum(),
-        "cut_kwh": pd.Series({own.name: (own.allowed_kw - own.metered_kw).sum() * hours for own in model.aggregators}),
+        "cut_kwh": pd.Series({own.name: own.cut_kw.sum() * hours for own in model.aggregators}),
     }
     totals = pd.DataFrame(by_name).fillna(0.0)
     totals["revenue"] = totals.revenue.where(tables["days"].groupby("aggregator").retail_price.count() > 0)
@@ -42,8 +44,42 @@ def headline_metrics(
     }
     for name, own in totals.iterrows():
         metrics |= {f"{name}.{metric}": value for metric, value in _of_customers(own).items()}
+    metrics |= _of_giving_back(tables, hours)
+    for own in model.aggregators:
+        figures = own.figures()
+        if model.has_batteries or model.reserves:
+            figures |= _of_giving_back(
+                {name: tables[name][tables[name].aggregator == own.name] for name in _OWN_TABLES}, hours
+            )
+        metrics = metrics | {
+            f"{own.name}.{name}": value for name, value in figures.items() if f"{own.name}.{name}" not in metrics
+        }
     absent = () if model.retail.is_on else ("revenue", "profit")
-    return {metric: float(value) for metric, value in metrics.items() if not metric.endswith(absent)}
+    return {metric: float(value) for metric, value in metrics.items() if metric.rpartition(".")[2] not in absent}
+
+
+def _of_giving_back(tables: Mapping[str, pd.DataFrame], hours: float) -> dict[str, float]:
+    """Those of batteries and of ancillary services, in a run that has them."""
+    sessions, services, ledger = (tables[name] for name in _OWN_TABLES)
+    metrics: dict[str, float] = {}
+    if "discharged_kwh" in sessions:
+        metrics |= {
+            "discharged_kwh": sessions.discharged_kwh.sum(),
+            "battery_wear": ledger.amount[ledger.item == BATTERY_WEAR].sum(),
+            "served_share": (sessions.shortfall_kwh[sessions.ended] == 0).mean(),
+        }
+    if len(services):
+        called_mw = services.called_mw.sum()
+        metrics |= {
+            f"sold_{name}_mw": rows.sold_mw.groupby(rows.time).sum().mean()
+            for name, rows in services.groupby("service")
+        }
+        metrics |= {
+            "ancillary_income": (services.held_mw * services.price).sum() * hours,
+            "denied_income": (services.denied_mw * services.price).sum() * hours,
+            "tracking_score": 1 - services.undelivered_mw.sum() / called_mw if called_mw else math.nan,
+        }
+    return metrics
 
 
 def _of_steps(model: FleetModel, frequency: FrequencySettings) -> dict[str, float]:

@@ -85,9 +85,9 @@ def _copied(value: Any) -> Any:
 
 
 def _owner(tables: dict[str, Any], key: str) -> tuple[dict[str, Any], str]:
-    """The table that a key starts in, and the rest of the key. Aggregators go by name, stations by bus."""
+    """The table that a key starts in, and the rest of the key. Aggregators go by name, the others by bus."""
     head, _, rest = key.partition(".")
-    if head not in ("aggregators", "stations") or not rest:
+    if head not in ("aggregators", "stations", "renewables") or not rest:
         return tables, key
     items = tables.setdefault(head, [])
     if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):

@@ -14,6 +14,12 @@ _SYSTEM_METRICS = (
     ("System cost of the vehicles", "system_cost", ",.0f", ""),
     ("Payment by all load", "load_payment", ",.0f", ""),
 )
+_GIVING_BACK_METRICS = (
+    ("Given back, per feeder", "discharged_kwh", ",.0f", "kWh"),
+    ("Stays served in full", "served_share", ".2%", ""),
+    ("Income from services", "ancillary_income", ",.0f", ""),
+    ("Tracking score", "tracking_score", ".1%", ""),
+)
 _STEP_METRICS = (
     ("Largest step up", "largest_step_up_mw", ",.0f", "MW"),
     ("Largest step down", "largest_step_down_mw", ",.0f", "MW"),
@@ -38,7 +44,14 @@ def strategy_label(strategy: str) -> str:
 
 
 def system_rows(results: Results) -> list[tuple[str, str]]:
-    return _labelled(results, _SYSTEM_METRICS)
+    costs = [f"{own.name}.feeder_cost" for own in results.scenario.aggregators]
+    lost = [results.metrics[key] for key in ("denied_income", *costs) if key in results.metrics]
+    forgone = (
+        [("Income lost to the feeder", number(sum(lost), ",.0f"))]
+        if len(results.services) and len(results.buses)
+        else []
+    )
+    return _labelled(results, _SYSTEM_METRICS + _GIVING_BACK_METRICS) + forgone
 
 
 def step_rows(results: Results) -> list[tuple[str, str]]:
@@ -51,7 +64,7 @@ def _labelled(results: Results, shown: tuple[tuple[str, str, str, str], ...]) ->
     return [
         (label, f"{number(metrics[key], form)} {unit}".strip())
         for label, key, form, unit in shown
-        if not math.isnan(metrics[key])
+        if not math.isnan(metrics.get(key, math.nan))
     ]
 
 

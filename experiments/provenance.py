@@ -40,7 +40,11 @@ def _input_paths(scenario: Scenario) -> Iterator[str | None]:
         yield scenario.system.load
     if scenario.market.pricing == "replay":
         yield from (scenario.market.day_ahead_prices, scenario.market.real_time_prices)
-    yield scenario.feeder.file
+    yield from (scenario.feeder.file, scenario.ancillary.prices)
+    if scenario.ancillary.signal != "synthetic":
+        yield scenario.ancillary.signal
+    for plant in scenario.renewables:
+        yield from (plant.outcome, plant.forecast)
     for aggregator in scenario.aggregators:
         yield from (aggregator.sessions, aggregator.travel.survey)
         if in_file := split_file_strategy(aggregator.strategy):

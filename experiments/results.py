@@ -18,7 +18,7 @@ from .folder import check_free, read_summary, write_folder
 from .scenario import Scenario, StrPath, parse_toml
 from .scenario_text import to_toml
 
-TABLES = ("system", "aggregators", "ledger", "sessions", "stations", "buses", "lines", "days")
+TABLES = ("system", "aggregators", "ledger", "sessions", "stations", "buses", "lines", "days", "services")
 FILES = (*(f"{table}.parquet" for table in TABLES), "feeder.json", "scenario.toml", "report.html")
 
 
@@ -36,6 +36,7 @@ class Results:
     buses: pd.DataFrame = field(repr=False)
     lines: pd.DataFrame = field(repr=False)
     days: pd.DataFrame = field(repr=False)
+    services: pd.DataFrame = field(repr=False)
     feeder_json: str | None = field(repr=False)
     """The pandapower network, for `pandapower.from_json_string`; None if the run had no feeder."""
 

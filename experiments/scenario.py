@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
+from ..agents.renewables import RenewableSettings
 from ..agents.settings import AggregatorSettings, DriverSettings, StationSettings
 from ..core.clock import TimeSettings
 from ..core.errors import InputError, located, unknown
@@ -16,6 +17,7 @@ from ..core.files import read_text
 from ..core.settings import Settings, explain
 from ..grid.frequency import FrequencySettings
 from ..grid.settings import FeederSettings
+from ..market.ancillary import AncillarySettings
 from ..market.settings import MarketSettings, SystemSettings
 from .overrides import apply_overrides, drop_foreign_options
 
@@ -35,10 +37,12 @@ class Scenario(Settings):
     time: TimeSettings = TimeSettings()
     system: SystemSettings = SystemSettings()
     market: MarketSettings = MarketSettings()
+    ancillary: AncillarySettings = AncillarySettings()
     feeder: FeederSettings = FeederSettings()
     frequency: FrequencySettings = FrequencySettings()
     drivers: DriverSettings = DriverSettings()
     stations: tuple[StationSettings, ...] = ()
+    renewables: tuple[RenewableSettings, ...] = ()
     aggregators: tuple[AggregatorSettings, ...] = tuple(map(AggregatorSettings.model_validate, _DEFAULT_AGGREGATORS))
 
     @classmethod
@@ -65,7 +69,7 @@ class Scenario(Settings):
         """A copy with these dotted keys set, as `--set` sets them."""
         return checked(self.model_dump(exclude_none=True), overrides, None, Path())
 
-    @field_validator("aggregators", "stations", mode="before")
+    @field_validator("aggregators", "stations", "renewables", mode="before")
     @classmethod
     def _a_list_of_tables(cls, given: Any, info: Any) -> Any:
         if not isinstance(given, list | tuple):
@@ -90,6 +94,11 @@ class Scenario(Settings):
                 "and scale them to the market with feeder.copies."
             )
         _refuse_repeats("aggregators", "name", (aggregator.name for aggregator in self.aggregators))
+        if self.renewables and self.feeder.network == "none":
+            raise InputError('renewables feed in at buses, and feeder.network is "none".')
+        if self.drivers.switching_share and any(own.battery for own in self.aggregators):
+            raise InputError("drivers.switching_share: drivers can switch only between fleets with no battery table.")
+        _refuse_repeats("renewables", "bus", (plant.bus for plant in self.renewables))
         _refuse_repeats("stations", "bus", (station.bus for station in self.stations))
         return self
 

@@ -36,9 +36,9 @@ def _table(settings: BaseModel, name: str, comments: bool) -> Iterator[str]:
     for key, field in type(settings).model_fields.items():
         value, path = getattr(settings, key), f"{name}.{key}".removeprefix(".")
         if isinstance(value, BaseModel):
-            if key != "travel" or getattr(settings, "sessions", None) is None:
+            if key != "travel" or getattr(settings, "sessions", None) is None or value != type(value)():
                 tables.append((f"[{path}]", path, value))
-        elif key in ("stations", "aggregators"):
+        elif key in ("stations", "renewables", "aggregators"):
             tables += [(f"[[{path}]]", path, item) for item in value]
         else:
             if comments:

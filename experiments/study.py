@@ -1,7 +1,8 @@
 """Finding, running and saving studies.
 
 A study is a module with a docstring (a title line, then its introduction), `simulate(quick)`, which returns
-tables that include `runs`, and `report(tables)`, which returns the sections of its page.
+tables that include `runs`, and `report(tables)`, which returns the sections of its page. One that reads files
+also takes `data`, the folder that `--data` names.
 """
 
 import ast
@@ -30,10 +31,12 @@ def list_studies() -> str:
     return "\n".join([*lines, "", f"To change one, copy it from {folder} and give your copy's file as NAME."])
 
 
-def run_study(name: str, out: Path, *, quick: bool, force: bool) -> pd.DataFrame:
+def run_study(name: str, out: Path, *, quick: bool, force: bool, data: Path | None = None) -> pd.DataFrame:
     study = _study(name)
+    if data is not None and "data" not in inspect.signature(study.simulate).parameters:
+        raise InputError(f"--data: the study {name} reads no files.")
     check_free(out, _FILES, force=force)
-    tables: Tables = study.simulate(quick)
+    tables: Tables = study.simulate(quick) if data is None else study.simulate(quick, data=data)
     summary = {"kind": "study", "study": name, "quick": quick}
     try:
         page = _page(study, tables, quick)

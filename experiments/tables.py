@@ -7,8 +7,10 @@ import pandas as pd
 
 from ..agents import Aggregator
 from ..agents.model import FleetModel
-from ..core.arrays import Floats
+from ..core.arrays import Floats, share_of
+from ..market.ancillary import SERVICES
 
+_SERVICE_COLUMNS = ("price", "sold_mw", "held_mw", "denied_mw", "called_mw", "undelivered_mw")
 _SMALLEST_SHORTFALL_KWH = 1e-6  # anything less is rounding
 
 
@@ -45,6 +47,7 @@ def result_tables(model: FleetModel) -> dict[str, pd.DataFrame]:
         "stations": _long(
             time, {"bus": stations.buses}, requested_kw=stations.requested_kw, delivered_kw=stations.delivered_kw
         ),
+        "services": _services(model, names),
         **_feeder_tables(model),
     }
 
@@ -95,8 +98,7 @@ def _system(model: FleetModel) -> pd.DataFrame:
 def _sessions(model: FleetModel, aggregator: Aggregator) -> pd.DataFrame:
     clock, fleet, sessions = model.clock, aggregator.fleet, aggregator.fleet.sessions
     fleet.admit(clock.steps)  # those that arrive as the run ends
-    feasible_kwh, has_ended = sessions.feasible_kwh(clock.step_hours), sessions.departure <= clock.steps
-    missing_kwh = feasible_kwh - fleet.delivered_kwh
+    feasible_kwh, missing_kwh, has_ended = fleet.feasible_kwh(), fleet.missing_kwh(), sessions.departure <= clock.steps
     return pd.DataFrame(
         {
             "aggregator": np.full(len(sessions), aggregator.name, dtype=object),
@@ -106,18 +108,34 @@ def _sessions(model: FleetModel, aggregator: Aggregator) -> pd.DataFrame:
             "departure": clock.time_at(sessions.departure),
             "stated_departure": clock.time_at(sessions.stated_departure),
             "max_kw": sessions.max_kw,
-            "requested_kwh": sessions.energy_kwh,
+            "requested_kwh": fleet.requested_kwh,
             "feasible_kwh": feasible_kwh,
             "delivered_kwh": fleet.delivered_kwh,
             "shortfall_kwh": np.where(has_ended & (missing_kwh > _SMALLEST_SHORTFALL_KWH), missing_kwh, 0.0),
             "ended": has_ended,
+            **fleet.columns(),
         }
     )[fleet.is_own]
+
+
+def _services(model: FleetModel, names: np.ndarray) -> pd.DataFrame:
+    """With no market for them, the table has its columns and no rows."""
+    if model.reserves is None:
+        labels = dict.fromkeys(("aggregator", "service"), names[:0])
+        return _long(model.clock.time, labels, **dict.fromkeys(_SERVICE_COLUMNS, np.empty(0)))
+    market = model.reserves.market
+    called_mw = market.sold_mw * market.called_share[:, None]
+    undelivered_mw = market.undelivered_mw[:, :, None] * share_of(called_mw, called_mw.sum(axis=2, keepdims=True))
+    price = np.broadcast_to(market.price[:, None], called_mw.shape)
+    values = (price, market.sold_mw, market.held_mw, market.denied_mw, called_mw, undelivered_mw)
+    labels = {"aggregator": names.repeat(len(SERVICES)), "service": np.tile(np.array(SERVICES, object), len(names))}
+    return _long(model.clock.time, labels, **dict(zip(_SERVICE_COLUMNS, values, strict=True)))
 
 
 def _feeder_tables(model: FleetModel) -> dict[str, pd.DataFrame]:
     """With no feeder, these tables have their columns and no rows."""
     feeder, time = model.feeder, model.clock.time
+    forecast_kw = np.empty(0) if model.wind_forecast_kw is None else model.wind_forecast_kw[: len(time)]
 
     def labels(*names: str) -> dict[str, Any]:
         return {name: getattr(feeder.network, name) if feeder else np.empty(0, np.int64) for name in names}
@@ -127,7 +145,10 @@ def _feeder_tables(model: FleetModel) -> dict[str, pd.DataFrame]:
 
     return {
         "buses": _long(
-            time, {"bus": labels("buses")["buses"]}, **values("base_kw", "base_kvar", "vehicles_kw", "voltage_pu")
+            time,
+            {"bus": labels("buses")["buses"]},
+            **values("base_kw", "base_kvar", "vehicles_kw", "wind_kw", "voltage_pu"),
+            wind_forecast_kw=forecast_kw,
         ),
         "lines": _long(time, labels("from_bus", "to_bus"), **values("current_a", "loading_percent")),
     }

@@ -22,7 +22,9 @@ def audit(feeder: Feeder, notes: Notes) -> dict[str, Any]:
     reference = PandapowerEngine(feeder.network)
     voltage_pu = loading_percent = 0.0
     for step in steps:
-        flow = reference.solve(feeder.base_kw[step] + feeder.vehicles_kw[step], feeder.base_kvar[step])
+        flow = reference.solve(
+            feeder.base_kw[step] - feeder.wind_kw[step] + feeder.vehicles_kw[step], feeder.base_kvar[step]
+        )
         if flow is None:
             voltage_pu = loading_percent = np.inf
             break

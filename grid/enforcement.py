@@ -1,8 +1,8 @@
 """Cutting the load at each bus until an AC power flow shows that every limit holds.
 
-A bus loses a share of what it asked for. The shares minimise Σ asked·share² under the linearised limits,
-which makes each proportional to how much a kW there bears on the limits that bind. Each AC solve then
-corrects the linearisation, until the binding limits are just met.
+A bus loses a share of what it asked for, be that to draw or to give back. The shares minimise Σ |asked|·share²
+under the linearised limits, which makes each proportional to how much a kW there bears on the limits that bind.
+Each AC solve then corrects the linearisation, until the binding limits are just met.
 """
 
 from collections.abc import Callable
@@ -44,7 +44,7 @@ def resolve(asked_kw: Floats, solve: Solve, limits: Limits, *, enforce: bool) ->
     if not enforce or not asked_kw.any():
         return Outcome(asked_kw, flow, bool(is_own.any()))
     if is_own.any():
-        asked_kw = np.where((limits.excess_per_kw[is_own] > 0).any(axis=0), 0.0, asked_kw)
+        asked_kw = np.where((limits.excess_per_kw[is_own] * asked_kw > 0).any(axis=0), 0.0, asked_kw)
         flow = solve(asked_kw)
     cut = _Search(asked_kw, solve, limits, ~is_own).run(flow, base)
     return Outcome(cut.kw, cut.flow, bool(is_own.any()))
@@ -68,6 +68,8 @@ class _Search:
         if self.is_safe(asked_flow):
             return Outcome(self.asked_kw, asked_flow)
         per_kw = self.limits.excess_per_kw[self.is_kept]
+        # Where some buses give back, a cut that eases one limit can tighten another.
+        effect = (per_kw if (self.asked_kw < 0).any() else np.maximum(per_kw, 0)) * self.asked_kw
         nothing = Outcome(np.zeros_like(self.asked_kw), base)
         safe, unsafe_kw = nothing, self.asked_kw
         # Far past a limit, the flow with no vehicles is the better point to linearise from.
@@ -77,7 +79,7 @@ class _Search:
             if flow is None:
                 break
             relief = self.excess(flow) + per_kw @ (self.asked_kw - kw) + _MARGIN
-            shares, binds = least_shares(np.maximum(per_kw, 0) * self.asked_kw, relief, self.asked_kw)
+            shares, binds = least_shares(effect, relief, np.abs(self.asked_kw))
             kw = self.asked_kw * (1 - shares)
             flow = self.solve(kw)
             if flow is None or not self.is_safe(flow):
@@ -106,21 +108,23 @@ class _Search:
 def least_shares(effect: Floats, relief: Floats, weights: Floats) -> tuple[Floats, Bools]:
     """Shares from 0 to 1 of least Σ weight·share² with `effect @ shares ≥ relief`, and the rows that bind.
 
-    `effect` is not negative. This is a least-distance problem, which non-negative least squares solves
-    exactly (Lawson and Hanson, Solving Least Squares Problems, ch. 23).
+    This is a least-distance problem, which non-negative least squares solves exactly
+    (Lawson and Hanson, Solving Least Squares Problems, ch. 23).
     """
     from scipy.optimize import nnls
 
     shares, binds = np.zeros(len(weights)), np.zeros(len(relief), bool)
-    most = effect.sum(axis=1)
-    rows = np.flatnonzero((relief > 0) & (most > 0))
-    if not len(rows):
+    size = np.abs(effect).sum(axis=1)
+    rows = np.flatnonzero((relief > np.minimum(effect, 0).sum(axis=1)) & (size > 0))
+    if not (relief[rows] > 0).any():
         return shares, binds
     columns = np.flatnonzero(effect[rows].any(axis=0))
     root = np.sqrt(weights[columns] / weights[columns].sum())
-    # In z = root·share the rows read G z ≥ h, and the last of them say share ≤ 1.
-    g = np.vstack([effect[np.ix_(rows, columns)] / most[rows, None] / root, -np.eye(len(columns))])
-    h = np.append(np.minimum(relief[rows] / most[rows], 1 - 1e-9), -root)
+    # In z = root·share the rows read G z ≥ h, and the last of them say share ≤ 1. No row asks more than a whole cut.
+    g = np.vstack([effect[np.ix_(rows, columns)] / size[rows, None] / root, -np.eye(len(columns))])
+    h = np.append(np.minimum(relief[rows] / size[rows], effect.sum(axis=1)[rows] / size[rows] - 1e-9), -root)
+    if (effect < 0).any():
+        g, h = np.vstack([g, np.eye(len(columns))]), np.append(h, 0 * root)
     duals = nnls(np.vstack([g.T, h]), np.append(np.zeros(len(columns)), 1.0), maxiter=30 * len(h))[0]
     shares[columns] = np.clip(g.T @ duals / (1 - h @ duals) / root, 0.0, 1.0)
     shares[shares > 1 - 1e-7] = 1.0

@@ -5,7 +5,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Floats, Ints, sums
 from .enforcement import resolve
 from .fast_engine import FastEngine, beyond_fast_engine
 from .feeder import Feeder
@@ -24,19 +24,24 @@ class Headroom:
 
     def __init__(self, feeder: Feeder, buses: Ints) -> None:
         self._feeder, self._network = feeder, feeder.network
-        self._at = np.searchsorted(feeder.network.buses, buses)
+        self.at = np.searchsorted(feeder.network.buses, buses)
         self._rough_bounds = cache(lambda grid: self._bounds_at(grid * _SCALE_GRID, np.zeros(len(buses))))
 
     def safe_kw(self, scale: float, wanted_kw: Floats) -> Floats:
         """As much of what is wanted as the stations can all take together: what enforcement would leave."""
-        outcome = resolve(self._on_buses(wanted_kw), lambda kw: self._solve(scale, kw), self._limits, enforce=True)
-        return outcome.kw[self._at]
+        outcome = resolve(self.on_buses(wanted_kw), lambda kw: self.solve(scale, kw), self.limits, enforce=True)
+        return outcome.kw[self.at]
 
     @cached_property
     def per_kw(self) -> Floats:
         """For each limit that charging can break and each station, what a kW there uses of it."""
-        per_kw: Floats = np.maximum(self._limits.excess_per_kw[np.ix_(self._breakable, self._at)], 0.0)
+        per_kw: Floats = np.maximum(self.limits.excess_per_kw[np.ix_(self._breakable, self.at)], 0.0)
         return per_kw
+
+    @cached_property
+    def signed_per_kw(self) -> Floats:
+        """For every limit and each station, what a kW there adds to the excess."""
+        return self.limits.excess_per_kw[:, self.at]
 
     def bounds(self, scales: Floats, station_kw: Floats) -> Floats:
         """For each period, the `per_kw @ kW` at which each limit is met.
@@ -50,8 +55,8 @@ class Headroom:
 
     def _bounds_at(self, scale: float, kw: Floats) -> Floats:
         for _ in range(_HALVINGS):
-            if flow := self._solve(scale, self._on_buses(kw)):
-                return np.maximum(self.per_kw @ kw - self._limits.excess(flow)[self._breakable] - MARGIN, 0.0)
+            if flow := self.solve(scale, self.on_buses(kw)):
+                return np.maximum(self.per_kw @ kw - self.limits.excess(flow)[self._breakable] - MARGIN, 0.0)
             kw = kw / 2
         return np.zeros(len(self.per_kw))
 
@@ -61,16 +66,16 @@ class Headroom:
         return self._feeder.engine if beyond_fast_engine(self._network) else FastEngine(self._network)
 
     @cached_property
-    def _limits(self) -> Limits:
+    def limits(self) -> Limits:
         settings = self._feeder.settings
         return Limits(self._network, self._engine, settings.v_min_pu, settings.v_max_pu)
 
     @cached_property
     def _breakable(self) -> Ints:
-        return np.flatnonzero((self._limits.excess_per_kw[:, self._at] > 0).any(axis=1))
+        return np.flatnonzero((self.limits.excess_per_kw[:, self.at] > 0).any(axis=1))
 
-    def _on_buses(self, station_kw: Floats) -> Floats:
-        return np.bincount(self._at, station_kw, len(self._network.buses)).astype(float)
+    def on_buses(self, station_kw: Floats) -> Floats:
+        return sums(self.at, station_kw, len(self._network.buses))
 
-    def _solve(self, scale: float, added_kw: Floats) -> Flow | None:
+    def solve(self, scale: float, added_kw: Floats) -> Flow | None:
         return self._engine.solve(scale * self._network.load_kw + added_kw, scale * self._network.load_kvar)

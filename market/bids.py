@@ -14,7 +14,7 @@ _ROUNDING_KW = 1e-6
 
 @dataclass(frozen=True)
 class FixedBid:
-    """Buy `kw` (one value per step of the day, or one for all) at any price."""
+    """Buy `kw` (one value per step of the day, or one for all) at any price. Negative kW sell."""
 
     kw: ArrayLike
 
@@ -38,12 +38,12 @@ class FlexibleBid:
 Bid = FixedBid | PriceSensitiveBid | FlexibleBid
 
 
-def checked(offered: object, steps: int) -> list[Bid]:
+def checked(offered: object, steps: int, *, may_sell: bool = False) -> list[Bid]:
     """What a strategy's `bid` returned, as a list of bids that each hold an array over the day."""
     bids: list[Bid] = []
     for bid in [] if offered is None else offered if isinstance(offered, list | tuple) else [offered]:
         if isinstance(bid, FixedBid):
-            bids.append(FixedBid(_amounts(bid.kw, "kw", steps)))
+            bids.append(FixedBid(_amounts(bid.kw, "kw", steps, may_sell)))
         elif isinstance(bid, PriceSensitiveBid):
             bids.append(PriceSensitiveBid(_amounts(bid.kw, "kw", steps), _number(bid.max_price, "max_price")))
         elif isinstance(bid, FlexibleBid):
@@ -64,7 +64,7 @@ def _number(value: object, name: str) -> float:
     return float(value)
 
 
-def _amounts(values: ArrayLike, name: str, steps: int) -> Floats:
+def _amounts(values: ArrayLike, name: str, steps: int, may_sell: bool = False) -> Floats:
     try:
         amounts = np.array(values, dtype=float)
     except (TypeError, ValueError):
@@ -75,8 +75,10 @@ def _amounts(values: ArrayLike, name: str, steps: int) -> Floats:
         )
     if not np.isfinite(amounts).all():
         raise InputError(f"returned a bid whose {name} holds NaN or infinity.")
+    if may_sell:
+        return np.broadcast_to(amounts, steps)
     if (amounts < -_ROUNDING_KW).any():
-        raise InputError(f"returned a bid whose {name} is negative. Aggregators only buy.")
+        raise InputError(f"returned a bid whose {name} is negative. Only a FixedBid sells, and only from batteries.")
     return np.broadcast_to(np.maximum(amounts, 0.0), steps)
 
 

@@ -45,6 +45,7 @@ class PriceCurve(NamedTuple):
 
     def mean_steady_price(self, low_mw: Floats, high_mw: Floats) -> Floats:
         """The mean of the steady price between two loads. Simpson's rule is exact on the rising part."""
+        low_mw, high_mw = np.minimum(low_mw, high_mw), np.maximum(low_mw, high_mw)
         bend_mw = np.clip(self.vertex_gw * 1e3, low_mw, high_mw)
         middle_mw = (bend_mw + high_mw) / 2
         rising = (self.steady_price(bend_mw) + 4 * self.steady_price(middle_mw) + self.steady_price(high_mw)) / 6

@@ -5,6 +5,7 @@ import numpy as np
 from ..core.arrays import Floats, share_of
 
 RETAIL_REVENUE = "retail_revenue"
+BATTERY_WEAR = "battery_wear"
 
 
 def day_ahead_cost(cleared_mw: Floats, price: float, hours: float) -> Floats:

@@ -11,7 +11,7 @@ from ..core.clock import Clock
 from ..core.notes import Notes
 from ..core.reading.request import Request
 from ..core.recording import Recording
-from ..core.streams import stream
+from ..core.streams import correlated_noise, stream
 from .readers import read_load
 
 # New York's mean weekday in 2017, from NYISO's data, for the hours from 00:00.
@@ -53,14 +53,7 @@ def system_load(
         recording = read_load(Path(source), request, notes)
         peak_mw = float(np.nanmax(recording.values))
     base_mw = recording.smooth(clock)
-    errors = Recording("errors", first_hour_s, 3600, _correlated_noise(hours, stream(seed, "load forecast")))
+    errors = Recording(
+        "errors", first_hour_s, 3600, correlated_noise(hours, ERROR_CORRELATION, stream(seed, "load forecast"))
+    )
     return SystemLoad(base_mw, base_mw * np.maximum(1 + forecast_error * errors.smooth(clock), 0), peak_mw)
-
-
-def _correlated_noise(hours: int, rng: np.random.Generator) -> Floats:
-    """A stationary AR(1) series of unit variance."""
-    noise = rng.standard_normal(hours)
-    fresh = (1 - ERROR_CORRELATION**2) ** 0.5
-    for hour in range(1, hours):
-        noise[hour] = ERROR_CORRELATION * noise[hour - 1] + fresh * noise[hour]
-    return noise

@@ -32,7 +32,7 @@ def steps_ahead(now: Now) -> slice:
 
 
 def expected_sessions(day: Day) -> Sessions:
-    return Sessions(day.vehicle, day.bus, day.arrival, day.departure, day.departure, day.energy_kwh, day.max_kw)
+    return Sessions.at_home(day.vehicle, day.bus, day.arrival, day.departure, day.energy_kwh, day.max_kw)
 
 
 def present_sessions(now: Now) -> Sessions:
@@ -40,4 +40,4 @@ def present_sessions(now: Now) -> Sessions:
     steps = np.minimum(now.steps_left, len(now.day.outlook_price) - now.step)
     kwh = np.minimum(now.remaining_kwh, now.max_kw * steps * now.step_hours)
     departure = now.step + steps
-    return Sessions(now.vehicle, now.bus, np.full(len(steps), now.step), departure, departure, kwh, now.max_kw)
+    return Sessions.at_home(now.vehicle, now.bus, np.full(len(steps), now.step), departure, kwh, now.max_kw)

@@ -28,6 +28,8 @@ BUILT_IN = {
     "price-maker": "price_maker.PriceMaker",
     "flexible-block": "flexible_block.FlexibleBlock",
     "rolling": "rolling.Rolling",
+    "v2g-ancillary": "v2g_ancillary.V2gAncillary",
+    "wind-following": "wind_following.WindFollowing",
     "social-optimum": "social_optimum.SocialOptimum",
 }
 

@@ -86,6 +86,7 @@ def study(
         Path | None, typer.Option("--out", metavar="DIR", help="The folder to write the results to.")
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="A small size, to see that it works.")] = False,
+    data: Annotated[Path | None, typer.Option(metavar="DIR", help="For a study that reads data files.")] = None,
     force: Force = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -104,7 +105,7 @@ def study(
             raise InputError("a study needs --out DIR, the folder to write its results to.")
         else:
             with _executing(_execution(workers, scheduler, cluster, cluster_file, shard, time_limit), out):
-                runs = run_study(name, out, quick=quick, force=force)
+                runs = run_study(name, out, quick=quick, force=force, data=data)
             _finish(runs, out)
 
 

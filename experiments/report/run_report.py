@@ -7,6 +7,7 @@ from ..overview import aggregator_rows, step_rows, system_rows
 from ..results import Results
 from ..scenario_text import to_toml
 from .feeder_figures import feeder_at_worst, voltage_by_bus_and_time
+from .giving_back_figures import capacity_and_prices, feeder_load_and_wind
 from .market_figures import load_against_purchase, load_and_prices, market_shares
 from .page import Section, render
 
@@ -33,6 +34,12 @@ def run_report(results: Results) -> str:
             if results.scenario.drivers.switching_share
             else []
         ),
+        *([Section("Ancillary services", draw=partial(capacity_and_prices, results))] if len(results.services) else []),
+        *(
+            [Section("The feeder's load and wind", draw=partial(feeder_load_and_wind, results))]
+            if results.scenario.renewables
+            else []
+        ),
         *_feeder_sections(results),
         Section("Scenario", code=to_toml(results.scenario, comments=False), folded=True),
         Section("Versions and input checksums", rows=_provenance(results), text_columns=2, folded=True),
@@ -49,6 +56,9 @@ def _lead(results: Results) -> str:
         *(["a mean weekday's load"] if scenario.system.load in BUILT_IN_LOADS_MW else []),
         "the load forecast's error" if scenario.system.forecast_error else "a perfect load forecast",
         "the price curve's ramp terms",
+        *(["the regulation signal"] if len(results.services) and scenario.ancillary.signal == "synthetic" else []),
+        *(["calls on reserve"] if len(results.services) else []),
+        *(["wind and solar"] if any(plant.outcome is None for plant in scenario.renewables) else []),
         *(["the feeder's line ratings"] if scenario.feeder.network == "ieee33" else []),
     ]
     return (

@@ -1,0 +1,144 @@
+"""The linear programme of Sortomme and El-Sharkawi (2012, eq. 14 to 33), solved by HiGHS."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from ...core.arrays import Floats
+from .envelopes import Envelopes
+
+_LEAST_WEAR_PER_MWH = 1e-3  # so that free discharge is not counted where there is none
+_BREACH_PER_MWH = 1e5  # a shared limit gives way only where drivers' targets leave no choice
+_BURNT_KW = 1e-6
+_MOST_ROUNDS = 12
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Arrays are per period. Services come in the order regulation up, regulation down, spinning reserve."""
+
+    hours: Floats
+    energy_price: Floats
+    service_price: Floats
+    called_share: Floats
+    """Ex of eq. 3 to 5."""
+    wear_cost_per_mwh: Floats
+    """Per group: the first term of eq. 11."""
+    charge_efficiency: float
+    discharge_efficiency: float
+    retail_price: float = 0.0
+    """Mk."""
+    unplanned_share: float = 0.0
+    """Dep of eq. 12."""
+
+
+@dataclass(frozen=True)
+class SharedLimit:
+    """In each period, Σ over groups of `per_kw` × their kW stays under `bound`."""
+
+    call: int
+    """Which kW: with all regulation down called (1), all up and reserve (−1), or the operating point (0)."""
+    per_kw: Floats
+    bound: Floats
+
+
+@dataclass(frozen=True)
+class ServicePlan:
+    """Per group and period, as bid: vehicles are asked for `compensation` times as much (eq. 12)."""
+
+    operating_kw: Floats
+    service_kw: Floats
+    """With the services along the first axis."""
+    compensation: float
+    profit: float
+    """In kWh × price per MWh."""
+
+
+def plan_services(groups: Envelopes, terms: Terms, limits: Sequence[SharedLimit] = ()) -> ServicePlan:
+    count, periods = groups.high_kw.shape
+    cells, comp = count * periods, 1 / (1 - terms.unplanned_share)
+    width = 6 * cells + periods * len(limits)
+    # Each name picks its variables, so that the equations can be written as they stand in the paper.
+    pop, up, down, reserve, out, stored = (
+        sparse.eye_array(cells, width, k=at * cells, format="csr") for at in range(6)
+    )
+    ex_up, ex_down, ex_reserve = terms.called_share
+    lowered = pop - ex_up * up - ex_reserve * reserve  # eq. 10
+    expected = lowered + ex_down * down  # eq. 2
+    called = {1: comp * (pop + down), -1: comp * (pop - up - reserve), 0: comp * pop}
+
+    def per_cell(values: Floats) -> Floats:
+        return np.broadcast_to(values, (count, periods)).ravel()
+
+    hours, eta_in, eta_out = per_cell(terms.hours), terms.charge_efficiency, terms.discharge_efficiency
+    gained = sparse.diags_array(comp * hours) @ (eta_in * expected - (1 / eta_out - eta_in) * out)  # eq. 33
+    before = sparse.kron(sparse.eye_array(count), sparse.eye_array(periods, k=-1)) @ stored
+    change_kwh = -groups.trip_kwh + np.outer(groups.start_kwh, np.arange(periods) == 0)
+    constraints = [
+        LinearConstraint(stored - before - gained, change_kwh.ravel(), change_kwh.ravel()),  # eq. 15 to 17
+        LinearConstraint(called[1], ub=groups.high_kw.ravel()),  # eq. 18 and 21
+        LinearConstraint(called[-1], lb=groups.low_kw.ravel()),  # eq. 19, 20, 22, 23 and 27
+        LinearConstraint(comp * (up + down + reserve), ub=groups.firm_kw.ravel()),
+    ]
+    over_groups = sparse.kron(np.ones((1, count)), sparse.eye_array(periods))
+    for number, limit in enumerate(limits):  # eq. 30, and the feeder
+        scale = np.abs(limit.per_kw).max() or 1.0
+        breach = sparse.eye_array(periods, width, k=6 * cells + number * periods)
+        used = over_groups @ sparse.diags_array(per_cell(limit.per_kw / scale)) @ called[limit.call]
+        constraints.append(LinearConstraint(used - breach, ub=limit.bound / scale))
+
+    remaining = (1 - terms.unplanned_share) * hours  # eq. 13
+    income = (remaining * per_cell(terms.retail_price - terms.energy_price)) @ expected  # eq. 31 and 32
+    for service, price in zip((up, down, reserve), terms.service_price.T, strict=True):
+        income += (remaining * per_cell(price)) @ service
+    wear = terms.wear_cost_per_mwh[:, None] + terms.retail_price * (1 - eta_in * eta_out) / eta_in  # eq. 11
+    income -= (comp * hours * per_cell(np.maximum(wear, _LEAST_WEAR_PER_MWH)) / eta_out) @ out  # eq. 29
+
+    low, high = np.zeros(width), np.full(width, np.inf)
+    low[:cells] = -np.inf
+    high[cells : 4 * cells] = np.concatenate(
+        [per_cell(np.where(price > 0, np.inf, 0)) for price in terms.service_price.T]
+    )
+    high[4 * cells : 5 * cells] = np.maximum(-groups.low_kw, 0).ravel()
+    low[5 * cells : 6 * cells], high[5 * cells : 6 * cells] = (
+        groups.least_kwh.ravel(),
+        per_cell(groups.most_kwh[:, None]),
+    )
+    cost = -income + _BREACH_PER_MWH * (np.arange(width) >= 6 * cells)
+    x = _solve_one_way(cost, constraints, low, high, out, lowered)
+    kw = x[: 4 * cells].reshape(4, count, periods)
+    return ServicePlan(kw[0], np.maximum(kw[1:], 0.0), comp, float(income @ x))
+
+
+def _solve_one_way(
+    cost: Floats,
+    constraints: list[LinearConstraint],
+    low: Floats,
+    high: Floats,
+    out: sparse.csr_array,
+    lowered: sparse.csr_array,
+) -> Floats:
+    """`out` stands for max(0, −lowered), and eq. 28 and 29 only bound it from below.
+
+    Where energy is worth less than nothing, the programme raises it, to burn energy in losses as no vehicle can. Such
+    cells are tied to the direction that they had, and it is solved again.
+    """
+    most_burnt, x = np.full(out.shape[0], np.inf), None
+    for _ in range(_MOST_ROUNDS):
+        found = milp(
+            cost, constraints=[*constraints, LinearConstraint(out + lowered, 0, most_burnt)], bounds=Bounds(low, high)
+        )
+        if found.x is None:
+            break
+        x, kw = found.x, lowered @ found.x
+        is_burning = out @ x > np.maximum(-kw, 0) + _BURNT_KW * (1 + np.abs(kw))
+        if not is_burning.any():
+            break
+        most_burnt[is_burning & (kw < 0)] = 0.0
+        high[out.indices[is_burning & (kw >= 0)]] = 0.0
+    if x is None:
+        raise RuntimeError(f"HiGHS found no plan: {found.message}")
+    return np.asarray(x)

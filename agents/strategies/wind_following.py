@@ -1,0 +1,150 @@
+"""Flatten the feeder's load against its wind (Huang et al. 2016)."""
+
+import math
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from ...core.arrays import Floats, Ints, sums
+from ...grid.corners import Corner
+from ...market.bids import FixedBid
+from ..planning.envelopes import Envelopes, bands, envelopes, groups_of
+from ..planning.flattest import Clusters, FlatPlan, Rows, plan_flattest
+from ..strategy import Strategy
+from ..views import Day, Now
+from .giving_back import expected_stays, lowest_safe_kw, tightest_rows
+from .options import checked_options
+
+Count = Annotated[int, Field(ge=1, le=1000)]
+Amount = Annotated[float, Field(ge=0)]
+_LOAD_ERRORS = 3  # the load's interval, in standard errors α
+_MOST_ROUNDS = 4
+
+
+class WindFollowing(Strategy):
+    """Plans each station's power by the hour, buys that, and meets it in order of surplus time."""
+
+    stops_at_target = False
+
+    @checked_options
+    def __init__(
+        self,
+        *,
+        discharge: bool = True,
+        beta: Annotated[float, Field(ge=0, le=1)] = 0.5,
+        omega: Amount = 0.2,
+        gamma: Amount = 3.0,
+        alpha: Amount = 0.02,
+        clusters: tuple[Count, Count, Count] = (8, 8, 3),
+        spare_hours: Amount = 0.5,
+    ) -> None:
+        self._discharge, self._beta, self._clusters, self._spare_hours = discharge, beta, clusters, spare_hours
+        self._omega, self._gamma, self._load_band = omega, gamma, _LOAD_ERRORS * alpha
+        self._records: list[tuple[float, float, float]] = []
+
+    def bid(self, day: Day) -> FixedBid:
+        steps, per_hour = len(day.time), max(round(1 / day.step_hours), 1)
+        edges = np.append(np.arange(0, steps, per_hour), steps)
+        self._plan_kw = np.zeros((steps, day._grid.stations))
+        if (day.max_kw * (day.battery.ceiling_kwh > 0)).any():
+            self._plan_kw = day.market_share * self._plan(day, edges).kw.repeat(np.diff(edges), axis=0)
+        return FixedBid(self._plan_kw.sum(axis=1))
+
+    def dispatch(self, now: Now) -> Floats:
+        """§3.5: those with the least time to spare charge first, and those with the most discharge first."""
+        battery, hours, station = now.battery, now.step_hours, now.day._grid.station_of(now.bus)
+        low_kw, high_kw = lowest_safe_kw(now, self._spare_hours), battery.most_kw(now.max_kw, hours)
+        surplus_hours = (
+            now.steps_left * hours - (battery.target_kwh - battery.stored_kwh) / battery.charge_efficiency / now.max_kw
+        )
+        order, kw, plan_kw = np.lexsort((surplus_hours, station)), np.maximum(low_kw, 0.0), self._plan_kw[now.step]
+        for level_kw in (np.clip(now.remaining_kwh / hours, kw, high_kw), high_kw):
+            kw = kw + _in_turn(level_kw - kw, plan_kw - sums(station, kw, len(plan_kw)), station, order)
+        if self._discharge:
+            over_kw = sums(station, kw, len(plan_kw)) - plan_kw
+            kw = kw - _in_turn(np.maximum(-low_kw, 0.0), over_kw, station, np.lexsort((-surplus_hours, station)))
+        return kw
+
+    def figures(self) -> dict[str, float]:
+        objective_kw, radius_kw, excess = np.array(self._records or [(math.nan,) * 3]).T
+        return {
+            "plan_objective_kw": objective_kw.mean(),
+            "plan_radius_kw": radius_kw.mean(),
+            "plan_excess": excess.max(),
+        }
+
+    def _plan(self, day: Day, edges: Ints) -> FlatPlan:
+        """For all fleets together, as if rivals were like this one. AC power flows correct the linear limits."""
+        clusters, stations, around = self._clustered(day, edges), day._grid.stations, day._surroundings
+        load_kw, wind_kw = (
+            np.add.reduceat(kw[: edges[-1]], edges[:-1]) / np.diff(edges)
+            for kw in (day.outlook_feeder_kw, day.outlook_wind_kw)
+        )
+        corners = around.corners(edges, self._load_band, self._omega)
+        reach_kw = {
+            sign: sums(clusters.station, kw.max(axis=1), stations) * sign
+            for sign, kw in ((1, clusters.bounds.high_kw), (-1, np.maximum(-clusters.bounds.low_kw, 0.0)))
+        }
+        points_kw = [corner.edge(reach_kw[corner.sign]) for corner in corners]
+        per_station = np.eye(stations)[np.isfinite(around.limit_kw)]
+        limit_kw = np.tile(around.limit_kw[np.isfinite(around.limit_kw)], (len(load_kw), 1))
+        own_rows = [Rows(sign * per_station, limit_kw) for sign in (1, -1) if len(per_station)]
+        kept: list[Ints] = [np.empty(0, np.int64) for _ in corners]
+        for _ in range(_MOST_ROUNDS):
+            limits = list(own_rows)
+            for number, (corner, point_kw) in enumerate(zip(corners, points_kw, strict=True)):
+                bounds = corner.bounds(point_kw)
+                is_broken = (point_kw @ corner.per_kw.T > bounds + 1e-9).any(axis=0) & bool(len(kept[number]))
+                rows = np.union1d(tightest_rows(corner, bounds, reach_kw[corner.sign]), np.flatnonzero(is_broken))
+                kept[number] = rows = np.union1d(kept[number], rows)
+                limits += [Rows(corner.per_kw[rows], bounds[:, rows])] if len(rows) else []
+            uncertain_kw = self._load_band * load_kw + self._omega * wind_kw
+            plan = plan_flattest(
+                clusters, stations, np.diff(edges) * day.step_hours, load_kw - wind_kw, uncertain_kw, self._beta, limits
+            )
+            extremes_kw = [plan.kw + corner.sign * plan.radius_kw for corner in corners]
+            excess = [corner.excess(kw) for corner, kw in zip(corners, extremes_kw, strict=True)]
+            if not _can_mend(corners, excess, points_kw, extremes_kw):
+                break
+            points_kw = [
+                np.where(over[:, None] > 0, new, old)
+                for over, new, old in zip(excess, extremes_kw, points_kw, strict=True)
+            ]
+        self._records.append(
+            (plan.objective_kw, plan.objective_radius_kw, float(np.max(excess)) if corners else math.nan)
+        )
+        return plan
+
+    def _clustered(self, day: Day, edges: Ints) -> Clusters:
+        """§3.2: by station, charger, arrival, departure and charging time. Each stay counts by itself."""
+        stays = expected_stays(day)
+        each, stays, _ = envelopes(replace(stays, owner=np.arange(len(stays.owner))), edges, day.step_hours)
+        battery, is_known = stays.battery, (stays.start == 0) | (day.foresight == "perfect")
+        traits = (stays.start, stays.end, (battery.target_kwh - battery.stored_kwh) / stays.max_kw)
+        group = groups_of(stays.station, is_known, bands(stays.max_kw, 3), *map(bands, traits, self._clusters))
+        if not self._discharge:
+            each = replace(each, low_kw=np.maximum(each.low_kw, 0.0))
+        first = np.unique(group, return_index=True)[1]
+        together = Envelopes(*(values / day.market_share for values in vars(each.grouped(group)).values()))
+        spread = ~is_known[first] * self._gamma / np.sqrt(np.bincount(group) / day.market_share)
+        return Clusters(together, stays.station[first], spread, battery.charge_efficiency, battery.discharge_efficiency)
+
+
+def _can_mend(corners: list[Corner], excess: list[Floats], points_kw: list[Floats], extremes_kw: list[Floats]) -> bool:
+    """Whether a limit is broken that the linear plan took to hold, so that a new linearisation may help."""
+    for corner, over, point_kw, kw in zip(corners, excess, points_kw, extremes_kw, strict=True):
+        seemed_over = (kw @ corner.per_kw.T - corner.bounds(point_kw)).max(axis=1, initial=0.0)
+        if (over > np.maximum(seemed_over - 1e-3, 0.0)).any():
+            return True
+    return False
+
+
+def _in_turn(room_kw: Floats, wanted_kw: Floats, station: Ints, order: Ints) -> Floats:
+    """What each vehicle takes of its station's `wanted_kw`, when they fill their room in this order."""
+    station_room_kw = sums(station, room_kw, len(wanted_kw))
+    ahead_kw = np.empty(len(order))
+    ahead_kw[order] = np.cumsum(room_kw[order]) - room_kw[order]
+    ahead_kw -= (np.cumsum(station_room_kw) - station_room_kw)[station]
+    return np.clip(wanted_kw[station] - ahead_kw, 0.0, room_kw)
