@@ -62,7 +62,7 @@ def step_rows(results: Results) -> list[tuple[str, str]]:
 def _labelled(results: Results, shown: tuple[tuple[str, str, str, str], ...]) -> list[tuple[str, str]]:
     metrics = results.metrics
     return [
-        (label, f"{number(metrics[key], form)} {unit}".strip())
+        (label, f"{number(metrics[key], '.2f' if unit == 'MW' and 0 < metrics[key] < 10 else form)} {unit}".strip())
         for label, key, form, unit in shown
         if not math.isnan(metrics.get(key, math.nan))
     ]

@@ -114,7 +114,9 @@ def _period(edges: Ints, step: Ints) -> Ints:
 
 def _apart(stays: Stays, edges: Ints) -> Stays:
     """No period holds two stays of one owner: the later one waits for the next."""
-    free_from = edges[np.minimum(np.searchsorted(edges, np.roll(stays.end, 1)), len(edges) - 1)]
+    apart = stays.owner * len(edges)  # so that one running maximum serves all owners
+    next_edge = np.maximum.accumulate(apart + np.minimum(np.searchsorted(edges, stays.end), len(edges) - 1)) - apart
+    free_from = edges[np.roll(next_edge, 1)]
     start = np.where(np.diff(stays.owner, prepend=-1) > 0, stays.start, np.maximum(stays.start, free_from))
     moved = Stays(stays.owner, start, stays.end, stays.max_kw, stays.station, stays.battery)
     return moved[start < np.minimum(stays.end, edges[-1])]

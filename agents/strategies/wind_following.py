@@ -10,7 +10,8 @@ from pydantic import Field
 from ...core.arrays import Floats, Ints, sums
 from ...grid.corners import Corner
 from ...market.bids import FixedBid
-from ..planning.envelopes import Envelopes, bands, envelopes, groups_of
+from ..batteries import Batteries
+from ..planning.envelopes import Envelopes, Stays, bands, envelopes, groups_of
 from ..planning.flattest import Clusters, FlatPlan, Rows, plan_flattest
 from ..strategy import Strategy
 from ..views import Day, Now
@@ -120,8 +121,11 @@ class WindFollowing(Strategy):
     def _clustered(self, day: Day, edges: Ints) -> Clusters:
         """§3.2: by station, charger, arrival, departure and charging time. Each stay counts by itself."""
         stays = expected_stays(day)
-        each, stays, _ = envelopes(replace(stays, owner=np.arange(len(stays.owner))), edges, day.step_hours)
-        battery, is_known = stays.battery, (stays.start == 0) | (day.foresight == "perfect")
+        is_known = (stays.start == 0) | (day.foresight == "perfect")
+        battery = _with_margin(stays, ~is_known * self._gamma)
+        each, stays, _ = envelopes(
+            replace(stays, owner=np.arange(len(is_known)), battery=battery), edges, day.step_hours
+        )
         traits = (stays.start, stays.end, (battery.target_kwh - battery.stored_kwh) / stays.max_kw)
         group = groups_of(stays.station, is_known, bands(stays.max_kw, 3), *map(bands, traits, self._clusters))
         if not self._discharge:
@@ -130,6 +134,16 @@ class WindFollowing(Strategy):
         together = Envelopes(*(values / day.market_share for values in vars(each.grouped(group)).values()))
         spread = ~is_known[first] * self._gamma / np.sqrt(np.bincount(group) / day.market_share)
         return Clusters(together, stays.station[first], spread, battery.charge_efficiency, battery.discharge_efficiency)
+
+
+def _with_margin(stays: Stays, gamma: Floats) -> Batteries:
+    """Raise the targets, within the ceilings, by γ standard errors of each station's total need."""
+    battery, is_unsure = stays.battery, gamma > 0
+    need_kwh = np.maximum(battery.target_kwh - battery.stored_kwh, 0.0)
+    count = np.maximum(sums(stays.station, 1.0 * is_unsure), 1.0)[stays.station]
+    # The forecast is itself one draw, which doubles the variance.
+    error_kwh = np.sqrt(2 / count) * (need_kwh[is_unsure].std() if is_unsure.any() else 0.0)
+    return replace(battery, target_kwh=np.minimum(battery.target_kwh + gamma * error_kwh, battery.ceiling_kwh))
 
 
 def _can_mend(corners: list[Corner], excess: list[Floats], points_kw: list[Floats], extremes_kw: list[Floats]) -> bool:

@@ -38,7 +38,7 @@ def load_against_purchase(results: Results) -> Figure:
         time.band(axes, rows.metered_mw, rows.allowed_mw, color="#c4c4c4", label="Cut")
         time.line(axes, rows.day_ahead_mw, color="#1c2430", linewidth=1.0, label="Bought day-ahead")
         title = textwrap.fill(f"{own.name} ({strategy_label(own.strategy)})", 48, max_lines=2, placeholder="…")
-        axes.set(title=title, ylabel="Load (MW)", ylim=(0, None))
+        axes.set(title=title, ylabel="Load (MW)", ylim=(None if own.battery else 0, None))
         axes.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), borderpad=0, borderaxespad=0.4)
     time.label(panels[-1])
     return figure

@@ -2,8 +2,8 @@
 
 Huang et al. (2016) plan four stations a day ahead so that the feeder's load, less its wind, is as flat as can be. This
 repeats their three modes, and the trends of their Tables 3 to 5 and Fig. 7, on the scenario huang-2016. Their load and
-wind curves and their batteries are not published, so ours are assumed, and only trends can be compared. F is the root of
-the summed squares of the 24 hourly loads about their mean.
+wind curves and their batteries are not published, so ours are assumed, and only trends can be compared. F is the root
+of the summed squares of the 24 hourly loads about their mean.
 """
 
 from functools import partial
