@@ -140,7 +140,7 @@ def _with_margin(stays: Stays, gamma: Floats) -> Batteries:
     """Raise the targets, within the ceilings, by γ standard errors of each station's total need."""
     battery, is_unsure = stays.battery, gamma > 0
     need_kwh = np.maximum(battery.target_kwh - battery.stored_kwh, 0.0)
-    count = np.maximum(sums(stays.station, 1.0 * is_unsure), 1.0)[stays.station]
+    count = np.maximum(sums(stays.station, is_unsure.astype(float)), 1.0)[stays.station]
     # The forecast is itself one draw, which doubles the variance.
     error_kwh = np.sqrt(2 / count) * (need_kwh[is_unsure].std() if is_unsure.any() else 0.0)
     return replace(battery, target_kwh=np.minimum(battery.target_kwh + gamma * error_kwh, battery.ceiling_kwh))

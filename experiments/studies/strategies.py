@@ -1,4 +1,4 @@
-"""Every built-in strategy, compared.
+"""Every built-in charging strategy, compared.
 
 All three aggregators of the default scenario take each strategy in turn, on the same synthetic trips and forecast
 errors. The yardstick, social-optimum, alone knows the future. In the gap to it, shortfall counts at 1,000 per MWh.

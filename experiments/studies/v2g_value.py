@@ -34,7 +34,7 @@ def simulate(quick: bool, data: Path | None = None) -> Tables:
     if quick:
         changes |= {"time.days": 1, "time.step_minutes": 30, "aggregators.houston.vehicles": 20, "feeder.copies": 500}
     base = Scenario.from_file("sortomme-2012", overrides=changes)
-    alone = {"feeder.network": "none"}
+    alone: dict[str, Any] = {"feeder.network": "none"}
     designs = [(NO_FEEDER, pack, alone) for pack in PAPERS_VALUE] + [(ON_FEEDERS, 200, {})]
     designs.append((CHARGE_ONLY, 200, alone | {"aggregators.houston.options.discharge": False}))
     cases = [

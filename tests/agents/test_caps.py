@@ -111,9 +111,8 @@ def test_capacity_aware_takes_its_cap_from_the_feeder():
 def test_a_built_in_strategy_works_on_stand_in_views(name):
     strategy, day = create_strategy(name, {}, name), stand_in_day(departure=[2], energy_kwh=20, max_kw=10)
     strategy.bid(day)
-    assert list(strategy.dispatch(stand_in_now(day=day, steps_left=2, remaining_kwh=20, max_kw=10))) == pytest.approx(
-        [10]
-    )
+    answer = strategy.dispatch(stand_in_now(day=day, steps_left=2, remaining_kwh=20, max_kw=10))
+    assert list(getattr(answer, "kw", answer)) == pytest.approx([10])
 
 
 def test_a_stand_in_refuses_an_unknown_field():
