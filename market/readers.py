@@ -2,24 +2,31 @@
 
 import re
 from dataclasses import replace
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from ..core.errors import InputError, located, unknown
+from ..core.errors import InputError
+from ..core.instants import show
 from ..core.notes import Notes
 from ..core.reading.request import Request
 from ..core.reading.series import Habits, Quantity, read_series
 from ..core.reading.tables import Column, Paths, Table, read_table
+from ..core.reading.units import one_of, stated_unit, told_unit
 from ..core.reading.words import says, words
 from ..core.recording import Recording
 from ..core.remembered import remembered
 from .publishers import publisher_of
 
 _PRICE_WORDS = "prices?|lmp|lbmp|rrp|spp|mcp|smp|preise?|pris|prix|precio|prezzo|hinta|prijs"
-_LOAD_WORDS = "load|demand|consumption|netzlast|last|verbrauch|nd|[kmg]wh?"
+_DEMAND_WORDS = "load|demand|consumption|consommation|netzlast|last|verbrauch|nd"
+_LOAD_WORDS = f"{_DEMAND_WORDS}|[kmg]wh?"
+_BESIDE_LOAD = "generation|production|wind|solar|pv|imports?|exports?|interchange|capacity|temp|temperature|humidity"
 _MONEY = r"[€$£]|/\s*[km]wh|\b(?:eur|usd|gbp|aud|nok|sek|dkk|per [km]wh)\b"
-_HUNDREDTHS = "cents?|ct|c|p|pence|øre|öre|ore|rp"
-_PER_MWH = {"MWh": 1.0, "kWh": 1e3, "cents/kWh": 10.0}
+# A bare CT is no hundredth, as it is Connecticut too.
+_HUNDREDTHS = "(?:euro?|us)?cents?|centimes?|pence|gbx|øre|öre|ore|snt|rappen"
+_CURRENCIES = "usd|eur|gbp|aud|cad|nzd|chf|nok|sek|dkk|kr|pln|czk|huf|jpy|yen|krw|won|inr|rs|zar|try|mxn|php|twd"
+_PER_MWH = {"MWh": 1.0, "kWh": 1e3, "cents/kWh": 10.0, "cents/MWh": 0.01}
 _MW = {"MW": 1.0, "kW": 1e-3, "GW": 1e3, "W": 1e-6, "MWh": 1.0, "kWh": 1e-3, "GWh": 1e3, "Wh": 1e-6}
 _NYISO_ZONES = 11
 
@@ -36,7 +43,19 @@ def read_load(paths: Paths, request: Request, notes: Notes) -> Recording:
     load = _read(read_table(paths, request, notes), _LOAD, notes)
     if not (load.values > 0).any() or (load.values < 0).any():
         raise InputError(f"{load.name}: system load must not be negative, nor zero throughout.")
+    _warn_of_dropouts(load, notes)
     return load
+
+
+def _warn_of_dropouts(load: Recording, notes: Notes) -> None:
+    """Zeros in a series that otherwise comes nowhere near zero."""
+    is_zero, others = load.values == 0, load.values[load.values > 0]
+    if is_zero.any() and others.min() > others.mean() / 10:
+        first = show(load.start_s + load.interval_s * int(is_zero.argmax()), load.zone or ZoneInfo("UTC"))
+        notes.warn(
+            f"{load.name}: load is 0 in {is_zero.sum():,} interval(s), from {first}. "
+            "If 0 stands for no value, empty those cells."
+        )
 
 
 def _read(table: Table, quantity: Quantity, notes: Notes) -> Recording:
@@ -77,36 +96,38 @@ def _is_money(text: str) -> bool:
     return bool(re.search(_MONEY, text.casefold().replace("_", " "))) or says(text, _PRICE_WORDS)
 
 
-def _labels(column: Column) -> list[str]:
-    """Where a unit may stand, the nearest first: the header, a column of units, and the title."""
-    units = [other for other in column.table.columns if says(other.header, "^(?:\\w+ )?(?:units?|uom|einheit)$")]
-    for other in units:
-        if len(other.distinct[1]) > 1:
-            how = column.table.request.how(f"where.{other.header}", other.distinct[1][0])
-            raise InputError(f"{column.table.name}: its rows have different units. Keep one, as in {how}.")
-    return [column.header, *(text for other in units for text in other.distinct[1]), column.table.title]
-
-
-def _told_unit(column: Column, units: dict[str, float]) -> str | None:
-    request = column.table.request
-    if (told := request.format.unit) is None:
-        return None
-    if (unit := {name.casefold(): name for name in units}.get(told.casefold())) is None:
-        with located(request.how("unit")):
-            raise unknown("unit", told, units)
-    return unit
+def _money_in(label: str) -> str:
+    """The word before "per kWh". Any currency's sign reads as usd, and a hundredth's as ct."""
+    spelled = words(re.sub(r"[$€£¥]", " usd ", re.sub(r"¢|\bc[€$]|GBp", " ct ", label)))
+    money = re.search(r"(\w+) (?:per |pro )?[km]wh", spelled)
+    return money[1] if money else ""
 
 
 def _price_unit(label: str) -> str | None:
+    """A hundredth with no word on what it buys is "cents"."""
     if says(label, "kwh"):
-        return "cents/kWh" if says(label, _HUNDREDTHS) or "¢" in label else "kWh"
-    return "MWh" if says(label, "mwh") else None
+        is_small = says(label, _HUNDREDTHS) or _money_in(label) in ("ct", "c", "p", "gr", "rp")
+        return "cents/kWh" if is_small else "kWh"
+    if says(label, "mwh"):
+        return "cents/MWh" if says(_money_in(label), _HUNDREDTHS) else "MWh"
+    return "cents" if says(label, _HUNDREDTHS) or re.search(r"(?<![A-Za-z])ct\b|¢", label) else None
+
+
+def _stated_price_unit(column: Column, values: pd.Series) -> str | None:
+    table, unit = column.table, stated_unit(column, _price_unit)
+    typical, money = f"is typically {values.median():g}", _money_in(column.header)
+    if unit == "cents" or (unit == "kWh" and values.median() > 2 and not re.fullmatch(_CURRENCIES, money)):
+        how = table.request.how("unit", "cents/kWh")
+        raise InputError(
+            f"{table.name}: {column.header} {typical}, and may be in cents. Give {how}, or kWh or MWh in its place."
+        )
+    return unit
 
 
 def _price_scale(column: Column, values: pd.Series, notes: Notes) -> tuple[float, bool]:
     table, told = column.table, column.table.request.format.unit
-    unit = (told and "/" in told and _price_unit(told)) or _told_unit(column, _PER_MWH)
-    unit = unit or next(filter(None, map(_price_unit, _labels(column))), None)
+    unit = _price_unit(told) if told and "/" in told else None
+    unit = unit if unit in _PER_MWH else told_unit(column, _PER_MWH) or _stated_price_unit(column, values)
     if unit is None and publisher_of(table) is None and 0 < values.abs().quantile(0.9) < 3:
         doubt = (
             f"{table.name}: {column.header} has no unit, and is typically {values.median():g}, like a price per kWh."
@@ -123,8 +144,11 @@ def _price_scale(column: Column, values: pd.Series, notes: Notes) -> tuple[float
 
 def _load_scale(column: Column, values: pd.Series, notes: Notes) -> tuple[float, bool]:
     table = column.table
-    stated = ([unit for unit in _MW if unit.lower() in words(label).split()] for label in _labels(column))
-    unit = _told_unit(column, _MW) or next((units[0] for units in stated if len(units) == 1), None)
+    is_chosen = table.request.location or table.named("load_mw")
+    if says(column.header, _BESIDE_LOAD) and not says(column.header, _DEMAND_WORDS) and not is_chosen:
+        how = table.request.how("columns.load_mw", "HEADER")
+        notes.warn(f"{table.name}: {column.header} is read as load. If it is none, give {how}. {table.found}")
+    unit = told_unit(column, _MW) or stated_unit(column, one_of(_MW))
     if unit is None and publisher_of(table) is None:
         doubt = f"{table.name}: {column.header} has no unit, and is typically {values.median():g}."
         advice = f"Give it, as in {table.request.how('unit', 'MW')}."
@@ -139,7 +163,7 @@ def _load_scale(column: Column, values: pd.Series, notes: Notes) -> tuple[float,
 _PRICES = Quantity(
     role="price",
     what="prices",
-    names=f"{_PRICE_WORDS}|mwh|kwh",
+    names=f"{_PRICE_WORDS}|mwh|kwh|^actuals?$",
     lesser=("congestion|loss|losses|ghg|component|forecast", "energy"),
     foreign=lambda header: says(header, f"{_LOAD_WORDS}|volume") and not _is_money(header),
     adds_up=False,
@@ -148,8 +172,8 @@ _PRICES = Quantity(
 _LOAD = Quantity(
     role="load_mw",
     what="load",
-    names=_LOAD_WORDS,
-    lesser=("residual\\w*|pump\\w*|forecast|prognose",),
+    names=f"{_LOAD_WORDS}|^actuals?$",
+    lesser=(_BESIDE_LOAD, "residual\\w*|pump\\w*|forecast|prognose"),
     foreign=_is_money,
     adds_up=True,
     scale=_load_scale,

@@ -18,6 +18,7 @@ MOST_ROWS = 20_000_000
 MOST_CELLS = 400_000_000
 _MOST_SHEET_CELLS = 100_000_000
 _MOST_JSON_BYTES = 500 * 1024**2
+_SPREADSHEET_DAY_0 = pd.Timestamp("1899-12-31")
 
 
 def check_shape(name: str, rows: int, columns: int, most_cells: int = MOST_CELLS) -> None:
@@ -33,6 +34,8 @@ def as_text(cell: Any) -> str:
         return cell
     if cell is None or cell != cell or isinstance(cell, list | dict):
         return ""
+    if isinstance(cell, datetime.date) and (cell.year, cell.month) == (1900, 1):
+        cell = pd.Timestamp(cell) - _SPREADSHEET_DAY_0  # 24:00 or more, in a cell that is formatted as a time
     if isinstance(cell, datetime.timedelta):  # a clock time of 24:00 or more, or a duration
         minutes, seconds = divmod(round(cell.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
@@ -108,7 +111,7 @@ def parquet_frame(name: str, data: bytes) -> pd.DataFrame:
         file = pq.ParquetFile(pa.BufferReader(data))
         check_shape(name, file.metadata.num_rows, file.metadata.num_columns)
         check_size(name, sum(file.metadata.row_group(at).total_byte_size for at in range(file.num_row_groups)))
-        frame = file.read().to_pandas(ignore_metadata=True)
+        frame = file.read().to_pandas(ignore_metadata=True, integer_object_nulls=True)
         frame = frame.rename(columns=lambda header: "" if header.startswith("__index_level") else header)
         return frame.astype(str).mask(frame.isna(), "")
     except InputError:
@@ -137,7 +140,14 @@ def json_frame(name: str, text: str) -> pd.DataFrame:
         raise InputError(
             f"{name}: holds several lists of like records. Save the one that you mean in a file of its own."
         )
-    return tables[0].map(as_text).rename(columns=str)
+    return tables[0].assign(**_said_of_all(content, tables[0])).map(as_text).rename(columns=str)
+
+
+def _said_of_all(content: Any, table: pd.DataFrame) -> dict[str, str]:
+    """A unit or a time zone that stands once, beside the records."""
+    beside = _flat(content) if isinstance(content, dict) else ()
+    said = {name: text for name, text in beside if isinstance(text, str) and name not in table}
+    return {name: text for name, text in said.items() if re.fullmatch(r"(?i)(\w+\.)?(units?|uom|time_?zone)", name)}
 
 
 def _json_tables(content: Any) -> Iterator[pd.DataFrame]:
@@ -146,11 +156,12 @@ def _json_tables(content: Any) -> Iterator[pd.DataFrame]:
     if not isinstance(content, dict) or not content:
         return
     parts = list(content.values())
+    arrays = {name: part for name, part in content.items() if isinstance(part, list) and _are_cells(part)}
     if {"columns", "data"} <= content.keys():
         frame = pd.DataFrame(content["data"], content.get("index"), content["columns"], dtype=object)
         yield frame.rename_axis("").reset_index()
-    elif all(isinstance(part, list) and _are_cells(part) for part in parts):
-        yield pd.DataFrame(content, dtype=object)
+    elif arrays and (len(arrays) == len(parts) or _are_columns(arrays, content)):
+        yield pd.DataFrame(arrays, dtype=object)
     elif all(isinstance(part, dict) and _are_cells(list(part.values())) for part in parts):
         frame = pd.DataFrame(content, dtype=object)
         is_by_row = all(header[:1].isdigit() for header in content)
@@ -159,6 +170,12 @@ def _json_tables(content: Any) -> Iterator[pd.DataFrame]:
         for name, part in content.items():
             if name != "schema":
                 yield from _json_tables(part)
+
+
+def _are_columns(arrays: dict[str, list[Any]], content: dict[str, Any]) -> bool:
+    """Whether they are several, of one length, with only single values beside them."""
+    beside = [part for name, part in content.items() if name not in arrays]
+    return len(arrays) > 1 and len(set(map(len, arrays.values()))) == 1 and _are_cells(beside)
 
 
 def _are_cells(values: list[Any]) -> bool:

@@ -1,6 +1,5 @@
 """When each row of a time series holds: from stamps, ranges, or days with numbered hours or periods."""
 
-import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo
@@ -11,27 +10,15 @@ import pandas as pd
 from ..arrays import Bools, Floats, Ints
 from ..errors import InputError
 from ..notes import Notes
-from .moments import END, START, Moment, is_date_only, is_dated, moment_of, moments, named_moment, stated_zone
+from .moments import END, START, Moment, stated_zone
 from .numbers import read_numbers
 from .stamps import read_stamps
-from .tables import Column, Table
+from .tables import Column
+from .timing import Timing
 from .words import key, says
-from .zones import localize, zone_in
+from .zones import localize, warn_of_winter_time, zone_in, zone_in_titles
 
-_WHOLE = re.compile(r"\d{1,3}(?:\.0)?[Xx*]?")
-_NOT_THE_INTERVAL = "publish\\w*|creat\\w*|updat\\w*|modif\\w*|issued?|changed|lastchanged|export\\w*|retrieved"
 _PERIOD_MINUTES = {24: 60, 48: 30, 96: 15, 144: 10, 288: 5, 1440: 1}
-
-
-@dataclass(frozen=True)
-class Timing:
-    """The columns that tell a row's time."""
-
-    moment: Moment
-    sources: tuple[Column, ...]
-    hour: Column | None = None
-    within: Column | None = None
-    """The minute or the numbered interval within `hour`; with no hour, the numbered period of the day."""
 
 
 @dataclass(frozen=True)
@@ -44,61 +31,6 @@ class Intervals:
     zone: ZoneInfo
 
 
-def find_timing(table: Table) -> Timing:
-    numbered = _numbered(table)
-    if numbered and (table.named("hour") or table.named("period")):
-        return numbered
-    found = list(moments(table))
-    used = tuple(source for moment in found for source in moment.sources)
-    if named := named_moment(table, "time", "date"):
-        return Timing(named, used + named.sources)
-    found = [moment for moment in found if not says(moment.header, _NOT_THE_INTERVAL)]
-    found = [moment for moment in found if len(moment.sources) > 1 or not is_date_only(moment.column)] or (
-        [] if numbered else found
-    )
-    if not found and numbered:
-        return replace(numbered, sources=numbered.sources + used)
-
-    def merit(moment: Moment) -> tuple[bool, bool, int]:
-        has_offsets = bool(re.search(r"(?:Z|[+-]\d\d:?\d\d)$", moment.column.cells.iloc[0]))
-        is_utc = str(moment.zone) == "UTC"
-        return has_offsets or is_utc, moment.zone is not None, {"start": 2, None: 1, "end": 0}[moment.side]
-
-    best = [moment for moment in found if merit(moment) == max(map(merit, found))]
-    best = [moment for moment in best if moment is best[0] or not moment.column.cells.equals(best[0].column.cells)]
-    table.only("time", "dates with times of day", [moment.sources[-1] for moment in best])
-    chosen = best[0]
-    ends = [moment.column for moment in found if moment.side == "end" and merit(moment)[:2] == merit(chosen)[:2]]
-    if chosen.side == "start" and chosen.end is None and len(ends) == 1:
-        chosen = replace(chosen, end=ends[0])
-    return Timing(chosen, used + (numbered.sources if numbered else ()))
-
-
-def _numbered(table: Table) -> Timing | None:
-    def counted(role: str, names: str) -> Column | None:
-        own = (column for column in table.columns if says(column.header, names) and column.mostly(_WHOLE))
-        return table.named(role) or next(
-            (column for column in own if not says(column.header, "price|load|[kmg]wh?")), None
-        )
-
-    dates = [column for column in table.columns if is_dated(column) and is_date_only(column)]
-    hour = counted("hour", "hours?|hr|he|hb|stunde|ora|hora|heure")
-    within = counted("period", "period|interval|minutes?|min|sp|quarter")
-    if hour is None and within is None:
-        return None
-    if table.named("date") or dates:
-        date = table.named("date") or table.only(
-            "date", "dates", [d for d in dates if not says(d.header, _NOT_THE_INTERVAL)][:1]
-        )
-        parts: tuple[Column, ...] = (date,)
-    elif table.has("year", "month", "day"):
-        parts = year, month, day = tuple(map(table.column, ("year", "month", "day")))
-        date = Column("Year-Month-Day", year.cells + "-" + month.cells + "-" + day.cells, table)
-    else:
-        return None
-    return Timing(moment_of(date), (*parts, *filter(None, (hour, within))), hour, None if within is hour else within)
-
-
 def read_intervals(
     timing: Timing, implied: ZoneInfo | None, series: Ints, is_second: Bools | None, notes: Notes
 ) -> Intervals:
@@ -109,7 +41,7 @@ def read_intervals(
     column.refuse(np.isnan(start.clock_s), "is blank.")
     has_offset = np.isfinite(start.offset_s)
     headers = " ".join(source.header for source in filter(None, (column, timing.hour)))
-    own_zone = zone_in(headers) or stated_zone(table) or implied
+    own_zone = zone_in(headers) or stated_zone(table) or implied or zone_in_titles(table)
     zone = own_zone or table.request.zone
     if has_offset.any() and own_zone is None:
         column.refuse(~has_offset, "has no UTC offset, while other times in its column have one.")
@@ -119,6 +51,7 @@ def read_intervals(
     shown = implied or (table.request.zone if str(own_zone) in ("UTC", "None") else None) or zone or ZoneInfo("UTC")
     notes.understand("Zone", "UTC offsets in the file" if has_offset.all() else str(zone))
     zone = zone or shown
+    warn_of_winter_time(replace(column, header=headers), start.clock_s, notes)
     if timing.hour or timing.within:
         notes.understand(
             "Time", " + ".join(source.header for source in filter(None, (column, timing.hour, timing.within)))
@@ -126,22 +59,44 @@ def read_intervals(
         instants_s, length_s = _numbered_starts(timing, start.clock_s, zone, series, is_second, notes)
         return Intervals(instants_s, False, np.full(len(instants_s), length_s), shown)
 
-    stamps_end = _stamps_end(moment, start.clock_s, bool(has_offset.any()) or str(zone) == "UTC")
+    clock_s = _on_the_grid(column, start.clock_s, notes)
+    closes_day = _closes_its_day(clock_s, series)
+    clock_s = clock_s + 86400 * closes_day
+    stamps_end = _stamps_end(moment, clock_s, bool(closes_day.any()), bool(has_offset.any()) or str(zone) == "UTC")
     notes.understand("Time", f"{moment.header}, the {'end' if stamps_end else 'start'} of each interval")
-    lengths_s = (end[0].clock_s - start.clock_s) % 86400 if end and not stamps_end else np.full(len(has_offset), np.nan)
-    instants_s = start.clock_s - start.offset_s
+    lengths_s = (end[0].clock_s - clock_s) % 86400 if end and not stamps_end else np.full(len(has_offset), np.nan)
+    instants_s = clock_s - start.offset_s
     if not has_offset.all():
         place = _localize_ends if stamps_end else localize
-        instants_s = np.where(has_offset, instants_s, place(column, start.clock_s, zone, series, is_second))
+        instants_s = np.where(has_offset, instants_s, place(column, clock_s, zone, series, is_second))
     return Intervals(instants_s, stamps_end, lengths_s, shown)
 
 
-def _stamps_end(moment: Moment, clock_s: Floats, is_absolute: bool) -> bool:
+def _on_the_grid(column: Column, clock_s: Floats, notes: Notes) -> Floats:
+    """Stamps that are all within a minute of a multiple of five mean it: a spreadsheet drifts, or ends read :59."""
+    rounded_s = np.round(clock_s / 300) * 300
+    moved_s = np.abs(rounded_s - clock_s).max()
+    if not 0 < moved_s <= 60 or len(np.unique(rounded_s)) < len(np.unique(clock_s)):
+        return clock_s
+    notes.warn(f"{column.table.name}: its times are moved by up to {moved_s:g} s, to multiples of 5 minutes.")
+    return rounded_s
+
+
+def _closes_its_day(clock_s: Floats, series: Ints) -> Bools:
+    """The rows of 00:00, if each follows the last hour of its own date, and so stands for 24:00."""
+    is_midnight, steps_s = clock_s % 86400 == 0, pd.Series(clock_s).groupby(series).diff()
+    is_in_order = (steps_s[~is_midnight] < 0).mean() < 0.1
+    return np.asarray(is_midnight & (is_in_order and steps_s[is_midnight].between(-86399, -23 * 3600).all()))
+
+
+def _stamps_end(moment: Moment, clock_s: Floats, closes_day: bool, is_absolute: bool) -> bool:
     table = moment.column.table
     if side := table.request.format.stamps or moment.side:
         return side == "end"
     texts = moment.column.distinct[1]
-    if texts.str.contains(r"[ T]24[:.]00").any() and not texts.str.contains(r"[ T]0?0[:.]00(?![:.]?[0-9]*[1-9])").any():
+    has_24 = texts.str.contains(r"[ T]24(?:[:.]00|$)|^\d{8}24(?:00)?$").any()
+    has_0 = texts.str.contains(r"[ T]0?0(?:[:.]00(?![:.]?[0-9]*[1-9])|$)").any()
+    if closes_day or (has_24 and not has_0) or says(" ".join(table.titles), "(?:hour|interval|period) ending"):
         return True
     times_s = np.unique(clock_s)
     is_plain = key(moment.header) == "time" and len(table.headers) == 2
@@ -213,7 +168,7 @@ def _numbered_starts(
 
 
 def _whole_numbers(column: Column) -> Floats:
-    numbers = read_numbers(column.holding(column.whole().cells.str.rstrip("Xx*")))  # a mark on the repeated hour
+    numbers = read_numbers(column.holding(column.whole().cells.str.rstrip("ABXabx*")))  # a mark on the repeated hour
     column.refuse(~(numbers % 1 == 0), "is not a whole number.")
     return numbers
 

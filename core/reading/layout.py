@@ -3,10 +3,11 @@
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,7 @@ _SEPARATORS = ";\t|,"  # the comma last, as it may be a decimal mark
 _FIRST_ROWS = 120
 _MOST_FOOTER_ROWS = 8
 _ROWS_AT_ONCE = 50_000
+_TYPES = ("string", "text", "number", "float", "date", "datetime")
 _HEADER_WORDS = (
     "time|date|datum|hours?|year|start|end|arrival|departure|mtu|price|lmp|lbmp|load|demand|energy|name|id|houseid"
 )
@@ -68,11 +70,10 @@ def part_of(name: str, rows: Rows, wanted: Collection[str] | None, notes: Notes,
     at = _header_row(name, [row for _, row in first])
     title, headers, body = " ".join(cell for _, row in first[:at] for cell in row), first[at][1], first[at + 1 :]
     repeated = [headers]
-    if body and not _values(body[0][1]) and any(re.search(UNIT, cell) for cell in body[0][1]):
-        repeated.append(units := body.pop(0)[1])
-        headers = [
-            " ".join(filter(None, pair)) for pair in zip(headers, chain(units, [""] * len(headers)), strict=False)
-        ]
+    if body and _describes_columns(body[0][1]):
+        repeated.append(under := body.pop(0)[1])
+        if any(re.search(UNIT, cell) for cell in under):
+            headers = [" ".join(pair).strip() for pair in zip(headers, chain(under, repeat("")), strict=False)]
     kept = [at for at, header in enumerate(headers) if wanted is None or key(header) in wanted]
     blocks, lines = [np.empty((0, len(kept)), object)], []
     even = _even(name, chain(body, rows), len(headers), separator)
@@ -86,6 +87,12 @@ def part_of(name: str, rows: Rows, wanted: Collection[str] | None, notes: Notes,
     cells, numbers = cells[is_kept], np.array(lines, np.int64)[is_kept]
     end = _end_of_table(name, cells, numbers, notes)
     return Part([headers[at] for at in kept], cells[:end], numbers[:end], title, separator)
+
+
+def _describes_columns(row: list[str]) -> bool:
+    """Whether the row under the header gives units or types, or is a line of dashes."""
+    has_units, has_types = any(re.search(UNIT, cell) for cell in row), sum(key(cell) in _TYPES for cell in row) > 1
+    return not _values(row) and (has_units or has_types or not any(map(key, row)))
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -114,7 +121,9 @@ def _holds_rows(cell: str, separator: str, width: int) -> bool:
 def _stripped(cells: np.ndarray) -> np.ndarray:
     """Equal texts become one object, which keeps a long table small."""
     codes, texts = pd.factorize(cells.ravel())
-    return np.asarray(np.array([text.strip() for text in texts], object)[codes].reshape(cells.shape))
+    return np.asarray(
+        np.array([unicodedata.normalize("NFC", text.strip()) for text in texts], object)[codes].reshape(cells.shape)
+    )
 
 
 def _values(row: list[str]) -> int:
@@ -157,7 +166,7 @@ def _end_of_table(name: str, cells: np.ndarray, lines: np.ndarray, notes: Notes)
     dated = [at for at, cell in enumerate(cells[0]) if _is_date(cell)] if len(cells) else []
 
     def is_remark(row: np.ndarray) -> bool:
-        return not any(cell[:1].isdigit() or _is_date(cell) for cell in row[dated]) and (
+        return not any(re.match(r"\d(?!\d* [a-z]+$)", cell) or _is_date(cell) for cell in row[dated]) and (
             any(row[dated]) or sum(map(bool, row)) == 1 or says(row[0], "total|sum|mean|average")
         )
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -13,18 +13,21 @@ from .patterns import CLOCK, COMPACT_STAMP, HOUR_RANGE, RANGE_END, STAMP
 from .stamps import COUNTED_TIME
 from .tables import Column, Table
 from .words import key, says
-from .zones import OFFSETS_H, zone_in
+from .zones import OFFSETS_H, zone_in, zone_names
 
-START = "start|begin\\w*|from|von|anfang|fra|debut|inicio|arriv\\w*|connect\\w*|plug ?in|plugged in|in|hb"
+START = "start|\\w*begin\\w*|from|von|anfang|fra|debut|inicio|arriv\\w*|connect\\w*|plug ?in|plugged in|in|hb"
 END = (
-    "end|ending|ended|ende|to|until|bis|til|fin|finish\\w*|stop\\w*|he|"
+    "end|ending|ended|(?:lade)?ende|endzeit\\w*|to|until|bis|til|fin|finish\\w*|stop\\w*|he|"
     "depart\\w*|disconnect\\w*|unplug\\w*|plug ?out|out|leave|left"
 )
 _TIME_WORDS = f"time|date|datum|day|zeit\\w*|ts|utc|epoch|unix|dt|period|{START}|{END}"
 _NO_CLOCK = "duration|elapsed|total|idle|length|hh mm ss|dauer"
 _STAMP_OR_RANGE = re.compile(rf"{STAMP.pattern[:-1]}(?:{RANGE_END.pattern})?$", re.IGNORECASE)
+_TIGHT_RANGE_END = re.compile(r"(?<=\d:\d\d)-(\d\d?:\d\d)$")
 _WITH_CLOCK = re.compile(
-    r".*(?:\d:\d\d|\d ?[ap]\.?m|[ T]\d\d?[.h]\d\d(?!\.\d{4})).*|\d{9,}.*|\d{5}[.,]\d+|\d{8}\D\d+Z?", re.IGNORECASE
+    r".*(?:\d:\d\d|\d ?[ap]\.?m|[ T]\d\d?[.h]\d\d(?!\.\d{4})).*|\d{9,}.*|\d{5}[.,]\d+|\d{8}\D\d+Z?"
+    r"|.*[-/.]\d+[ T]\d\d?Z?",
+    re.IGNORECASE,
 )
 
 
@@ -110,7 +113,9 @@ def named_moment(table: Table, role: str, date_role: str) -> Moment | None:
 
 
 def moment_of(time: Column, date: Column | None = None) -> Moment:
-    cells, header, end = time.whole().cells.mask(time.is_blank, ""), time.header, None
+    sources: tuple[Column, ...] = (time,) if date is None else (date, time)
+    time = _ranges_spaced(time.whole()) if date is None else time.whole()
+    cells, header, end = time.cells.mask(time.is_blank, ""), time.header, None
     if date is not None:
         days = _changed(date.whole(), lambda texts: texts.str.replace(r"[ T]0?0:00\S*$", "", regex=True))
         days = days.str.replace(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", regex=True)
@@ -122,7 +127,6 @@ def moment_of(time: Column, date: Column | None = None) -> Moment:
         end = _changed(time, lambda texts: texts.str.extract(RANGE_END)["end"].fillna(""))
         cells = _changed(time, lambda texts: texts.str.replace(RANGE_END, "", regex=True))
         end = end.where(end.str.match(STAMP.pattern[:-1], case=False), cells.str.replace(r"\S+$", "", regex=True) + end)
-    sources: tuple[Column, ...] = (time,) if date is None else (date, time)
     if marks := _zone_column(time.table, _side(header), header):
         cells, sources = (
             (cells + " " + marks.cells.mask(marks.is_blank, "")).str.strip().mask(cells == "", ""),
@@ -134,7 +138,7 @@ def moment_of(time: Column, date: Column | None = None) -> Moment:
 def stated_zone(table: Table) -> ZoneInfo | None:
     """The zone that a column gives by its IANA name."""
     for column in filter(_is_about_zones, table.columns):
-        if names := set(column.distinct[1]) & available_timezones() - OFFSETS_H.keys():
+        if names := set(column.distinct[1]) & zone_names() - OFFSETS_H.keys():
             if len(column.distinct[1]) > 1:
                 how = table.request.how(f"where.{column.header}", min(names))
                 raise InputError(f"{table.name}: has rows of several time zones. Keep one, as in {how}.")
@@ -152,6 +156,14 @@ def _zone_column(table: Table, side: str | None, header: str) -> Column | None:
     own = [column for column in table.columns if _is_about_zones(column) and column.mostly(marks)]
     own = [column for column in own if _side(column.header) in (side, None)]
     return own[0].whole() if own and zone_in(header) is None else None
+
+
+def _ranges_spaced(column: Column) -> Column:
+    """`13:00-14:00` could be a time with its UTC offset, but no table has as many offsets as a day has hours."""
+    ends = {end[1] for text in column.distinct[1].iloc[:500] if (end := _TIGHT_RANGE_END.search(text))}
+    if len(ends) <= 12:
+        return column
+    return column.holding(_changed(column, lambda texts: texts.str.replace(_TIGHT_RANGE_END, r" - \1", regex=True)))
 
 
 def _changed(column: Column, change: Callable[[pd.Series], pd.Series]) -> pd.Series:

@@ -1,9 +1,12 @@
 """Numbers from text, with the decimal mark judged from the whole column."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
+from .patterns import UNIT_IN_CELL
 from .tables import Column
 
 _FORM = r"[+-]?(?:[1-9]\d{0,2}(?:T\d{3})+(?:D\d*)?|\d+D?\d*|D\d+)(?:[eE][+-]?\d+)?"
@@ -22,8 +25,22 @@ def read_numbers(column: Column) -> Floats:
     return numbers
 
 
+def unit_in_cells(column: Column) -> str:
+    """The unit behind every number, as in `7.4 kW`; empty if the first has none."""
+    texts = column.distinct[1]
+    first = re.search(rf"\d\s?({UNIT_IN_CELL})$", texts[0]) if len(texts) else None
+    if first is None:
+        return ""
+    is_alike = texts.str.contains(rf"(?i)\d\s?{re.escape(first[1])}$")
+    column.refuse_texts(~is_alike, f"is not in {first[1]}, as the first of its column is.")
+    return first[1]
+
+
 def _read(column: Column, separator: str) -> Floats:
     codes, texts = column.distinct
+    texts = texts.str.replace(r"^\((.*)\)$", r"-\1", regex=True)  # an accountant's minus
+    if unit := unit_in_cells(column):
+        texts = texts.str[: -len(unit)].str.rstrip()
     texts = texts.str.replace("−", "-").str.replace(r"(?<=\d)[\s'’](?=\d{3}(?!\d))|\s?[$€£]\s?", "", regex=True)
     fits = {mark: texts.str.fullmatch(form).to_numpy(bool) for mark, form in _FORMS.items()}
     column.refuse_texts(~fits["."] & ~fits[","], "is not a number.")
@@ -54,8 +71,6 @@ def _doubtful_mark(column: Column, texts: pd.Series, separator: str) -> str:
         return habits[0]
     has_dotted_dates = cells.str.match(r"\d\d?\.\d\d?\.\d\d").any()
     if has_comma.any() or separator == ";" or (separator != "," and has_dotted_dates):
-        column.refuse_texts(
-            has_comma | has_point,
-            f"could have a decimal mark or a thousands mark. Give the first, as in {request.how('decimal', ',')}.",
-        )
+        advice = f"Give {request.how('decimal', ',')} if a half is 0,5, or {request.how('decimal', '.')} if it is 0.5."
+        column.refuse_texts(has_comma | has_point, f"could have a decimal mark or a thousands mark. {advice}")
     return "."

@@ -18,7 +18,7 @@ _DATE = (
     r"(?:(?P<day_after>\d\d?)(?:st|nd|rd|th)?,?\s+)?(?P<year>\d{4}|\d\d(?![:\d])))"
 )
 _CLOCK = (
-    r"(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m))"
+    r"(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m|z?$))"
     r"\s*(?:(?P<half>[ap])\.?m\.?)?(?:\s*uhr)?"
 )
 _OFFSET = r"(?:utc|gmt)?\s?(?P<sign>[+-])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?"
@@ -30,5 +30,8 @@ STAMP = re.compile(rf"^{_DATE}(?:(?:T|:|,?\s+(?:at\s+)?){_CLOCK}{_ZONE})?$", re.
 COMPACT_STAMP = re.compile(r"^((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[T_ ]?([0-2]\d):?([0-5]\d)(?::?([0-5]\d))?(Z?))?$")
 RANGE_END = re.compile(r"(?:\s+(?:[-–—]|to)\s+|(?<=:\d\d)[–—]|(?<=[\dZ])/(?=\d{4}-))(?P<end>\w.*)$")
 HOUR_RANGE = re.compile(r"(\d\d?)(?::(\d\d))?\W{0,2}[-–—]\W{0,2}(\d\d?)(?::(\d\d))?")
-LOOKS_NUMERIC = re.compile(r"[-+−]?[$€£]?\s?[-−]?[.,]?\d[\d.,\s'’]*(?:[eE][+-]?\d+)?\s?[$€£]?")
+UNIT_IN_CELL = r"(?i:(?:[a-z$€£¢]{1,5}/)?[kmg]?wh?)"
+LOOKS_NUMERIC = re.compile(
+    rf"\(?[-+−]?[$€£]?\s?[-−]?[.,]?\d[\d.,\s'’]*(?:[eE][+-]?\d+)?\s?(?:[$€£]|{UNIT_IN_CELL})?\)?"
+)
 BLANKS = ("", "na", "n/a", "#n/a", "n/e", "nan", "nat", "null", "none", "<na>", "-", "--", "–")

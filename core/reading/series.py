@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing, located, unknown
-from ..instants import show
 from ..notes import Notes
 from ..recording import Recording, record, usual_spans_s
-from .intervals import Intervals, find_timing, read_intervals
+from .intervals import Intervals, read_intervals
 from .moments import is_dated
 from .numbers import read_numbers
 from .patterns import LOOKS_NUMERIC
+from .rows import total_among, total_by_instant, usable_rows
 from .tables import Column, Table
+from .timing import find_timing, with_a_row_per_time
 from .words import key, says, words
 
 SUM = "sum"
@@ -62,7 +63,7 @@ class Habits:
 
 def read_series(table: Table, quantity: Quantity, habits: Habits, notes: Notes) -> Recording:
     table.check_roles([quantity.role, "time", "date", "hour", "period", "location"])
-    location = table.request.location or habits.location
+    table, location = with_a_row_per_time(table), table.request.location or habits.location
     time_keys = {key(source.header) for source in find_timing(table).sources}
     places = _location_column(table, time_keys, location)
     if places is not None:
@@ -78,11 +79,11 @@ def read_series(table: Table, quantity: Quantity, habits: Habits, notes: Notes) 
     intervals = read_intervals(timing, habits.zone, pd.factorize(names)[0], is_second, notes)
     values = sum(read_numbers(column) for column in columns)
     rows = pd.DataFrame({"series": names, "instant_s": intervals.instants_s, "value": values})
-    rows = _usable(rows, timing.moment.column, notes)
+    rows = usable_rows(rows, timing.moment.column, notes)
     if habits.latest_wins:
         issued_s = rows.groupby(level="file").instant_s.transform("min")
         rows = rows[issued_s == issued_s.groupby(rows.instant_s).transform("max")]
-    total = _total(table, rows, intervals.zone, time_keys | {key(column.header) for column in columns})
+    total = total_by_instant(table, rows, intervals.zone, time_keys | {key(column.header) for column in columns}, notes)
     notes.understand("Values", listing(column.header for column in columns))
     stamps_s, (factor, is_energy) = total.index.to_numpy(), quantity.scale(columns[0], total, notes)
     lengths_s = _lengths_s(stamps_s, intervals)
@@ -131,7 +132,7 @@ def _location_column(table: Table, time_keys: set[str], location: str | None) ->
 
 
 def _at_location(table: Table, places: Column, location: str | None, quantity: Quantity, notes: Notes) -> Table:
-    names = sorted({name.upper(): name for name in places.distinct[1]}.values())
+    names = sorted({name.upper(): name for name in places.cells.unique()}.values())  # NA may be a place
     if location == SUM and quantity.adds_up:
         notes.understand("Location", f"the sum of {listing(names)}")
         return table
@@ -165,17 +166,11 @@ def _value_columns(
     said = [column for column in numeric if says(column.header, quantity.names)]
     candidates = said or [column for column in numeric if not says(column.header, _NO_VALUE)]
     if location is not None and location != SUM:
-        matches = [column for column in numeric if key(column.header) == key(location)]
-        matches = matches or [column for column in numeric if _place(column, quantity) == key(location)]
-        matches = matches or [column for column in numeric if f" {words(location)} " in f" {words(column.header)} "]
-        if (
-            not matches
-            and any(_place(column, quantity) for column in candidates)
-            and not any(key(location) in key(header) for header in table.headers.values())
-        ):
-            with located(table.name):
-                raise unknown("location", location, [column.header for column in candidates])
-        if not matches and len(table.headers) == 2:
+        matches = _columns_at(location, numeric, quantity)
+        if not matches and not any(key(location) in own for own in table.headers):
+            if any(_place(column, quantity) for column in candidates):
+                with located(table.name):
+                    raise unknown("location", location, [column.header for column in candidates])
             notes.warn(f"{table.name}: has no locations, so {table.request.how('location')} is not used.")
         candidates = matches or candidates
     for lesser in quantity.lesser:
@@ -195,6 +190,14 @@ def _value_columns(
     return [table.only(quantity.role, quantity.what, candidates)]
 
 
+def _columns_at(location: str, columns: list[Column], quantity: Quantity) -> list[Column]:
+    return (
+        [column for column in columns if key(column.header) == key(location)]
+        or [column for column in columns if _place(column, quantity) == key(location)]
+        or [column for column in columns if f" {words(location)} " in f" {words(column.header)} "]
+    )
+
+
 def _place(column: Column, quantity: Quantity) -> str:
     """What is left of a header without its unit and the words for the quantity."""
     bare = words(re.sub(r"[\[(].*", "", column.header))
@@ -202,48 +205,5 @@ def _place(column: Column, quantity: Quantity) -> str:
 
 
 def _total_among(columns: list[Column]) -> Column | None:
-    """The column that is the sum of the others."""
-    values = np.nan_to_num([read_numbers(column.holding(column.cells.iloc[:500].fillna(""))) for column in columns])
-    is_total = np.isclose(2 * values, values.sum(axis=0), rtol=2e-3).mean(axis=1) > 0.95
-    return columns[int(is_total.argmax())].whole() if is_total.sum() == 1 and len(columns) > 2 else None
-
-
-def _usable(rows: pd.DataFrame, times: Column, notes: Notes) -> pd.DataFrame:
-    """The rows that have a value, and a time that existed."""
-    is_blank = rows.value.isna().to_numpy()
-    if (is_skipped := rows.instant_s.isna().to_numpy() & ~is_blank).any():
-        row = int(is_skipped.argmax())
-        notes.warn(
-            f"{times.where(row)}: clocks skipped {times.cells.iloc[row]}, so {is_skipped.sum()} row(s) with such times "
-            "are left out. If the file ignores daylight saving, give it UTC offsets, or a zone such as Etc/GMT+5."
-        )
-    counts = {"with no value": is_blank.sum(), "at a time that clocks skipped": is_skipped.sum()}
-    counts["that repeat another"] = (usable := rows.dropna()).duplicated().sum()
-    dropped = ", ".join(f"{count:,} {reason}" for reason, count in counts.items() if count)
-    notes.understand("Rows dropped", f"{dropped or 'none'} of {len(rows):,}")
-    return usable.astype({"instant_s": np.int64})
-
-
-def _total(table: Table, rows: pd.DataFrame, zone: ZoneInfo, used: set[str]) -> pd.Series:
-    """The sum over locations, by instant. Files may overlap, if they agree."""
-    rows = rows.drop_duplicates()
-    clashes = rows[rows.duplicated(["series", "instant_s"], keep=False)].sort_values(["series", "instant_s"])
-    if len(clashes):
-        one, other = (table.cells.loc[at] for at in clashes.index[:2])
-        differing = [own for own in table.headers if own not in used and one[own] != other[own]]
-        differing = [own for own in differing if isinstance(one[own], str) and not LOOKS_NUMERIC.fullmatch(one[own])]
-        advice = "Keep one."
-        if differing:
-            header = table.headers[differing[0]]
-            advice = (
-                f"They differ in {header}: choose, as in {table.request.how(f'where.{header}', one[differing[0]])}."
-            )
-        places = " and ".join(f"{file}, line {line}" for file, line in clashes.index[:2])
-        raise InputError(f"{places} give different values for {show(clashes.instant_s.iloc[0], zone)}. {advice}")
-    by_series = rows.pivot(index="instant_s", columns="series", values="value")
-    if (is_rare := by_series.isna().mean() > 0.5).any():
-        raise InputError(f"{table.name}: {listing(by_series.columns[is_rare])} has no value at most times.")
-    total = by_series.dropna().sum(axis="columns")  # a time that lacks one location is a gap, not a smaller sum
-    if len(total) < 2:
-        raise InputError(f"{table.name}: needs at least two times with values, to show how long an interval is.")
-    return total
+    at = total_among(np.array([read_numbers(column.holding(column.cells.iloc[:500].fillna(""))) for column in columns]))
+    return None if at is None else columns[at].whole()

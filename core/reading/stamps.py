@@ -14,6 +14,7 @@ from .zones import OFFSETS_H
 
 # Unix time in seconds, milliseconds or finer, from 1973 on; and a spreadsheet's days, from 1954 on.
 COUNTED_TIME = re.compile(r"(?:[1-9]\d{8}|[1-3]\d{9})(?:\d{3}){0,3}(?:\.\d+)?|[2-7]\d{4}(?:[.,]\d+)?")
+_COMPACT_HOUR = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:[01]\d|2[0-4])"
 _SPREADSHEET_DAY_OF_1970 = 25569
 
 
@@ -32,6 +33,8 @@ def read_stamps(columns: Sequence[Column]) -> list[Stamps]:
     header = " or ".join(dict.fromkeys(column.header for column in columns))
     joined = Column(header, pd.concat([column.cells for column in columns]), columns[0].table)
     codes, texts = joined.distinct
+    if texts.str.fullmatch(_COMPACT_HOUR).all():  # each alone could be a Unix time in the 2030s
+        texts = texts + "00"
     texts = texts.str.replace(COMPACT_STAMP, _spelled_out, regex=True)
     is_counted = texts.str.fullmatch(COUNTED_TIME).to_numpy(bool)
     texts[is_counted] = texts[is_counted].map(_counted)
@@ -65,10 +68,11 @@ def _days_s(column: Column, parts: pd.DataFrame) -> Floats:
     is_named = parts.month.notna() & (parts.day.notna() != parts.day_after.notna())
     column.refuse_texts(parts.a.isna() & ~is_named, 'is no date and time. Write it like "2017-07-18 12:00".')
     a, b, c = _number(parts.a), _number(parts.b), _number(parts.c)
-    year_first, year_last = a > 99, ~is_named & (a <= 99)
+    year_first = parts.a.fillna("").map(len) == 4
+    year_last = ~is_named & ~year_first
     day_first = _is_day_first(column, parts, year_last)
     year = a.where(year_first, c).mask(is_named, _number(parts.year))
-    year += (year < 100) * np.where(year < 70, 2000, 1900)
+    year += (~year_first & (year < 100)) * np.where(year < 70, 2000, 1900)
     month = b.where(year_first | day_first, a).mask(
         is_named, parts.month.map(lambda name: MONTHS.get(str(name)[:3].lower()))
     )
@@ -77,7 +81,20 @@ def _days_s(column: Column, parts: pd.DataFrame) -> Floats:
     fields = pd.DataFrame({"year": year, "month": month, "day": day}).astype(float).astype(int)
     dates = pd.to_datetime(fields, errors="coerce")
     column.refuse_texts(dates.isna() | (fields.day > 31), "is a date that does not exist.")
+    _refuse_half_converted(column, year_first, year_last, day)
     return np.asarray(dates.to_numpy("datetime64[s]").astype(np.int64), float)
+
+
+def _refuse_half_converted(column: Column, year_first: pd.Series, year_last: pd.Series, day: pd.Series) -> None:
+    """A spreadsheet that expects the other order swaps day and month where it can, and leaves the rest as text."""
+    if year_first.any() and year_last.any() and (day[year_first] <= 12).all() and (day[year_last] > 12).all():
+        files, codes = column.cells.index.codes[0], column.distinct[0]
+        is_date, is_text = (np.append(kind, False)[codes] for kind in (year_first, year_last))
+        column.refuse(
+            is_date & np.isin(files, files[is_text]),
+            "may have its day and month swapped: a spreadsheet has converted only the dates up to the 12th. "
+            "Give the file as it was downloaded.",
+        )
 
 
 def _is_day_first(column: Column, parts: pd.DataFrame, year_last: pd.Series) -> bool:
@@ -87,7 +104,7 @@ def _is_day_first(column: Column, parts: pd.DataFrame, year_last: pd.Series) -> 
     # A year of two digits is last if the month is not in the middle, or if the days change and it does not.
     is_short = c < 100
     if told is None and not (b > 12).any() and c[is_short].nunique() >= max(a.nunique(), b.nunique()):
-        column.refuse_texts(is_short, f"could have the year first. If the year is last, give {how}.")
+        column.refuse_texts(is_short, f"could have the year first. If so, write it in full. If not, give {how}.")
     if (a > 12).any():
         column.refuse_texts(b > 12, "has the month first, while other dates in its column have the day first.")
     if (a > 12).any() or (b > 12).any():

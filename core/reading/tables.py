@@ -22,6 +22,7 @@ from .words import key
 Paths = Path | tuple[Path, ...]
 _SAMPLE = 200
 _UNNAMED = "(column {})"
+_MAY_BE_A_TABLE = re.compile(r"(?i)(?!\.|read|licen[cs]e).*\.(?:txt|dat|tab)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,8 @@ class Table:
     headers: dict[str, str]
     separators: dict[str, str]
     """For each file, what separates its columns: a hint at how it writes numbers. Empty if it is not text."""
-    title: str
+    titles: tuple[str, ...]
+    """What stands above the files' headers."""
     request: Request
 
     @cached_property
@@ -165,12 +167,16 @@ def read_table(paths: Paths, request: Request, notes: Notes, wanted: Collection[
                 cells = part.cells[:, [at for _, at in named.values()]]
                 frames[part_name] = pd.DataFrame(cells, part.lines, list(named), dtype=object)
                 separators[part_name], titles[part.title] = part.separator, None
+    if unread := [
+        file for path in places if path.is_dir() for file in path.rglob("*") if _MAY_BE_A_TABLE.fullmatch(file.name)
+    ]:
+        notes.warn(f"{listing(sorted(unread), most=3)}: not read. If a file is a table, end its name in .csv.")
     if not headers and wanted is None:
         raise InputError(f"{name}: holds no table. In a folder or zip, files end in {listing(TABLE_SUFFIXES)}.")
     if not frames:
         raise InputError(f"{name}: has no rows under a header with {listing(wanted or headers.values())}.")
     cells = pd.concat(frames, names=["file", "line"])
-    table = Table(name, cells, {own: headers[own] for own in cells}, separators, " ".join(titles), request)
+    table = Table(name, cells, {own: headers[own] for own in cells}, separators, tuple(titles), request)
     for header, value in request.format.where.items():
         table = table.having(header, value)
     return table

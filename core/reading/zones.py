@@ -1,14 +1,17 @@
 """Time zones as files name them, and clock times placed in a zone across clock changes."""
 
 import re
-from zoneinfo import ZoneInfo
+from functools import cache
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Bools, Floats, Ints
+from ..errors import InputError, listing
 from ..instants import pandas_zone
-from .tables import Column
+from ..notes import Notes
+from .tables import Column, Table
 from .words import says
 
 OFFSETS_H = {
@@ -20,21 +23,62 @@ OFFSETS_H = {
 _IN_HEADERS = {
     "cet|cest|mez|mesz": "Europe/Brussels",
     "eet|eest": "Europe/Helsinki",
-    "ept|edt": "America/New_York",
-    "cpt|cdt": "America/Chicago",
-    "ppt|pdt": "America/Los_Angeles",
+    "bst|uk time": "Europe/London",
+    "wet west": "Europe/Lisbon",
+    "ept|edt|eastern (?:prevailing )?time": "America/New_York",
+    "cpt|cdt|central (?:prevailing )?time": "America/Chicago",
+    "mpt|mdt|mountain (?:prevailing )?time": "America/Denver",
+    "ppt|pdt|pacific (?:prevailing )?time": "America/Los_Angeles",
+    "aedt": "Australia/Sydney",
     "est": "Etc/GMT+5",
+    "mst": "Etc/GMT+7",
+    "pst": "Etc/GMT+8",
     "aest": "Etc/GMT-10",
+    "jst": "Asia/Tokyo",
+    "utc|gmt": "UTC",
 }
+_ODD_OFFSETS = {"+4:30": "Asia/Kabul", "+5:30": "Asia/Kolkata", "+5:45": "Asia/Kathmandu", "+9:30": "Australia/Darwin"}
+_ABOUT_ZONES = re.compile(r"(?i)\b(?:times|time ?stamps|time ?zone|zeitzone)\b\D{0,30}\S*")
+zone_names = cache(available_timezones)
 
 
 def zone_in(header: str) -> ZoneInfo | None:
-    if says(header, "utc|gmt"):
-        ahead = re.search(r"(?i)(?:utc|gmt)\s*([+-])\s*(0?\d|1[0-2])(?::?00)?(?![\d:.])", header)
-        if ahead:
-            return ZoneInfo(f"Etc/GMT{-int(ahead[1] + ahead[2]):+}")
-        return None if re.search(r"(?i)(?:utc|gmt)\s*[+-]\s*\d", header) else ZoneInfo("UTC")
+    """By its IANA name, its offset or its letters."""
+    if (name := re.search(r"[A-Z][a-z]+(?:/[A-Z][\w+-]+)+", header)) and name[0] in zone_names():
+        return ZoneInfo(name[0])
+    if ahead := re.search(r"(?i)(?:utc|gmt)\s*([+-])\s*0?(\d\d??)(?:[:.]?(\d\d))?(?![\d:.])", header):
+        sign, hours, minutes = ahead.groups("00")
+        whole = f"Etc/GMT{-int(sign + hours):+}"  # these names have the opposite sign
+        own = whole if minutes == "00" else _ODD_OFFSETS.get(f"{sign}{hours}:{minutes}", "")
+        return ZoneInfo(own) if own in zone_names() else None
+    if re.search(r"(?i)(?:utc|gmt)\s*[+-]\s*\d", header):
+        return None
     return next((ZoneInfo(zone) for names, zone in _IN_HEADERS.items() if says(header, names)), None)
+
+
+def zone_in_titles(table: Table) -> ZoneInfo | None:
+    """As in "All times are UTC". A bare offset does not count, as Windows calls Berlin's clocks UTC+1 all year."""
+    phrases = [phrase[0] for title in table.titles if (phrase := _ABOUT_ZONES.search(title))]
+    said = (zone_in(phrase) for phrase in phrases if not says(phrase, "local|not"))
+    zones = {zone for zone in said if zone and not zone.key.startswith("Etc/")}
+    if len(zones) > 1:
+        raise InputError(
+            f"{table.name}: its titles give different zones: {listing(sorted(map(str, zones)))}. Convert each alone."
+        )
+    return zones.pop() if zones else None
+
+
+def warn_of_winter_time(column: Column, clock_s: Floats, notes: Notes) -> None:
+    """Many write EST or CET for clocks that do change."""
+    month = np.nan_to_num(clock_s).astype("datetime64[s]").astype("datetime64[M]").astype(int) % 12 + 1
+    if (is_summer := (month >= 4) & (month <= 9)).any():
+        row = int(is_summer.argmax())
+        in_header = str(zone_in(column.header)).startswith("Etc") and re.search(r"\b[EMP]ST\b", column.header)
+        if letters := re.search(r"(?<![A-Z])(?:[ECMP]ST|[CE]ET)\b", column.cells.iloc[row]) or in_header:
+            notes.warn(
+                f"{column.where(row)}: {letters[0]} in summer is taken at its word, with no daylight saving. If these "
+                f"clocks do change, remove it and give {column.table.request.how('timezone')}."
+            )
 
 
 def offsets_s(instants_s: Floats, zone: ZoneInfo) -> Floats:
