@@ -1,7 +1,6 @@
 """Charging logs, whatever their columns are called."""
 
 import re
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -9,15 +8,24 @@ import pandas as pd
 from ...core.arrays import Floats
 from ...core.errors import InputError
 from ...core.notes import Notes
-from ...core.reading.moments import Moment, stated_zone
 from ...core.reading.numbers import read_numbers
 from ...core.reading.request import Request
-from ...core.reading.stamps import Stamps, read_stamps
-from ...core.reading.tables import Column, Paths, Table, read_table
-from ...core.reading.zones import localize, offsets_s
+from ...core.reading.tables import Column, Paths, read_table
+from ...core.reading.units import one_of
 from ...core.remembered import remembered
 from .dropping import without
-from .log_columns import ROLES, energy_column, in_kilo, power_column, refuse_slips, time_of, user_column
+from .log_columns import (
+    ROLES,
+    bus_column,
+    duration_column,
+    energy_columns,
+    power_column,
+    refuse_slips,
+    time_of,
+    user_column,
+)
+from .log_times import read_stays
+from .log_units import in_kilo
 
 FORMULA = re.compile(r"'*[=+\-@\t\r＝＋－＠]")
 """How text starts that a spreadsheet would run. In a CSV file it stands behind an apostrophe."""
@@ -34,30 +42,30 @@ def read_log(paths: Paths, request: Request, notes: Notes) -> pd.DataFrame:
     table.check_roles(ROLES)
     if table.has("HOUSEID", "STRTTIME"):
         raise InputError(f"{table.name}: is a travel survey. Give it as travel.survey, or use fleetbid convert survey.")
-    times = time_of(table, "arrival"), time_of(table, "departure")
-    users, energy, power = user_column(table), energy_column(table), power_column(table)
-    bus = table.named("bus") or (table.column("bus") if table.has("bus") else None)
+    start, end = time_of(table, "arrival"), duration_column(table) or time_of(table, "departure")
+    users, energy, power = user_column(table), energy_columns(table), power_column(table)
+    bus = bus_column(table, users)
+    refuse_slips(table, list(filter(None, (users, *energy, power, bus))))
     used = {
         "vehicle_id": users,
-        "arrival": times[0],
-        "departure": times[1],
-        "energy_kwh": energy,
+        "arrival": start,
+        "duration" if isinstance(end, Column) else "departure": end,
+        **dict(zip(("energy_kwh",) if len(energy) == 1 else ("meter_start", "meter_stop"), energy, strict=True)),
         "max_kw": power,
         "bus": bus,
     }
-    refuse_slips(table, list(filter(None, (users, energy, power, bus))))
     notes.understand("Format", "a charging log, read by its headers")
     notes.understand("Columns", ", ".join(f"{role} = {column.header}" for role, column in used.items() if column))
-    arrival, departure = _stamps(table, times, notes)
+    arrival, departure = read_stays(start, end, notes)
     log = pd.DataFrame(
         {
-            "user": "" if users is None else _names(users),
+            "user": "" if users is None else _names(users, notes),
             "arrival_s": arrival.clock_s,
             "departure_s": departure.clock_s,
             "arrival_offset_s": arrival.offset_s,
             "departure_offset_s": departure.offset_s,
-            "energy_kwh": in_kilo(energy, "energy_kwh", notes),
-            "max_kw": np.nan if power is None else in_kilo(power, "max_kw", notes),
+            "energy_kwh": in_kilo(energy[-1], _energy(*energy), "energy_kwh", notes),
+            "max_kw": np.nan if power is None else in_kilo(power, read_numbers(power), "max_kw", notes),
             "bus": np.nan if bus is None else read_numbers(bus),
         },
         table.cells.index,
@@ -66,56 +74,30 @@ def read_log(paths: Paths, request: Request, notes: Notes) -> pd.DataFrame:
         bus.refuse((log.bus.lt(0) | log.bus.gt(2**31) | log.bus.mod(1).gt(0)).to_numpy(), "is not a bus number.")
     log["stay_s"] = log.departure_s - log.arrival_s - (log.departure_offset_s - log.arrival_offset_s).fillna(0)
     log = _usable(log, table.name, notes).sort_values(["arrival_s", "user", "departure_s", "energy_kwh", "max_kw"])
-    if powerless := (log.max_kw <= 0).sum():
-        notes.warn(f"{table.name}: {powerless} session(s) have energy but no power, and get the default charger.")
-    if twice := log[log.user != ""].duplicated().sum():
-        notes.warn(f"{table.name}: {twice} row(s) repeat another exactly, and count as a second car. Remove any slips.")
+    _warn_of_oddities(log, table.name, notes)
     log = log.reset_index(drop=True)
     log["user"] = log.user.mask(log.user == "", "unknown-" + (log.user == "").cumsum().astype(str))
     return log.assign(max_kw=log.max_kw.where(log.max_kw > 0), car=_cars(log))
 
 
-def _names(users: Column) -> pd.Series:
+def _energy(first: Column, last: Column | None = None) -> Floats:
+    """A column's numbers, or the rise from a first reading to a last."""
+    if last is None:
+        return read_numbers(first)
+    if len({one_of(("Wh", "kWh", "MWh"))(column.header) for column in (first, last)}) > 1:
+        raise InputError(f"{last.table.name}: {first.header} and {last.header} must state the same unit, or none.")
+    return (read_numbers(last) - read_numbers(first)).round(6)
+
+
+def _names(users: Column, notes: Notes) -> pd.Series:
+    if (is_rounded := users.cells.str.fullmatch(r"\d[.,]\d+E\+\d\d").to_numpy(bool)).any():
+        notes.warn(
+            f"{users.where(int(is_rounded.argmax()))}: a spreadsheet has rounded {users.header}, "
+            "so several users may share an id."
+        )
     names = users.cells.mask(users.cells.str.lower().isin(("nan", "null", "none", "<na>", "n/a", "na")), "")
+    names = names.str.replace(r"^(\d+)\.0$", r"\1", regex=True)  # pandas makes floats of ids with blanks among them
     return names.str.replace(rf"^'(?={FORMULA.pattern})", "", regex=True)
-
-
-def _stamps(table: Table, times: tuple[Moment, Moment], notes: Notes) -> list[Stamps]:
-    """Times with offsets go on the drivers' clock, if the log or the user says which that is."""
-    stamps = read_stamps([moment.column for moment in times])
-    if len(times[1].sources) > 1 and times[1].sources[-2] in times[0].sources[-2:-1]:
-        is_overnight = stamps[1].clock_s < stamps[0].clock_s
-        stamps[1] = Stamps(stamps[1].clock_s + 86400 * is_overnight, stamps[1].offset_s)
-        if is_overnight.any():
-            notes.warn(
-                f"{table.name}: has one date a row, so {is_overnight.sum()} stay(s) are taken to end the next day."
-            )
-    stamps = [_in_headers_zone(moment, own) for moment, own in zip(times, stamps, strict=True)]
-    if not any(np.isfinite(own.offset_s).any() for own in stamps):
-        notes.understand("Zone", "none: the clock times are kept")
-        return stamps
-    for moment, own in zip(times, stamps, strict=True):
-        is_bare = np.isfinite(own.clock_s) & np.isnan(own.offset_s)
-        moment.column.refuse(is_bare, "has no UTC offset, while other times in the log have one.")
-    zone = stated_zone(table) or table.request.zone
-    is_utc = not np.nan_to_num(stamps[0].offset_s).any()
-    notes.understand(
-        "Zone", ("UTC" if is_utc else "UTC offsets in the file") + (f", put on the clocks of {zone}" if zone else "")
-    )
-    return stamps if zone is None else [_on_clocks_of(zone, own.clock_s - own.offset_s) for own in stamps]
-
-
-def _in_headers_zone(moment: Moment, stamps: Stamps) -> Stamps:
-    if moment.zone is None:
-        return stamps
-    clock_s = np.nan_to_num(stamps.clock_s)
-    instants_s = localize(moment.column, clock_s, moment.zone, is_second=np.zeros(len(clock_s), bool))
-    return Stamps(stamps.clock_s, np.where(np.isnan(stamps.offset_s), stamps.clock_s - instants_s, stamps.offset_s))
-
-
-def _on_clocks_of(zone: ZoneInfo, instants_s: Floats) -> Stamps:
-    ahead_s = offsets_s(instants_s, zone)
-    return Stamps(instants_s + ahead_s, ahead_s)
 
 
 def _usable(log: pd.DataFrame, name: str, notes: Notes) -> pd.DataFrame:
@@ -127,6 +109,19 @@ def _usable(log: pd.DataFrame, name: str, notes: Notes) -> pd.DataFrame:
         "repeat another file": log.assign(repeat=repeat).duplicated(),
     }
     return without(log, faults, name, "rows", notes)
+
+
+def _warn_of_oddities(log: pd.DataFrame, name: str, notes: Notes) -> None:
+    if powerless := (log.max_kw <= 0).sum():
+        notes.warn(f"{name}: {powerless} session(s) have energy but no power, and get the default charger.")
+    if twice := log[log.user != ""].duplicated().sum():
+        notes.warn(f"{name}: {twice} row(s) repeat another exactly, and count as a second car. Remove any slips.")
+    files = log[log.user != ""].reset_index().groupby(["user", "arrival_s"]).file.nunique()
+    if revised := (files > 1).sum():
+        notes.warn(
+            f"{name}: {revised} session(s) have the user and arrival of one in another file, but differ "
+            "from it. Both are kept: remove any older copies."
+        )
 
 
 def _cars(log: pd.DataFrame) -> list[int]:

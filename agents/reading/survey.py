@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from ...core.errors import InputError
+from ...core.errors import InputError, listing
 from ...core.notes import Notes
 from ...core.reading.numbers import read_numbers
 from ...core.reading.request import Request
 from ...core.reading.tables import Paths, Table, read_table
+from ...core.reading.words import key
 from ...core.remembered import remembered
 from .dropping import without
 
@@ -27,15 +28,18 @@ def read_survey(paths: Paths, request: Request, notes: Notes) -> pd.DataFrame:
     if table.has("home_hour"):
         notes.understand("Format", "a plain table of vehicles' days")
         return _plain(table)
+    if table.has("STRTTIME"):  # the survey's zip also holds households, persons and vehicles
+        table = table.rows(table.cells[key("STRTTIME")].notna().to_numpy())
     if not table.has(*_TRIPS):
         missing = ", ".join(header for header in _TRIPS if not table.has(header))
         raise InputError(f"{table.name}: is not the survey's trip file, as it lacks {missing}.")
-    notes.understand("Format", "NHTS trip file")
+    notes.understand("Format", f"NHTS trip file: {listing(table.cells.index.unique('file'))}")
     trips = pd.DataFrame({header: read_numbers(table.column(header)) for header in _TRIPS}).drop_duplicates()
     trips = trips[(trips.DRVR_FLG == 1) & trips.VEHID.between(1, _NOT_A_LISTED_VEHICLE - 1)]
     trips = trips.assign(starts=_hours(trips.STRTTIME), ends=_hours(trips.ENDTIME))
     trips["ends"] += 24 * (trips.ends < trips.starts)
     trips["is_known"] = trips.starts.notna() & trips.ends.notna() & (trips.TRPMILES >= 0) & (trips.WTTRDFIN > 0)
+    trips["is_known"] &= trips.TRAVDAY.between(_SUNDAY, _SATURDAY)
     days = (
         trips.sort_values(["starts", "ends"])
         .groupby(["HOUSEID", "VEHID"])
@@ -52,7 +56,7 @@ def read_survey(paths: Paths, request: Request, notes: Notes) -> pd.DataFrame:
     )
     faults = {
         "are no car, van, SUV or pickup": ~days.kind.isin(_LIGHT_DUTY),
-        "lack a time, a distance or a weight": ~days.is_known.astype(bool),
+        "lack a day, a time, a distance or a weight": ~days.is_known.astype(bool),
         "end the day away from home": ~days.place.isin(_HOME),
     }
     days = without(days, faults, table.name, "driven vehicles", notes)

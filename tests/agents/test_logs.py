@@ -1,3 +1,5 @@
+import zipfile
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -181,3 +183,11 @@ def test_a_fleet_is_drawn_from_the_survey_by_its_weights(tmp_path):
     assert "3 of 5 driven vehicles are left out" in results.summary["warnings"][0]
     own["travel"]["survey_days"] = "weekends"
     assert set(run(scenario(own)).sessions.requested_kwh.round(9)) == {3}
+
+
+def test_the_surveys_zip_may_hold_its_other_tables(tmp_path, notes):
+    with zipfile.ZipFile(tmp_path / "csv.zip", "w") as archive:
+        archive.write(write(tmp_path / "trippub.csv", TRIPS), "trippub.csv")
+        archive.writestr("hhpub.csv", "HOUSEID,TRAVDAY,HHSIZE\n1,03,2\n")
+        archive.writestr("vehpub.csv", "HOUSEID,VEHID,VEHTYPE\n1,01,01\n")
+    assert list(read_survey(tmp_path / "csv.zip", Request(), notes).miles) == [30, 9]
