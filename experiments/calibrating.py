@@ -25,8 +25,10 @@ def read_points(
     """The hours with both a price and a load, from the first to the last of `days`."""
     with located("--prices"):
         price_series = read_prices(*prices, notes)
+    about_prices = _take_understood(notes)
     with located("--load"):
         points = hourly_points(price_series, read_load(*load, notes))
+    notes.understood = {"Prices": about_prices, "Load": _take_understood(notes)}
     dates = points.time.dt.tz_localize(None).dt.normalize()
     points = points[dates.between(days[0] or dates.min(), days[1] or dates.max())]
     if points.empty:
@@ -40,6 +42,12 @@ def read_points(
     return points[~is_lacking].reset_index(drop=True)
 
 
+def _take_understood(notes: Notes) -> str:
+    """In one line, how the last file was read."""
+    said, notes.understood = notes.understood, {}
+    return "; ".join(said[label] for label in ("Values", "Location", "Unit", "Time", "Zone") if label in said)
+
+
 class Findings:
     def __init__(self, points: pd.DataFrame) -> None:
         self.points = points
@@ -49,9 +57,10 @@ class Findings:
         time, load_gw = self.points.time, self.points.load_mw / 1e3
         blocks = "weeks" if self.calibration.block_days == 7 else "days"
         return (
-            f"a0 + a1·P + a2·P² + a3·P·r, fitted to {len(time):,} hours from {time.min():%F} to {time.max():%F}, "
-            f"with load P from {load_gw.min():.3g} to {load_gw.max():.3g} GW and its ramp r in GW per hour. Intervals "
-            f"are 95%, from resampling whole {blocks}. Each day is held out once, in five folds of {blocks}."
+            f"a0 + a1·P + a2·P² + a3·P·r, fitted to {len(time):,} hours from {time.min():%F} to {time.max():%F} "
+            f"({time.dt.tz}), with load P from {load_gw.min():.3g} to {load_gw.max():.3g} GW and its ramp r in GW per "
+            f"hour. Intervals are 95%, from resampling whole {blocks}. Each day is held out once, in five folds of "
+            f"{blocks}."
         )
 
     def rows(self) -> list[dict[str, str]]:

@@ -87,6 +87,7 @@ def calibrate(
         save_batch(
             out, {"points": findings.points}, {"report.html": findings.page(notes.warnings)}, summary, force=force
         )
+        print(*(f"{label + ':':<8}{text}" for label, text in notes.understood.items()), "", sep="\n")
         print(textwrap.fill(findings.lead(), 100))
         print_table(findings.rows(), text_columns=1)
         print(*findings.verdict(), f"\nPlot: {out / 'report.html'}", "For your scenario:\n", sep="\n")

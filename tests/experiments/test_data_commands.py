@@ -136,6 +136,7 @@ def test_new_yorks_summer_of_2017_gives_the_published_fits_and_no_ramp_term(data
     assert tomllib.loads(city[city.index("[market]") :])["market"]["coefficients"] == pytest.approx(
         [25.8671, -2.7233, 0.1446, 0, 0, 0], abs=2e-4
     )
+    assert city.startswith("Prices: LBMP ($/MWHr); N.Y.C.; per MWh")
     assert "0.835" in city
     assert "The ramp term is not supported" in city
 
