@@ -16,7 +16,7 @@ from fleetbid.core.notes import Notes
 from fleetbid.core.reading.request import Request
 from fleetbid.market.readers import read_prices
 
-ROWS = 50_000
+ROWS = 20_000
 OSLO = ZoneInfo("Europe/Oslo")
 
 

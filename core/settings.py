@@ -85,7 +85,9 @@ def _zone_name(name: str) -> str:
     try:
         ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise unknown("time zone", name, sorted(available_timezones())) from None
+        zones = sorted(available_timezones())
+        by_city = [zone for zone in zones if zone.casefold().endswith(f"/{name.casefold().replace(' ', '_')}")]
+        raise unknown("time zone", name, by_city or zones) from None
     return name
 
 

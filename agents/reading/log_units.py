@@ -21,6 +21,11 @@ def in_kilo(column: Column, values: Floats, role: str, notes: Notes) -> Floats:
     told = told_unit(column, units, setting)
     typical = float(np.median(values[values > 0])) if (values > 0).any() else low
     kilo, base = list(units)[:2]
+    if told is None and column.header == role:  # the plain table's units are fixed, and a row may stand for a depot
+        told = kilo
+        if typical >= 5 * high:
+            how = request.how(setting, base)
+            notes.warn(f"{column.table.name}: {role} is typically {typical:g}. If the file is in {base}, give {how}.")
     stated = None if told else stated_unit(column, one_of(units), setting)
     if told is not None:
         unit = told

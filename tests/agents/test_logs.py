@@ -191,3 +191,8 @@ def test_the_surveys_zip_may_hold_its_other_tables(tmp_path, notes):
         archive.writestr("hhpub.csv", "HOUSEID,TRAVDAY,HHSIZE\n1,03,2\n")
         archive.writestr("vehpub.csv", "HOUSEID,VEHID,VEHTYPE\n1,01,01\n")
     assert list(read_survey(tmp_path / "csv.zip", Request(), notes).miles) == [30, 9]
+
+
+def test_the_plain_table_is_in_kwh_however_large_and_says_so(tmp_path, notes):
+    assert list(read(write(tmp_path / "log.csv", f"{HEADER}\na,{TIMES},5000\n"), notes).energy_kwh) == [5000]
+    assert "If the file is in Wh, give --unit Wh" in notes.warnings[0]

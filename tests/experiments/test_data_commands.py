@@ -248,3 +248,9 @@ def test_a_mangled_scenario_is_built_or_refused_and_never_crashes(tmp_path, dama
         outcome = model.running
         model.release()
     assert outcome
+
+
+def test_a_city_is_answered_with_its_time_zone(tmp_path):
+    assert (
+        "Europe/Oslo" in fleetbid("convert", "load", "x.csv", "--out", tmp_path / "o.csv", "--timezone", "oslo").stderr
+    )
