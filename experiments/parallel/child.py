@@ -8,6 +8,7 @@ import logging
 import os
 import pickle
 import queue
+import signal
 import sys
 import threading
 from contextlib import suppress
@@ -20,6 +21,8 @@ def serve() -> None:
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # what a call prints goes to standard error
+    if sys.platform != "win32":  # a fork that kept the pipe open would hide this process's end
+        os.register_at_fork(after_in_child=lambda: os.dup2(0, answers.fileno(), inheritable=False))
     logging.getLogger("fleetbid").addHandler(logging.NullHandler())
     faulthandler.enable(answers)
     waiting: queue.SimpleQueue[tuple[bytes, float | None]] = queue.SimpleQueue()
@@ -27,6 +30,18 @@ def serve() -> None:
     with suppress(queue.Empty, BrokenPipeError):
         while True:
             _answer(*waiting.get(timeout=_LONGEST_IDLE_S), answers)
+    _end()
+
+
+def kill_with_offspring(pid: int) -> None:
+    """A call may have started processes of its own, such as a solver. They share its process group."""
+    if sys.platform != "win32":
+        with suppress(OSError):
+            os.killpg(pid, signal.SIGKILL)
+
+
+def _end() -> None:
+    kill_with_offspring(os.getpid())
     os._exit(0)
 
 
@@ -35,7 +50,7 @@ def _listen(requests: BinaryIO, waiting: "queue.SimpleQueue[tuple[bytes, float |
         while True:
             waiting.put(pickle.load(requests))
     finally:
-        os._exit(0)
+        _end()
 
 
 def _answer(request: bytes, time_limit_s: float | None, answers: BinaryIO) -> None:

@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster
 from ...core.errors import InputError
 from ...core.notes import Notes
 from .execution import Execution
+from .interruptions import Interruptions
 from .job_queue import LOOPBACK, job_queue
 
 Watch = Callable[[bool], None]
@@ -36,21 +37,24 @@ _CONNECT_S = 10
 @contextmanager
 def connect(execution: Execution, calls: int, folder: Path | None) -> Iterator[tuple[Any, Watch]]:
     """A client, and a watch to keep while it works. A queue's jobs keep their files in `folder`."""
-    with ExitStack() as stack:
+    with Interruptions() as interruptions, ExitStack() as stack:
         stack.enter_context(dask.config.set(_CONFIG))
         stack.enter_context(_silenced("distributed", "tornado", "asyncio"))
         watch: Watch
         if execution.scheduler is not None:
-            client = stack.enter_context(_client_of(execution.scheduler))
-            if not client.nthreads():
-                Notes().warn("The scheduler has no workers yet. Waiting for one.")
-            yield client, lambda _: None
+            with interruptions.allowed():
+                client = stack.enter_context(_client_of(execution.scheduler))
+                if not client.nthreads():
+                    Notes().warn("The scheduler has no workers yet. Waiting for one.")
+                yield client, lambda _: None
             return
         if execution.cluster is not None:
             cluster, watch = stack.enter_context(job_queue(execution.cluster, execution.jobs, calls, folder or Path()))
         else:
             cluster, watch = stack.enter_context(_local(min(execution.local_processes(), calls))), lambda _: None
-        yield stack.enter_context(Client(cluster, set_as_default=False)), watch
+        client = stack.enter_context(Client(cluster, set_as_default=False))
+        with interruptions.allowed():
+            yield client, watch
 
 
 @contextmanager
@@ -84,7 +88,8 @@ def _client_of(address: str) -> Any:
 @contextmanager
 def _silenced(*names: str) -> Iterator[None]:
     """Dask logs each lost worker with a traceback. What matters of that reaches the user as a row or an error."""
-    loggers = {logging.getLogger(name): logging.getLogger(name).level for name in names}
+    below = [name for name in list(logging.root.manager.loggerDict) if name.partition(".")[0] in names]
+    loggers = {logger: logger.level for logger in map(logging.getLogger, (*names, *below))}  # some have their own level
     for logger in loggers:
         logger.setLevel(logging.CRITICAL + 1)
     try:

@@ -17,6 +17,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from .child import kill_with_offspring
+
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
@@ -71,18 +73,31 @@ def stop_processes(batch: str) -> None:
         _stopped.append(batch)
         pool = _pools.pop(batch, _Pool())
     for process in pool.processes:
+        kill_with_offspring(process.pid)
         process.kill()
     for process in pool.idle:
         _close(batch, process)
 
 
 def _take(batch: str) -> subprocess.Popen[bytes] | None:
+    """One that has ended while it was idle is passed over, as that is no fault of the next call."""
+    while (process := _take_idle(batch)) is not None:
+        if process.poll() is None:
+            return process
+        _close(batch, process)
+    return _start(batch)
+
+
+def _take_idle(batch: str) -> subprocess.Popen[bytes] | None:
+    with _lock:
+        idle = _pools.get(batch, _Pool()).idle
+        return idle.pop() if idle else None
+
+
+def _start(batch: str) -> subprocess.Popen[bytes] | None:
     with _lock:
         if batch in _stopped:
             return None
-        pool = _pools.setdefault(batch, _Pool())
-        if pool.idle:
-            return pool.idle.pop()
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", f"{__package__}.child"],  # -P: a user's random.py must not hide Python's
             stdin=subprocess.PIPE,
@@ -90,7 +105,7 @@ def _take(batch: str) -> subprocess.Popen[bytes] | None:
             env=os.environ | _ONE_THREAD,
             start_new_session=True,  # Ctrl-C is the driver's to handle
         )
-        pool.processes.append(process)
+        _pools.setdefault(batch, _Pool()).processes.append(process)
         return process
 
 
@@ -105,6 +120,7 @@ def _give_back(batch: str, process: subprocess.Popen[bytes]) -> None:
 def _close(batch: str, process: subprocess.Popen[bytes]) -> int:
     with suppress(OSError), process:  # closes its pipes, and waits for its end
         pass
+    kill_with_offspring(process.pid)
     with _lock, suppress(KeyError, ValueError):
         _pools[batch].processes.remove(process)
     return process.wait()

@@ -9,6 +9,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -82,7 +83,9 @@ def _job_class(base: Any, options: dict[str, Any]) -> type:
         await base.close(job)
         job.status = Status.closed  # Dask insists on this, and dask-jobqueue leaves it out
 
-    return type(base.__name__, (base,), {"__init__": start, "close": close})
+    # A terminal sends Ctrl-C to sbatch and scancel too, which would leave jobs that no one knows of.
+    call = staticmethod(partial(base._call, start_new_session=True))
+    return type(base.__name__, (base,), {"__init__": start, "close": close, "_call": call})
 
 
 def _job_options(system: str, settings: ClusterSettings, logs: Path, cert: Path, key: Path) -> dict[str, Any]:
@@ -127,9 +130,14 @@ class _Jobs:
         self._checked_s = monotonic()
         self._since_progress: set[str] = set()
         self._were_gone: set[str] = set()
+        self._stillborn: set[str] = set()
+        """The names of jobs that ended before their worker came, which Dask would wait for without end."""
 
     def fill(self) -> None:
         async def scale() -> None:
+            while self._stillborn and not self._since_progress:  # only while others work, lest they all end likewise
+                if job := self._cluster.workers.pop(self._stillborn.pop(), None):
+                    await job.close()
             self._cluster.scale(jobs=self._wanted)
             await self._cluster
 
@@ -151,6 +159,7 @@ class _Jobs:
         gone = self._not_in_queue({job for name, job in jobs.items() if name not in connected})
         if jobs and gone & self._were_gone == set(jobs.values()):  # twice, as Dask is slow to drop a job that did work
             raise OSError(f"every job ended before its worker reached this machine. See the logs in {self._logs}")
+        self._stillborn = {name for name, job in jobs.items() if job in gone & self._were_gone}
         self._were_gone = gone
 
     def _not_in_queue(self, jobs: set[str]) -> set[str]:

@@ -4,7 +4,7 @@ import pickle
 import queue
 import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
 from time import monotonic
@@ -51,35 +51,38 @@ class _Batch:
         self._threads, self._counted_s = 1, -float("inf")
 
     def answers(self, requests: Iterator[tuple[int, bytes]]) -> Iterator[tuple[int, Any]]:
-        """Dask blames every task that a lost worker held, so one that it gives up on is tried once more, alone."""
-        suspects: list[tuple[int, bytes]] = []
-        yield from self._stream(requests, self._room, suspects)
-        guilty: list[tuple[int, bytes]] = []
-        yield from self._stream(iter(suspects), lambda: 1, guilty)
-        for number, _ in guilty:
+        """Dask blames every task that a lost worker held, and hundreds when all jobs reach their wall time.
+
+        So those that it gives up on are tried again, one to a thread, and only those that are lost again go alone.
+        """
+        for room in (lambda: _CALLS_PER_THREAD * self._count_threads(), self._count_threads, lambda: 1):
+            lost: list[tuple[int, bytes]] = []
+            yield from self._stream(requests, room, lost)
+            requests = iter(lost)
+        for number, _ in requests:
             yield number, Failure("took its worker down each time. It may need more memory, or a longer wall time.")
 
     def stop(self) -> None:
         with suppress(Exception):  # the scheduler may be gone, and must not hide why the batch ended
             self._client.run(stop_processes, self.name, on_error="ignore", callback_timeout=3)
 
-    def _room(self) -> int:
+    def _count_threads(self) -> int:
         if monotonic() - self._counted_s > _WAIT_S:
-            self._threads, self._counted_s = sum(self._client.nthreads().values()) or 1, monotonic()
-        return _CALLS_PER_THREAD * self._threads
+            with _asking_dask():
+                self._threads, self._counted_s = sum(self._client.nthreads().values()) or 1, monotonic()
+        return self._threads
 
     def _stream(
         self, requests: Iterator[tuple[int, bytes]], room: Callable[[], int], lost: list[tuple[int, bytes]]
     ) -> Iterator[tuple[int, Any]]:
-        from distributed import KilledWorker
-
         sent: dict[Any, tuple[int, bytes]] = {}
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         while True:
             for number, request in islice(requests, max(room() - len(sent), 0)):
-                future = self._client.submit(call_isolated, request, self.name, self._time_limit_s, pure=False)
+                with _asking_dask():
+                    future = self._client.submit(call_isolated, request, self.name, self._time_limit_s, pure=False)
+                    future.add_done_callback(ended.put)
                 sent[future] = number, request
-                future.add_done_callback(ended.put)
             if not sent:
                 return
             try:
@@ -88,16 +91,30 @@ class _Batch:
                 self._watch(False)
                 continue
             number, request = sent.pop(future)
-            try:
-                answer = future.result()
-            except KilledWorker:
+            if (answer := _answer_of(future)) is None:
                 lost.append((number, request))
-            except Exception as error:
-                raise OSError(
-                    f"Dask stopped with {type(error).__name__}: {error}\nIs its scheduler still running, and is "
-                    "this fleetbid installed there and on every worker?"
-                ) from error
             else:
                 yield number, answer if isinstance(answer, Failure) else pickle.loads(answer)
             future.release()
             self._watch(True)
+
+
+def _answer_of(future: Any) -> bytes | Failure | None:
+    """None if its workers were lost."""
+    from distributed import KilledWorker
+
+    with _asking_dask(), suppress(KilledWorker):
+        answer: bytes | Failure = future.result()
+        return answer
+    return None
+
+
+@contextmanager
+def _asking_dask() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise OSError(
+            f"Dask stopped with {type(error).__name__}: {error}\nIs its scheduler still running, and is this fleetbid "
+            "installed there and on every worker?"
+        ) from error

@@ -1,23 +1,29 @@
 """Sweeps on real processes, and what happens when those are killed."""
 
+import logging
 import os
+import pickle
 import shlex
 import signal
 import subprocess
 import sys
 from contextlib import ExitStack
+from functools import partial
+from unittest.mock import Mock
 
 import pandas as pd
 import psutil
 import pytest
 from cases import fleetbid, write
-from distributed import Client, Scheduler, SpecCluster
+from distributed import Client, KilledWorker, Scheduler, SpecCluster
 from sweeping import FAULT, command, finish, has_ended, marks, same_runs, saved, sweep_file, until
 
 from fleetbid.core import InputError
 from fleetbid.experiments import sweep
+from fleetbid.experiments.parallel import isolation, job_queue, spread
 from fleetbid.experiments.parallel.clusters import connect
 from fleetbid.experiments.parallel.execution import ClusterSettings, Execution
+from fleetbid.experiments.parallel.interruptions import Interruptions
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 
@@ -78,6 +84,80 @@ def test_runs_that_raise_hang_or_crash_fail_alone(tmp_path):
     assert runs.repeat[:3].str.startswith("fleetbid run ").all()
 
 
+@pytest.fixture
+def isolated(tmp_path):
+    """Evaluates an expression in a process of a batch."""
+    yield lambda code: isolation.call_isolated(pickle.dumps(partial(eval, code, {})), str(tmp_path), None)
+    isolation.stop_processes(str(tmp_path))
+
+
+def test_a_process_that_ended_while_idle_costs_the_next_call_no_try(isolated, monkeypatch):
+    monkeypatch.setattr(isolation, "_TRIES", 1)
+    pid = pickle.loads(isolated("__import__('os').getpid()"))
+    os.kill(pid, signal.SIGKILL)
+    until(lambda: has_ended(pid) and psutil.Process(pid).num_threads() == 1)
+    assert pickle.loads(isolated("1 + 1")) == 2
+
+
+def test_what_a_call_has_forked_neither_hides_its_crash_nor_outlives_it(isolated):
+    fork = pickle.loads(isolated("__import__('os').fork() or __import__('time').sleep(600)"))
+    assert "status 3" in isolated("__import__('os')._exit(3)").reason
+    until(lambda: has_ended(fork))
+
+
+def test_calls_that_were_lost_with_their_jobs_are_tried_again_side_by_side():
+    sent_before_each_answer, client = [], Mock(nthreads=lambda: {"worker": 3})
+
+    def result():
+        sent_before_each_answer.append(client.submit.call_count)
+        if len(sent_before_each_answer) <= 3:
+            raise KilledWorker("call", Mock(), 1)
+        return pickle.dumps("done")
+
+    def future(*_, **__):
+        made = Mock(result=result, add_done_callback=lambda callback: callback(made))
+        return made
+
+    client.submit.side_effect = future
+    answers = spread._Batch(client, Mock(), None).answers((number, b"") for number in range(3))
+    assert dict(answers) == dict.fromkeys(range(3), "done")
+    assert sent_before_each_answer == [3, 3, 3, 6, 6, 6]
+
+
+def test_a_scheduler_that_is_gone_gives_an_error_that_says_so():
+    client = Mock(nthreads=dict, submit=Mock(side_effect=RuntimeError("closed")))
+    with pytest.raises(OSError, match="Is its scheduler still running"):
+        list(spread._Batch(client, Mock(), None).answers(iter([(0, b"")])))
+
+
+@pytest.fixture
+def ctrl_c():
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield partial(signal.raise_signal, signal.SIGINT)
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.parametrize("first", ["start", "work", "end"])
+def test_ctrl_c_stops_the_work_but_neither_a_start_nor_an_end(ctrl_c, first):
+    done = []
+
+    def do(step):
+        if step in (first, "end"):
+            ctrl_c()
+        done.append(step)
+
+    def cluster():
+        with Interruptions() as interruptions, ExitStack() as stack:
+            do("start")
+            stack.callback(do, "end")
+            with interruptions.allowed():
+                do("work")
+
+    with pytest.raises(KeyboardInterrupt):
+        cluster()
+    assert done == (["start", "work", "end"] if first == "end" else ["start", "end"])
+
+
 def test_two_sweeps_may_share_a_folder(tmp_path, undisturbed):
     file, out, hold = sweep_file(tmp_path, full_tables=True), tmp_path / "out", write(tmp_path / "hold", "")
     with ExitStack() as stack:
@@ -110,6 +190,7 @@ def test_a_running_scheduler_finishes_the_sweep_though_one_of_its_workers_is_kil
 def test_a_local_cluster_lets_in_no_one_without_its_credentials():
     with connect(Execution(workers=1), 1, None) as (client, _):
         assert client.scheduler.address.startswith("tls://127.0.0.1:")
+        assert not logging.getLogger("distributed.client").isEnabledFor(logging.ERROR)
         with pytest.raises(OSError, match=r"Timed out|closed"):
             Client(client.scheduler.address.replace("tls", "tcp"), timeout=0.5, set_as_default=False)
 
@@ -154,6 +235,28 @@ def test_a_queue_that_refuses_the_jobs_is_quoted_in_the_error(tmp_path):
     write(tmp_path / "bin/sbatch", "#!/bin/sh\necho 'no such partition' >&2\nexit 1\n")
     with pytest.raises(InputError, match="sbatch failed: no such partition"):
         sweep(sweep_file(tmp_path, cluster={"host": "127.0.0.1"}), tmp_path / "out", cluster="slurm")
+
+
+@pytest.mark.usefixtures("stand_in_queue")
+def test_a_script_that_is_killed_while_it_submits_a_job_cancels_it(tmp_path):
+    write(tmp_path / "bin/sbatch", "#!/bin/sh\nkill -TERM -$PPID\necho 7\n")  # to the group, as a terminal does
+    file = sweep_file(tmp_path, 1, cluster={"host": "127.0.0.1"})
+    script = f"from fleetbid.experiments import sweep; sweep({str(file)!r}, {str(tmp_path / 'out')!r}, cluster='slurm')"
+    ended = subprocess.run([sys.executable, "-c", script], start_new_session=True, check=False, timeout=300)
+    assert ended.returncode == -signal.SIGTERM
+    assert (tmp_path / "cancelled").read_text() == "7\n"
+
+
+@pytest.mark.usefixtures("stand_in_queue")
+def test_a_job_that_ends_before_its_worker_comes_is_replaced_while_others_work(tmp_path, monkeypatch):
+    monkeypatch.setattr(job_queue, "_CHECK_EVERY_S", 0)
+    submitted = tmp_path / "submitted"
+    write(tmp_path / "bin/sbatch", f'#!/bin/sh\necho $$ | tee -a "{submitted}"\n')
+    write(tmp_path / "bin/squeue", f'#!/bin/sh\ntail -n +2 "{submitted}"\n').chmod(0o700)
+    with connect(Execution(cluster="slurm", jobs=ClusterSettings(host="127.0.0.1")), 2, tmp_path) as (_, watch):
+        for has_progressed, jobs in [(False, 2)] * 3 + [(True, 3)] * 3:
+            watch(has_progressed)
+            assert len(submitted.read_text().split()) == jobs
 
 
 def test_a_users_study_sends_its_own_function_to_the_workers(tmp_path):
