@@ -11,6 +11,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +55,19 @@ def write_folder(folder: Path, files: Mapping[str, bytes], summary: Mapping[str,
     except KeyboardInterrupt:
         _finish(folder)
         raise
+
+
+def remove_result(folder: Path) -> None:
+    """Remove a result, at one stroke for its readers. The folder stays if it holds others' files too."""
+    aside = _scratch_name(folder.parent)
+    with suppress(FileNotFoundError):
+        folder.rename(aside)
+        for name in _own_files(aside):
+            (aside / name).unlink()
+        if any(aside.iterdir()):
+            aside.rename(folder)
+        else:
+            aside.rmdir()
 
 
 def summary_bytes(summary: Mapping[str, Any], names: Collection[str]) -> bytes:

@@ -1,6 +1,5 @@
 """Doing those of a batch's runs that are not saved yet, and gathering them all into one table."""
 
-import hashlib
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, nullcontext
@@ -15,7 +14,8 @@ from ..parallel.spread import spread
 from ..provenance import input_checksums
 from ..scenario import Scenario
 from ..terminal import progress_bar
-from .job import Job, Keep, pack
+from .job import Finished, Job
+from .keeping import Keep, fingerprint, pack
 from .keys import run_key
 from .store import RunStore
 from .validation import Validator
@@ -36,7 +36,7 @@ class Batch:
         self.checksums: dict[str, str] = {}
         self.keys: dict[int, str] = {}
         """By the case's number, for those in this shard."""
-        kept = hashlib.sha256(self._packed_keep).hexdigest() if keep else ""
+        kept = fingerprint(keep) if keep else ""
         validator, share = Validator(), execution.share(len(cases))
         for number, (labels, scenario) in enumerate(cases):
             with located(describe(labels)) if labels else nullcontext():
@@ -51,27 +51,24 @@ class Batch:
         return sorted(number for key, number in first.items() if again or not self._store.has(key))
 
     def complete(self, *, again: bool = False, progress: bool = False) -> None:
-        numbers = self.missing(again=again)
+        if again:  # first, so that no old result stands in for a run that fails or is not reached
+            for key in self.keys.values():
+                self._store.discard(key)
+        numbers = self.missing()
         if progress and len(numbers) < len(self.keys):
             print(f"{len(self.keys):,} runs, of which {len(numbers):,} are left to do.", file=sys.stderr)
         answers = spread(map(self._job, numbers), len(numbers), self._execution, self._store.folder)
-        done, resume = 0, "Finished runs are saved, and the same command does the rest."
+        done, resume = 0, f"Finished runs are saved, and the same command{' without --force' * again} does the rest."
         try:
             with progress_bar("Runs", show=progress and bool(numbers)) as report_progress, closing(answers):
                 report_progress(0, len(numbers))
                 for number, answer in answers:
-                    key = self.keys[number]
-                    if isinstance(answer, Failure):
-                        repeat = self._store.save_failed(key, self._cases[number][1])
-                        self._failures[key] = {"status": "failed", "error": answer.reason, "repeat": repeat}
-                    else:
-                        self._store.save(key, answer, again=again)
+                    self._save(number, answer)
                     report_progress(done := done + 1, len(numbers))
         except KeyboardInterrupt:
             raise KeyboardInterrupt(f"interrupted after {done:,} of {len(numbers):,} runs. {resume}") from None
         except OSError as error:
-            reason = f"{self._store.folder}: cannot be written: {error.strerror}." if error.strerror else error
-            raise OSError(f"{reason}\n{resume}") from error
+            raise OSError(f"{error}\n{resume}") from error
 
     def runs(self) -> pd.DataFrame:
         numbers = list(self.keys)
@@ -95,6 +92,17 @@ class Batch:
         paths = input_checksums(scenario)
         checksums = {path: self.checksums.get(path, "") for path in paths}
         return number, Job(scenario, checksums, self._packed_keep, self._store.full_tables)
+
+    def _save(self, number: int, answer: Finished | Failure) -> None:
+        key = self.keys[number]
+        try:
+            if isinstance(answer, Failure):
+                repeat = self._store.save_failed(key, self._cases[number][1])
+                self._failures[key] = {"status": "failed", "error": answer.reason, "repeat": repeat}
+            else:
+                self._store.save(key, answer)
+        except OSError as error:
+            raise OSError(f"{self._store.folder}: cannot be written: {error.strerror}.") from error
 
     def _labels(self, number: int) -> dict[str, Any]:
         labels, scenario = self._cases[number]

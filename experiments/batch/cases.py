@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +17,22 @@ from ..parallel.execution import Execution
 from ..provenance import versions
 from ..results import read_parquet
 from .batch import Batch, Case
-from .job import Keep
+from .keeping import Keep
 from .store import RunStore
 
 Tables = dict[str, pd.DataFrame]
 _MOST_NOTES = 8
 _UNFINISHED = ".fleetbid-runs"
-_setting: ContextVar[tuple[Execution, Path | None]] = ContextVar("setting")
+
+
+@dataclass
+class _Setting:
+    execution: Execution
+    folder: Path | None = None
+    has_failures: bool = False
+
+
+_setting: ContextVar[_Setting] = ContextVar("setting")
 
 
 class ShardDone(BaseException):
@@ -34,13 +44,13 @@ class ShardDone(BaseException):
 
 @contextmanager
 def executing(execution: Execution, folder: Path | None = None) -> Iterator[None]:
-    """Say how `run_cases` works inside. Runs wait in `folder` until all has gone well, so that a command resumes."""
-    token = _setting.set((execution, folder))
+    """Say how `run_cases` works inside. Runs wait in `folder` until none has failed, so that a command resumes."""
+    token = _setting.set(setting := _Setting(execution, folder))
     try:
         yield
     finally:
         _setting.reset(token)
-    if folder:
+    if folder and not setting.has_failures:
         shutil.rmtree(folder / _UNFINISHED, ignore_errors=True)
 
 
@@ -49,11 +59,13 @@ def run_cases(cases: Sequence[Case], *, keep: Keep | None = None, progress: bool
 
     Bad settings stop it before the first run. A run that fails later becomes a `failed` row.
     """
-    execution, folder = _setting.get((Execution(), None))
+    setting = _setting.get(_Setting(Execution()))
+    execution, folder = setting.execution, setting.folder
     with tempfile.TemporaryDirectory() as scratch:
         batch = Batch(cases, RunStore(folder or Path(scratch), _UNFINISHED), execution, keep)
         batch.complete(progress=progress)
         runs, kept = batch.runs().drop(columns="run"), list(batch.profiles())
+    setting.has_failures |= bool((runs.status == "failed").any())
     if folder is None:
         runs["repeat"] = None
     if execution.shard is not None:

@@ -3,24 +3,19 @@
 import os
 import pickle
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
-
-import cloudpickle
-import pandas as pd
 
 from ...core.errors import InputError, listing
 from ..parallel.isolation import Failure
 from ..provenance import input_checksums
-from ..results import Results, result_files
+from ..results import result_files
 from ..runner import run
 from ..scenario import Scenario
 from .keys import program_version
-
-Keep = Callable[[Results], pd.DataFrame | None]
-"""Takes from a run's results the rows that are wanted beside its metrics."""
 
 
 @dataclass(frozen=True)
@@ -32,20 +27,24 @@ class Finished:
     """The full tables, if they were asked for."""
 
 
-def pack(keep: Keep | None) -> bytes:
-    """The function with its code, as a worker cannot import a user's study."""
-    module = sys.modules.get(getattr(keep, "__module__", ""))
-    if module is None or module.__name__ in cloudpickle.list_registry_pickle_by_value():
-        return bytes(cloudpickle.dumps(keep))
-    cloudpickle.register_pickle_by_value(module)
-    try:
-        return bytes(cloudpickle.dumps(keep))
-    finally:
-        cloudpickle.unregister_pickle_by_value(module)
-
-
 def _own_import_paths() -> list[str]:
     return [path for path in sys.path if not path.startswith((sys.prefix, sys.base_prefix))]
+
+
+@contextmanager
+def _imported_afresh(inputs: Iterable[str]) -> Iterator[None]:
+    """A notebook may hold an older import of a module beside a strategy, whose runs the key would take for new."""
+    files = {Path(path).resolve() for path in inputs if path.endswith(".py")}
+    names = {part for file in files for part in file.with_suffix("").parts}
+    old = {
+        name: sys.modules.pop(name)
+        for name, module in list(sys.modules.items() if files else ())
+        if name.partition(".")[0] in names and Path(getattr(module, "__file__", None) or "").resolve() in files
+    }
+    try:
+        yield
+    finally:
+        sys.modules.update(old)
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,8 @@ class Job:
         if program_version() != self.version:
             raise InputError(f"the worker has fleetbid {program_version()}, and this command {self.version}.")
         self._check_inputs()
-        results = run(self.scenario)
+        with _imported_afresh(self.checksums):
+            results = run(self.scenario)
         self._check_inputs()
         keep = pickle.loads(self.packed_keep)
         profile = keep(results) if keep else None

@@ -15,7 +15,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..folder import SUMMARY, replace_file, summary_bytes, write_folder
+from ..folder import SUMMARY, remove_result, replace_file, summary_bytes, write_folder
 from ..results import read_parquet
 from ..scenario import Scenario
 from ..scenario_text import to_toml
@@ -44,9 +44,9 @@ class RunStore:
         path = self.runs / f"{key}.parquet"
         return read_parquet(path) if path.exists() else None
 
-    def save(self, key: str, finished: Finished, *, again: bool) -> None:
+    def save(self, key: str, finished: Finished) -> None:
         self.runs.mkdir(parents=True, exist_ok=True)
-        if finished.files and (again or not (self.runs / key / SUMMARY).exists()):
+        if finished.files and not (self.runs / key / SUMMARY).exists():
             try:
                 write_folder(self.runs / key, finished.files, finished.summary, force=True)
             except OSError as error:
@@ -56,6 +56,10 @@ class RunStore:
             replace_file(self.runs / f"{key}.parquet", finished.profile)
         replace_file(self.runs / f"{key}.json", summary_bytes(finished.summary, ()))
         self._failed(key).unlink(missing_ok=True)
+
+    def discard(self, key: str) -> None:
+        (self.runs / f"{key}.json").unlink(missing_ok=True)
+        remove_result(self.runs / key)
 
     def save_failed(self, key: str, scenario: Scenario) -> str:
         """Keep a failed run's scenario, and return the command that repeats it alone."""

@@ -140,7 +140,7 @@ def sweep(
             Notes().warn(note)
         if shard is None:
             print(f"{(table.status == 'ok').sum():,} of {len(table):,} runs are done: {out / 'runs.parquet'}")
-        _finish(table, out, is_shard=shard is not None)
+        _finish(table, out, to_gather="" if shard is None else "--shard and --force" if force else "--shard")
 
 
 def _execution(
@@ -166,13 +166,14 @@ def _executing(execution: "Execution", out: Path) -> Iterator[None]:
         with executing(execution, out):
             yield
     except ShardDone as done:
-        _finish(done.runs, out, is_shard=True)
+        _finish(done.runs, out, to_gather="--shard")
         raise typer.Exit from None
 
 
-def _finish(runs: "pd.DataFrame", out: Path, *, is_shard: bool = False) -> None:
-    gather = f"This shard's {len(runs):,} run(s) have ended. The same command without --shard gathers all."
-    print(gather if is_shard else f"\nReport: {out / 'report.html'}")
+def _finish(runs: "pd.DataFrame", out: Path, *, to_gather: str = "") -> None:
+    """After a shard, `to_gather` names the flags to leave out."""
+    gather = f"This shard's {len(runs):,} run(s) have ended. The same command without {to_gather} gathers all."
+    print(gather if to_gather else f"\nReport: {out / 'report.html'}")
     failed = runs[runs.status == "failed"]
     if len(failed):
         print(f"Error: {len(failed)} of {len(runs)} runs failed. The first: {failed.error.iloc[0]}", file=sys.stderr)

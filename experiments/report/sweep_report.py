@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator
 
 from ..batch.cases import batch_notes
 from ..intervals import Estimate
@@ -108,6 +108,8 @@ class _Figures:
             if is_text:
                 _name_ticks(axes.xaxis, list(self._levels[key].cat.categories), slanted=True)
                 axes.set_xlim(-0.5, len(self._levels[key].cat.categories) - 0.4)
+            elif key in self._about.get("logarithmic", ()) and found.max() > 20 * found.min():
+                _log_scale(axes, found.max() / found.min())
             else:
                 axes.locator_params(axis="x", nbins=4)
             axes.yaxis.set_major_formatter(_number)
@@ -143,6 +145,13 @@ def _panels(metrics: list[str], height: float, margin: float, *, share_y: bool =
     for axes in panels[len(metrics) :]:
         axes.set_visible(False)
     return figure, panels[: len(metrics)]
+
+
+def _log_scale(axes: Axes, span: float) -> None:
+    axes.set_xscale("log")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)) if span < 200 else LogLocator(numticks=5))
+    axes.xaxis.set_major_formatter(_number)
+    axes.xaxis.set_minor_formatter("")
 
 
 def _name_ticks(axis: Any, values: list[Any], *, slanted: bool) -> None:

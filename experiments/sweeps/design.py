@@ -13,10 +13,10 @@ import numpy as np
 
 from ...core.errors import InputError, located, unknown
 from ..batch.batch import Case, describe
-from ..overrides import value_at
+from ..overrides import parse_assignment, value_at
 from ..scenario import Scenario, StrPath, checked, scenario_tables
 from ..scenario_text import inline
-from .settings import MOST_RUNS, Range, SampleSettings, SweepSettings
+from .settings import MOST_RUNS, Range, SampleSettings, SweepSettings, plain
 
 CASE = "case"
 
@@ -89,17 +89,17 @@ class Design(Sequence[Case]):
         return case, {**self._cases[case], **chosen, **{key: values[point] for key, values in self._points.items()}}
 
     def _scenario(self, varied: Mapping[str, Any]) -> Scenario:
+        fixed = {key: value for key, value in self._fixed.items() if key not in varied}
         with located(describe(varied)) if varied else nullcontext():
-            return checked(self._tables, {**self._fixed, **varied}, self._data, *self._homes)
+            return checked(self._tables, fixed | _outermost_first(varied), self._data, *self._homes)
 
     def _make_variant(self, variant: int) -> Case:
         case, varied = self._overrides(variant)
         scenario = self._scenario(varied)
         labels: dict[str, Any] = {CASE: self._names[case]} if self._names else {}
         for key in (*self._listed, *self._vary, *self.sampled):
-            value = varied[key] if key in varied else value_at(scenario.model_dump(), key)
-            is_text = self._is_text.get(key) and not isinstance(value, str | None)
-            labels[key] = inline(value) if is_text else value
+            value = varied[key] if key in varied else _value(scenario, key)
+            labels[key] = _label(value) if self._is_text.get(key) and value is not None else value
         return labels, scenario
 
     def _given(self, key: str) -> list[Any]:
@@ -108,10 +108,7 @@ class Design(Sequence[Case]):
             return list(self._vary[key])
         first = self._overrides(0)[1]
         rest = {other: value for other, value in first.items() if other not in self._listed}
-        return [
-            case[key] if key in case else value_at(self._scenario(case | rest).model_dump(), key)
-            for case in self._cases
-        ]
+        return [case[key] if key in case else _value(self._scenario(case | rest), key) for case in self._cases]
 
     def _sample(self, sample: SampleSettings) -> dict[str, list[Any]]:
         from scipy.stats import qmc
@@ -123,11 +120,33 @@ class Design(Sequence[Case]):
         lowest = self._scenario(self._overrides(0)[1] | {key: span.low for key, span in sample.ranges.items()})
         points = {}
         for (key, span), share in zip(sample.ranges.items(), shares.T, strict=True):
-            is_whole = type(value_at(lowest.model_dump(), key)) is int and (".options." not in key or _is_whole(span))
+            is_whole = type(_value(lowest, key)) is int and (".options." not in key or _is_whole(span))
             low, high = span.low, math.floor(span.high) + 1 if is_whole else span.high
             values = low * (high / low) ** share if span.log else low + (high - low) * share
             points[key] = (np.floor(values).astype(np.int64) if is_whole else values).tolist()
         return points
+
+
+def as_text(value: Any) -> str:
+    """As TOML, or as Python where a script has given what TOML lacks, such as None."""
+    try:
+        return inline(value)
+    except TypeError:
+        return repr(value)
+
+
+def _label(value: Any) -> str:
+    """As `--set` would take it: text needs quotes only if it reads as something else."""
+    return value if isinstance(value, str) and parse_assignment(f"key={value}")[1] == value else as_text(value)
+
+
+def _value(scenario: Scenario, key: str) -> Any:
+    return value_at(plain(scenario.model_dump(exclude_none=True)), key)
+
+
+def _outermost_first(varied: Mapping[str, Any]) -> dict[str, Any]:
+    """A table that was set after a key inside it would undo that key, and its column would be untrue."""
+    return dict(sorted(varied.items(), key=lambda item: -sum(key.startswith(f"{item[0]}.") for key in varied)))
 
 
 def _is_whole(span: Range) -> bool:
@@ -136,5 +155,7 @@ def _is_whole(span: Range) -> bool:
 
 def _is_plain(values: Sequence[Any]) -> bool:
     """Whether one column can hold these as they are: all numbers, all truth values, or all text."""
-    kinds = {float if type(value) is int else type(value) for value in values if value is not None}
+    kinds = {
+        float if type(value) is int and abs(value) < 2**53 else type(value) for value in values if value is not None
+    }
     return len(kinds) <= 1 and kinds <= {float, bool, str}

@@ -1,6 +1,7 @@
 """The sweep file."""
 
-from collections.abc import Iterator, Mapping
+import os
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -16,20 +17,40 @@ MOST_RUNS = 1_000_000
 _RANGE_KEYS = {"low", "high", "log"}
 
 
-def _dotted(table: Any) -> Any:
-    """TOML turns a dotted key with no quotes into nested tables. Turn those back."""
+def plain(value: Any) -> Any:
+    """Python's own numbers, lists and text, in place of the arrays, ranges and paths that a script may give."""
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple | range):
+        return list(map(plain, value))
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _dotted(is_value: Callable[[str, Mapping[str, Any]], bool]) -> BeforeValidator:
+    """TOML turns a dotted key with no quotes into nested tables. Turn those back, but not a table that is a value."""
 
     def pairs(given: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
         for key, value in given.items():
-            if isinstance(value, Mapping) and value and not ("low" in value and value.keys() <= _RANGE_KEYS):
+            if isinstance(value, Mapping) and value and not is_value(str(key), value):
                 yield from pairs(value, f"{prefix}{key}.")
             else:
                 yield f"{prefix}{key}", value
 
-    return dict(pairs(table, "")) if isinstance(table, Mapping) else table
+    return BeforeValidator(lambda table: dict(pairs(table, "")) if isinstance(table, Mapping) else table)
 
 
-Overrides = Annotated[dict[str, Any], BeforeValidator(_dotted)]
+def _is_range(_: str, table: Mapping[str, Any]) -> bool:
+    return "low" in table and table.keys() <= _RANGE_KEYS
+
+
+def _is_whole_table(key: str, _: Mapping[str, Any]) -> bool:
+    """A table under a quoted dotted key replaces the scenario's, as with `--set`. An aggregator itself is no value."""
+    return "." in key and key.rpartition(".")[0] not in ("aggregators", "stations")
+
+
+Overrides = Annotated[dict[str, Any], _dotted(_is_whole_table)]
 
 
 class Range(Settings):
@@ -60,7 +81,7 @@ class SampleSettings(Settings):
     """How many points to draw."""
     seed: int = Field(1, ge=0)
     """Fixes the points."""
-    ranges: Annotated[dict[str, Range], BeforeValidator(_dotted)] = Field(min_length=1)
+    ranges: Annotated[dict[str, Range], _dotted(_is_range)] = Field(min_length=1)
     """For each dotted key, [LOW, HIGH] or { low = LOW, high = HIGH, log = true }."""
 
 
@@ -75,7 +96,7 @@ class SweepSettings(Settings):
     """Keep every run's tables, and not only its metrics."""
     set: Overrides = Field({})
     """Dotted keys that are changed in every run."""
-    vary: Overrides = Field({})
+    vary: Annotated[dict[str, Any], _dotted(_is_range)] = Field({})
     """A list of values for each dotted key. Every combination is run."""
     cases: tuple[Overrides, ...] = ()
     """Listed cases, each under [[cases]] with its dotted keys and, if wanted, a name."""
@@ -89,7 +110,7 @@ class SweepSettings(Settings):
     def _a_count_or_a_list(cls, seeds: Any) -> Any:
         if seeds is None or (type(seeds) is int and seeds > 0):
             return seeds
-        listed = list(seeds) if isinstance(seeds, list | tuple | range) else []
+        listed = seeds if isinstance(seeds, list) else []
         if not listed or any(type(seed) is not int or not 0 <= seed < 2**63 for seed in listed):
             raise InputError("give how many, as in 20, or a list of whole numbers from 0, as in [3, 7].")
         if len({*listed}) < len(listed):
@@ -99,18 +120,16 @@ class SweepSettings(Settings):
     @field_validator("vary")
     @classmethod
     def _lists_of_values(cls, vary: dict[str, Any]) -> dict[str, Any]:
-        lists = {}
         for key, values in vary.items():
-            values = values.tolist() if hasattr(values, "tolist") else values
-            if not isinstance(values, list | tuple | range) or not values:
+            if not isinstance(values, list) or not values:
                 raise InputError(f"{key} needs a list of values, as in [1, 2]. A single value goes under [set].")
             if len({*map(repr, values)}) < len(values):
                 raise InputError(f"{key} lists a value twice.")
-            lists[key] = list(values)
-        return lists
+        return vary
 
 
 def sweep_settings(tables: Mapping[str, Any]) -> SweepSettings:
+    tables = plain(tables)
     try:
         return SweepSettings.model_validate(tables)
     except ValidationError as error:

@@ -20,9 +20,9 @@ from ..parallel.execution import Execution
 from ..provenance import versions
 from ..results import read_parquet
 from ..scenario import StrPath
-from ..scenario_text import inline, to_toml
-from .design import Design
-from .settings import read_sweep, sweep_settings
+from ..scenario_text import to_toml
+from .design import Design, as_text
+from .settings import plain, read_sweep, sweep_settings
 
 _FILES = ("runs.parquet", "report.html")
 
@@ -62,7 +62,8 @@ class Sweep:
         *,
         force: bool,
     ) -> None:
-        self._out, self._force, self._overrides = out, force, dict(overrides)
+        overrides = plain(overrides)
+        self._out, self._force, self._overrides = out, force, overrides
         self._settings = settings = sweep_settings(file) if isinstance(file, Mapping) else read_sweep(Path(file))
         self._execution = replace(
             execution,
@@ -88,6 +89,7 @@ class Sweep:
         if self._execution.shard is None:
             runs.attrs = self._description()
             summary |= {"runs": len(runs), "input_checksums": self.batch.checksums}
+            (self._out / "report.html").unlink(missing_ok=True)  # if drawing is cut short, the old one must not stand
             self._write("runs.parquet", runs.to_parquet(index=False))
             self._write(SUMMARY, summary_bytes(summary, _FILES))
             self._write("report.html", _page(runs).encode())
@@ -98,11 +100,13 @@ class Sweep:
         given = self._settings.model_dump(exclude_defaults=True, exclude={"cluster"})
         if self._overrides:
             given["set"] = self._settings.set | self._overrides
+        ranges = self._settings.sample.ranges if self._settings.sample else {}
         return {
             "factors": self.design.factors,
             "sampled": self.design.sampled,
+            "logarithmic": [key for key, span in ranges.items() if span.log],
             "heat_map": list(self._settings.heat_map or self.design.factors[:2]),
-            "sweep": "".join(f"{key} = {inline(value)}\n" for key, value in given.items()),
+            "sweep": "".join(f"{key} = {as_text(value)}\n" for key, value in given.items()),
             "first_scenario": to_toml(self.design[0][1], comments=False),
         }
 

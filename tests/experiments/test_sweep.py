@@ -4,6 +4,9 @@ import errno
 import os
 import shlex
 import shutil
+import sys
+from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -12,8 +15,10 @@ from cases import fleetbid, log_file, series_file, write
 from sweeping import FAULT, LEVEL, marks, same_runs, saved, sweep_file
 
 from fleetbid.core import InputError
+from fleetbid.core.user_code import run_file
 from fleetbid.experiments import Scenario, load, run, sweep
 from fleetbid.experiments.batch import keys
+from fleetbid.experiments.batch.keeping import fingerprint
 from fleetbid.experiments.sweeps import sweep as sweep_module
 from fleetbid.experiments.sweeps.design import Design
 from fleetbid.experiments.sweeps.effects import effect, levels
@@ -56,6 +61,51 @@ def test_a_listed_case_shows_the_scenarios_value_for_a_key_that_it_leaves_out(tm
     assert list(table.case) == ["few", "2"]
     assert list(table["feeder.copies"]) == [5, 1500]
     assert list(table["market.coefficients"]) == ["[28.2314, -3.0389, 0.149, 0.03, 0.0, 0.0]", "[1, 2, 3, 0, 0, 0]"]
+
+
+def test_a_listed_case_shows_the_scenarios_aggregators_too(tmp_path):
+    cases = [{"aggregators.north.vehicles": 3}, {"aggregators": [{"name": "new"}]}, {}]
+    table = labels(tmp_path, cases=cases)
+    assert table["aggregators.north.vehicles"].fillna(0).tolist() == [3, 0, 10]
+    assert table.aggregators[2].startswith('[{ name = "north", strategy = "price-ranking"')
+
+
+def test_a_sample_of_an_aggregators_whole_numbers_is_whole(tmp_path):
+    sweep_file(tmp_path)
+    ranges = {"aggregators.a.vehicles": [1, 4], LEVEL: [5, 8]}
+    table = labels(tmp_path, scenario="base.toml", sample={"count": 4, "ranges": ranges})
+    assert [sorted(table[key]) for key in ranges] == [[1, 2, 3, 4], [5, 6, 7, 8]]
+
+
+@pytest.mark.parametrize(
+    ("tables", "options"),
+    [
+        ({"cases": [{"aggregators.a.options": {"level": 2}}]}, {"level": 2}),
+        ({"cases": [{"aggregators.a": {"options": {"level": 2}}}]}, {"level": 2, "fault": "print"}),
+        ({"vary": {LEVEL: [2], "aggregators.a.options": [{"fault": ""}]}}, {"level": 2, "fault": ""}),
+    ],
+)
+def test_a_table_replaces_the_scenarios_but_no_varied_key_inside_it(tmp_path, tables, options):
+    sweep_file(tmp_path)
+    settings = sweep_settings({"scenario": "base.toml", "set": {FAULT: "print", LEVEL: 9}, **tables})
+    assert Design(settings, tmp_path, {}, None)[0][1].aggregators[0].options == options
+
+
+def test_values_of_mixed_kinds_keep_labels_of_their_own(tmp_path):
+    sweep_file(tmp_path)
+    table = labels(tmp_path, scenario="base.toml", vary={LEVEL: [1, "1", True, "high"], FAULT: [2**70]})
+    assert list(table[LEVEL]) == ["1", '"1"', "true", "high"]
+    assert table.to_parquet()
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_script_may_give_arrays_paths_and_none(tmp_path):
+    sweep_file(tmp_path)
+    vary = {"feeder.copies": list(np.arange(1, 2)), "market.ramp_limit_mw_per_minute": [None, 5]}
+    tables = {"scenario": tmp_path / "base.toml", "seeds": np.arange(1), "vary": vary}
+    runs = sweep(tables, tmp_path / "out", workers=0, overrides={"system.load": Path("winter")})
+    same_runs(runs, tmp_path / "out")
+    assert list(levels(runs["market.ramp_limit_mw_per_minute"], is_sampled=False)) == ["not set", "5"]
 
 
 @pytest.mark.parametrize("method", ["latin-hypercube", "sobol"])
@@ -124,6 +174,24 @@ def test_running_again_does_only_what_is_missing_or_damaged(tmp_path):
 
 
 @pytest.mark.usefixtures("no_figures")
+def test_a_forced_run_that_fails_is_not_answered_from_the_old_result_later(tmp_path):
+    file, out = sweep_file(tmp_path, 1, set={FAULT: "raise"}, full_tables=True), tmp_path / "out"
+    mended = write(tmp_path / "mended", "")
+    notes = write(out / "runs" / sweep(file, out, workers=0).run[0] / "notes.txt", "mine")
+    mended.unlink()
+    assert [sweep(file, out, workers=0, force=force).status[0] for force in (True, False)] == ["failed"] * 2
+    assert [path for path in (out / "runs").rglob("*") if path.is_file()] == [notes]
+
+
+def test_an_old_report_never_stands_beside_a_new_table(tmp_path, monkeypatch):
+    monkeypatch.setattr(sweep_module, "_page", Mock(side_effect=["old", KeyboardInterrupt]))
+    for count in (1, 2):
+        result = fleetbid("sweep", sweep_file(tmp_path, count), "--out", tmp_path / "out", *HERE)
+    assert "interrupted" in result.stderr
+    assert not (tmp_path / "out/report.html").exists()
+
+
+@pytest.mark.usefixtures("no_figures")
 def test_a_project_that_moves_keeps_its_runs(tmp_path):
     sweep(sweep_file(tmp_path / "laptop", 2), tmp_path / "laptop/out", workers=0)
     moved = shutil.move(tmp_path / "laptop", tmp_path / "cluster")
@@ -154,6 +222,17 @@ def test_a_changed_input_is_never_answered_from_an_old_result(tmp_path, monkeypa
     energy_mwh = sweep(file, tmp_path / "out", workers=0).energy_mwh[0]
     assert energy_mwh == pytest.approx((6 if changed == "log.csv" else 5) * 1.5)
     assert len(marks(tmp_path)) == 2
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_notebooks_older_import_of_a_strategys_module_is_not_used(tmp_path, monkeypatch):
+    file, older = sweep_file(tmp_path, 1), run_file(write(tmp_path / "beside.py", "SHARE = 1"))
+    monkeypatch.setitem(sys.modules, "beside", older)
+    write(tmp_path / "beside.py", "SHARE = 0")
+    probe = (tmp_path / "probe.py").read_text().replace("self.level / 10", "beside.SHARE")
+    write(tmp_path / "probe.py", "import beside\n" + probe)
+    assert sweep(file, tmp_path / "out", workers=0).energy_mwh[0] == 0
+    assert sys.modules["beside"] is older
 
 
 @pytest.mark.usefixtures("no_figures")
@@ -260,7 +339,7 @@ def test_a_sweep_leaves_other_files_alone_and_replaces_a_run_only_by_force(tmp_p
 
 
 def test_a_sample_with_listed_cases_has_a_report(tmp_path):
-    sample = {"count": 8, "ranges": {LEVEL: [1.0, 3.0]}}
+    sample = {"count": 8, "ranges": {LEVEL: {"low": 0.001, "high": 3.0, "log": True}}}
     sweep(sweep_file(tmp_path, vary={}, sample=sample, cases=[{"name": "<i>$"}]), tmp_path / "out", workers=0)
     assert "grouped in bins" in (tmp_path / "out/report.html").read_text()
 
@@ -271,6 +350,31 @@ def test_an_interval_counts_seeds_and_not_runs():
     group = levels(pd.Series([True] * 9), is_sampled=False)
     found = effect(values, [group], pd.Series([0, 1, 2] * 3), pd.Series([1, 1, 1, 2, 2, 2, 3, 3, 3]))
     assert found.loc[("true",)].tolist() == pytest.approx([3, 12.706], abs=1e-3)
+
+
+def test_a_point_stays_though_each_seed_has_a_failed_run():
+    values = pd.Series([np.nan, 9, 1, 3, 9, np.nan, 3, 5])
+    found = effect(values, [pd.Series([0] * 8)], pd.Series([0, 1, 2, 3] * 2), pd.Series([1] * 4 + [2] * 4))
+    assert found.loc[(0,)].tolist() == pytest.approx([3, 12.706], abs=1e-3)
+
+
+def test_a_studys_function_counts_by_what_it_does_and_not_by_its_process_or_place(tmp_path):
+    def of(name, rows):
+        text = f"class Head:\n    rows = {rows}\n\ndef keep(results):\n    return results.system.loc[[*Head.rows]]\n"
+        return fingerprint(run_file(write(tmp_path / name, text)).keep)
+
+    assert of("here.py", "set([0, 8])") == of("there.py", "set([8, 0])") != of("here.py", "set([0, 9])")
+
+
+def test_a_comparison_with_a_failed_run_keeps_the_others_for_its_next_try(tmp_path):
+    sweep_file(tmp_path)
+    strategies = 'probe.py:Probe,probe.py:Probe{level=2,fault="raise"}'
+    words = ["compare", tmp_path / "base.toml", "--strategies", strategies, "--seeds", 1, "--out", tmp_path / "out"]
+    assert fleetbid(*words, "--no-yardstick", *HERE).exit_code == 1
+    (tmp_path / "mended").touch()
+    assert fleetbid(*words, "--no-yardstick", "--force", *HERE).exit_code == 0
+    assert sorted(marks(tmp_path).level) == [1, 2, 2]
+    assert not list((tmp_path / "out").glob(".*"))
 
 
 def test_a_comparison_resumes_from_its_shards_and_then_keeps_no_runs(tmp_path):
