@@ -19,6 +19,7 @@ from distributed import Security, Status
 
 from ...core.errors import InputError
 from ...core.notes import Notes
+from . import job_worker
 from .execution import ClusterSettings, one_line
 
 LOOPBACK = "127.0.0.1"
@@ -99,7 +100,7 @@ def _job_options(system: str, settings: ClusterSettings, logs: Path, cert: Path,
         header.append(["-A" if system in ("slurm", "pbs") else "-P", settings.account])
     header += map(shlex.split, settings.directives)
     worker = ["--tls-ca-file", cert, "--tls-cert", cert, "--tls-key", key, "--no-dashboard"]
-    worker += ["--dashboard-address", f"{LOOPBACK}:0", "--memory-limit", "0"]
+    worker += ["--dashboard-address", f"{LOOPBACK}:0", "--memory-limit", "0", "--preload", job_worker.__name__]
     if settings.interface:
         worker += ["--interface", settings.interface]
     hours, minutes, seconds = map(int, settings.walltime.split(":"))

@@ -1,9 +1,11 @@
 """Calls sent to Dask a few at a time, and their answers as they come."""
 
+import asyncio
 import pickle
 import queue
 import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
@@ -72,16 +74,28 @@ class _Batch:
                 self._threads, self._counted_s = sum(self._client.nthreads().values()) or 1, monotonic()
         return self._threads
 
+    def _send(self, request: bytes) -> Future[Any]:
+        """Done once the answer is here, not on its worker: if that is lost, the watch must be free to replace it."""
+
+        async def fetch(task: Any) -> Any:
+            try:
+                return await self._client.gather(task, asynchronous=True)
+            finally:
+                task.release()
+
+        with _asking_dask():
+            task = self._client.submit(call_isolated, request, self.name, self._time_limit_s, pure=False)
+            return asyncio.run_coroutine_threadsafe(fetch(task), self._client.loop.asyncio_loop)
+
     def _stream(
         self, requests: Iterator[tuple[int, bytes]], room: Callable[[], int], lost: list[tuple[int, bytes]]
     ) -> Iterator[tuple[int, Any]]:
-        sent: dict[Any, tuple[int, bytes]] = {}
-        ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        sent: dict[Future[Any], tuple[int, bytes]] = {}
+        ended: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         while True:
             for number, request in islice(requests, max(room() - len(sent), 0)):
-                with _asking_dask():
-                    future = self._client.submit(call_isolated, request, self.name, self._time_limit_s, pure=False)
-                    future.add_done_callback(ended.put)
+                future = self._send(request)
+                future.add_done_callback(ended.put)
                 sent[future] = number, request
             if not sent:
                 return
@@ -95,11 +109,10 @@ class _Batch:
                 lost.append((number, request))
             else:
                 yield number, answer if isinstance(answer, Failure) else pickle.loads(answer)
-            future.release()
             self._watch(True)
 
 
-def _answer_of(future: Any) -> bytes | Failure | None:
+def _answer_of(future: Future[Any]) -> bytes | Failure | None:
     """None if its workers were lost."""
     from distributed import KilledWorker
 

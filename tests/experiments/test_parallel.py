@@ -1,5 +1,6 @@
 """Sweeps on real processes, and what happens when those are killed."""
 
+import asyncio
 import logging
 import os
 import pickle
@@ -7,6 +8,7 @@ import shlex
 import signal
 import subprocess
 import sys
+import threading
 from contextlib import ExitStack
 from functools import partial
 from unittest.mock import Mock
@@ -106,22 +108,38 @@ def test_what_a_call_has_forked_neither_hides_its_crash_nor_outlives_it(isolated
 
 
 def test_calls_that_were_lost_with_their_jobs_are_tried_again_side_by_side():
-    sent_before_each_answer, client = [], Mock(nthreads=lambda: {"worker": 3})
+    batch, sent_before_each_answer = spread._Batch(Mock(nthreads=lambda: {"worker": 3}), Mock(), None), []
 
     def result():
-        sent_before_each_answer.append(client.submit.call_count)
+        sent_before_each_answer.append(batch._send.call_count)
         if len(sent_before_each_answer) <= 3:
             raise KilledWorker("call", Mock(), 1)
         return pickle.dumps("done")
 
-    def future(*_, **__):
-        made = Mock(result=result, add_done_callback=lambda callback: callback(made))
-        return made
+    def send(_):
+        future = Mock(result=result, add_done_callback=lambda callback: callback(future))
+        return future
 
-    client.submit.side_effect = future
-    answers = spread._Batch(client, Mock(), None).answers((number, b"") for number in range(3))
-    assert dict(answers) == dict.fromkeys(range(3), "done")
+    batch._send = Mock(side_effect=send)
+    assert dict(batch.answers((number, b"") for number in range(3))) == dict.fromkeys(range(3), "done")
     assert sent_before_each_answer == [3, 3, 3, 6, 6, 6]
+
+
+def test_the_watch_goes_on_while_an_answer_cannot_be_fetched(monkeypatch):
+    monkeypatch.setattr(spread, "_WAIT_S", 0.01)
+    with connect(Execution(workers=1), 1, None) as (client, _):
+        is_asked, is_replaced, gather = threading.Event(), threading.Event(), client.gather
+
+        async def gather_from_a_new_worker(task, **how):
+            is_asked.set()
+            await asyncio.to_thread(is_replaced.wait, 180)
+            assert is_replaced.is_set()
+            return await gather(task, **how)
+
+        monkeypatch.setattr(client, "gather", gather_from_a_new_worker)
+        batch = spread._Batch(client, lambda _: is_asked.is_set() and is_replaced.set(), None)
+        assert dict(batch.answers(iter([(0, pickle.dumps(int))]))) == {0: 0}
+        batch.stop()
 
 
 def test_a_scheduler_that_is_gone_gives_an_error_that_says_so():
@@ -257,6 +275,18 @@ def test_a_job_that_ends_before_its_worker_comes_is_replaced_while_others_work(t
         for has_progressed, jobs in [(False, 2)] * 3 + [(True, 3)] * 3:
             watch(has_progressed)
             assert len(submitted.read_text().split()) == jobs
+
+
+@pytest.mark.usefixtures("stand_in_queue")
+def test_a_jobs_worker_ends_at_once_when_the_queue_ends_the_job(tmp_path):
+    with connect(Execution(cluster="slurm", jobs=ClusterSettings(host="127.0.0.1")), 1, tmp_path) as (client, _):
+        words = shlex.split((tmp_path / "job.sh").read_text().strip().splitlines()[-1])
+        with subprocess.Popen([*words, "--host", "127.0.0.1"]) as worker:
+            try:
+                until(client.nthreads)
+            finally:
+                worker.terminate()
+    assert worker.returncode == -signal.SIGTERM
 
 
 def test_a_users_study_sends_its_own_function_to_the_workers(tmp_path):

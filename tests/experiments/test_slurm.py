@@ -7,6 +7,7 @@ import tempfile
 import tomllib
 from pathlib import Path
 
+import psutil
 import pytest
 from cases import ROOT, write
 from sweeping import LEVEL, command, finish, marks, same_runs, saved, sweep_file, until
@@ -33,7 +34,7 @@ def folder():
 
 
 @pytest.fixture
-def cluster():
+def cluster(folder):
     table = {"jobs": 2, "walltime": "00:10:00"}
     if "(127.0.0.1)" in slurm("scontrol", "show", "config"):
         table["host"] = "127.0.0.1"
@@ -42,6 +43,7 @@ def cluster():
     others = queued()
     yield table
     until(lambda: queued() <= others)
+    until(lambda: all(folder.name[-13:] not in str(one.info) for one in psutil.process_iter(["cmdline"])))
 
 
 def test_metrics_on_slurm_are_those_on_this_machine(folder, cluster):
