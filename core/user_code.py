@@ -49,6 +49,7 @@ def run_file(path: Path) -> ModuleType:
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # dataclasses look their module up there
     sys.path.append(str(path.parent))  # for the modules beside it
+    earlier = _set_aside(files_of(path)[1:], path.parent)
     known = set(sys.modules)
     try:
         exec(compile(source, str(path), "exec", dont_inherit=True), module.__dict__)
@@ -60,4 +61,12 @@ def run_file(path: Path) -> ModuleType:
             origin = Path(getattr(sys.modules[name], "__file__", None) or "")
             if origin.is_relative_to(path.parent / name.split(".")[0]) or origin == path.with_name(f"{name}.py"):
                 del sys.modules[name]
+        sys.modules.update(earlier)
     return module
+
+
+def _set_aside(files: list[Path], folder: Path) -> dict[str, ModuleType]:
+    """Take out the modules of these files: a notebook may have imported them before their last edit."""
+    names = {".".join(file.relative_to(folder).with_suffix("").parts).removesuffix(".__init__"): file for file in files}
+    found = {name: Path(getattr(sys.modules.get(name), "__file__", None) or "").resolve() for name in names}
+    return {name: sys.modules.pop(name) for name, file in names.items() if found[name] == file.resolve()}

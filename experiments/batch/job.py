@@ -3,10 +3,8 @@
 import os
 import pickle
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError, listing
@@ -29,22 +27,6 @@ class Finished:
 
 def _own_import_paths() -> list[str]:
     return [path for path in sys.path if not path.startswith((sys.prefix, sys.base_prefix))]
-
-
-@contextmanager
-def _imported_afresh(inputs: Iterable[str]) -> Iterator[None]:
-    """A notebook may hold an older import of a module beside a strategy, whose runs the key would take for new."""
-    files = {Path(path).resolve() for path in inputs if path.endswith(".py")}
-    names = {part for file in files for part in file.with_suffix("").parts}
-    old = {
-        name: sys.modules.pop(name)
-        for name, module in list(sys.modules.items() if files else ())
-        if name.partition(".")[0] in names and Path(getattr(module, "__file__", None) or "").resolve() in files
-    }
-    try:
-        yield
-    finally:
-        sys.modules.update(old)
 
 
 @dataclass(frozen=True)
@@ -77,8 +59,7 @@ class Job:
         if program_version() != self.version:
             raise InputError(f"the worker has fleetbid {program_version()}, and this command {self.version}.")
         self._check_inputs()
-        with _imported_afresh(self.checksums):
-            results = run(self.scenario)
+        results = run(self.scenario)
         self._check_inputs()
         keep = pickle.loads(self.packed_keep)
         profile = keep(results) if keep else None
