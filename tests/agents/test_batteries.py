@@ -1,30 +1,15 @@
-"""Batteries, discharge, ancillary services and wind, in whole runs."""
+"""Batteries and discharge, in whole runs."""
 
 import numpy as np
 import pandapower
-import pandas as pd
 import pytest
-from cases import ROOT, log_file, nonzero, price_taker, run, scenario, series_file, strategy_file, wide, write
+from battery_cases import PACK, PRICES, driven, paid, signal
+from cases import nonzero, price_taker, run, scenario, strategy_file, wide, write
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fleetbid.agents import Batteries, stand_in_now
-from fleetbid.agents.strategies.wind_following import WindFollowing
 from fleetbid.core import InputError
-from fleetbid.experiments import Scenario, build_model, compare
-from fleetbid.market.signals import synthetic_signal
-
-PACK = {"capacity_kwh": 20, "min_soc": 0.1, "target_soc": 0.9, "discharge_efficiency": 0.8, "wear_cost_per_mwh": 40}
-
-
-def driven(tmp_path, body, *stays, battery=PACK, own=None, **tables):
-    strategy = strategy_file(tmp_path / "mine.py", body) if "def" in body else body
-    fleet = {"name": "a", "strategy": strategy, "sessions": log_file(tmp_path / "log.csv", *stays), "battery": battery}
-    return run(scenario(fleet | {"foresight": "perfect"} | (own or {}), **tables))
-
-
-def paid(results):
-    return results.ledger.groupby("item").amount.sum()
+from fleetbid.experiments import compare
 
 
 def test_a_battery_by_hand(tmp_path):
@@ -82,84 +67,6 @@ def test_work_and_unplanned_trips_keep_the_miles_and_the_stated_departure():
     )
 
 
-SELLER = """
-    stops_at_target = False
-    def offer(self, now):
-        return Offer({up}, {down}, {reserve})
-    def dispatch(self, now):
-        return np.zeros(len(now.vehicle))
-"""
-PRICES = {
-    "regulation_up_price": 8,
-    "regulation_down_price": 6,
-    "spinning_reserve_price": 10,
-    "reserve_calls_per_day": 0,
-}
-
-
-def signal(tmp_path, values, minutes=60):
-    return {"signal": series_file(tmp_path / "signal.csv", "signal", values, minutes)}
-
-
-def test_regulation_is_followed_and_paid_by_hand(tmp_path):
-    ancillary = PRICES | signal(tmp_path, [1, 0, -1, -1, 0.5, -0.5] + [0] * 42, 30)
-    results = driven(tmp_path, SELLER.format(up=2, down=3, reserve=1), (0, 3, 5, 5), ancillary=ancillary)
-    assert nonzero(results.system.vehicles_mw) == {0: -1, 1: 3, 2: 0.25}
-    assert paid(results)[["regulation_up", "regulation_down", "spinning_reserve"]].tolist() == pytest.approx(
-        [-48, -54, -30]
-    )
-    assert (results.metrics["tracking_score"], results.metrics["ancillary_income"]) == pytest.approx((1, 132))
-
-
-def test_capacity_that_vehicles_lack_is_not_paid_twice_and_is_penalised_when_called(tmp_path):
-    # The vehicle can give 5 kW, and 5 are sold as regulation and again as reserve. Half of each is held.
-    ancillary = PRICES | signal(tmp_path, [1] + [0] * 23) | {"penalty_per_mwh": 100}
-    results = driven(tmp_path, SELLER.format(up=5, down=0, reserve=5), (0, 1, 1, 5), ancillary=ancillary)
-    assert paid(results)[["regulation_up", "spinning_reserve", "undelivered_penalty"]].tolist() == pytest.approx(
-        [-20, -25, 250]
-    )
-    assert results.metrics["tracking_score"] == pytest.approx(0.5)
-
-
-def test_reserve_is_called_as_often_as_stated_and_prices_fall_with_the_offers(tmp_path):
-    ancillary = {
-        "spinning_reserve_price": 10,
-        "reserve_depth_mw": 4,
-        "reserve_calls_per_day": 12,
-        "reserve_call_minutes": 6,
-    }
-    results = driven(tmp_path, SELLER.format(up=1, down=0, reserve=1), (0, 9, 1, 5), ancillary=ancillary, days=40)
-    rows = results.services.groupby("service")[["price", "sold_mw", "called_mw"]].mean()
-    assert rows.loc["spinning_reserve"].tolist() == pytest.approx([7.5, 1, 12 * 6 / 1440], rel=0.12)
-    assert rows.sold_mw["regulation_up"] == 0
-
-
-def test_the_synthetic_signal_has_the_recorded_ones_shares():
-    values = synthetic_signal(500_000, np.random.default_rng(1))
-    assert [np.maximum(sign * values, 0).mean() for sign in (1, -1)] == pytest.approx([0.227, 0.278], abs=0.006)
-
-
-def test_the_ercot_example_runs_on_recorded_prices_and_signal(data):
-    small = {"time.days": 1, "time.step_minutes": 15, "aggregators.houston.vehicles": 30, "feeder.network": "none"}
-    results = run(
-        Scenario.from_file(
-            ROOT / "examples/ercot-v2g.toml", data=data, overrides=small | {"ancillary.reserve_depth_mw": None}
-        )
-    )
-    recorded = pd.read_csv(data / "ercot/NP4-181-ER_DAMASMCPC_2016.zip").set_index(["Delivery Date", "Hour Ending"])
-    assert (
-        results.services.query("service == 'spinning_reserve'").price.iloc[0]
-        == recorded.RRS[recorded.index.isin([("08/01/2016", "07:00")])].item()
-    )
-    assert results.metrics["ancillary_income"] > 0
-
-
-def test_nyisos_one_regulation_price_is_split_between_the_directions(data):
-    ancillary = {"prices": str(data / "nyiso/20240413damasp.csv"), "location": "CAPITL"}
-    market = build_model(scenario({"vehicles": 1}, time={"start": "2024-04-13 00:00"}, ancillary=ancillary))
-    assert list(market.reserves.market.base_price[0]) == [2.5, 2.5, 5]
-
-
 def test_discharge_is_cut_at_the_upper_voltage_limit_as_pandapower_confirms(tmp_path):
     body = "def dispatch(self, now):\n    return np.where(now.bus == 18, -now.max_kw, now.max_kw)"
     fleet = {
@@ -179,32 +86,6 @@ def test_discharge_is_cut_at_the_upper_voltage_limit_as_pandapower_confirms(tmp_
     )
     pandapower.runpp(net, numba=False)
     assert 1.048 < net.res_bus.vm_pu.max() <= 1.05 + 1e-8
-
-
-def test_the_feeder_costs_income_and_an_aware_strategy_sells_only_what_it_can_carry():
-    changes = {
-        "time.days": 1,
-        "time.step_minutes": 30,
-        "aggregators.houston.vehicles": 400,
-        "aggregators.houston.buses": [18],
-    }
-    aware, unaware = (
-        run(
-            Scenario.from_file("sortomme-2012", overrides=changes | {"aggregators.houston.options.feeder_aware": value})
-        ).metrics
-        for value in (True, False)
-    )
-    assert unaware["denied_income"] > 0.1 * unaware["ancillary_income"]
-    assert aware["denied_income"] < 0.01 * aware["ancillary_income"]
-    assert aware["houston.feeder_cost"] > 0.1 * aware["ancillary_income"]
-
-
-def test_a_full_battery_earns_nothing_from_negative_prices_in_one_step(tmp_path):
-    battery = PACK | {"target_soc": 1.0, "wear_cost_per_mwh": 0}
-    results = driven(
-        tmp_path, "v2g-ancillary", (1, 2, 1e-6, 5), battery=battery, market=price_taker(tmp_path, [-500] * 24)
-    )
-    assert results.metrics["energy_mwh"] == pytest.approx(0, abs=1e-5)
 
 
 WILD = """
@@ -304,70 +185,6 @@ def test_energy_balances_with_losses_and_charge_stays_in_bounds(tmp_path, seed, 
     assert results.buses.voltage_pu[is_fair].between(0.9 - 1e-9, 1.05 + 1e-8).all()
     assert (results.stations.query("bus == 25").delivered_kw.abs() <= 4 * size + 1e-9).all()
     assert results.summary["audit"]["agrees"]
-
-
-def test_huangs_case_holds_every_limit_and_serves_its_vehicles():
-    results = run(Scenario.from_file("huang-2016"))
-    assert results.buses.voltage_pu.between(0.9, 1.05).all()
-    assert results.lines.loading_percent.max() <= 100
-    assert results.metrics["stations.plan_excess"] <= 0
-    assert (results.sessions.groupby("vehicle_id").shortfall_kwh.max() == 0).sum() >= 0.9985 * 2500
-    wind = results.buses.query("wind_forecast_kw > 0")
-    assert set(wind.bus) == {16, 28}
-    assert (wind.wind_kw / wind.wind_forecast_kw).between(0.8 - 1e-9, 1.2 + 1e-9).all()
-
-
-def test_a_plan_fills_the_hour_of_wind_and_gives_back_in_the_others(tmp_path):
-    # Own load is flat, and 24 kW of wind blow for one hour, which a lossless battery can level.
-    wind = {"bus": 2, "capacity_kw": 24, "outcome": series_file(tmp_path / "w.csv", "MW", [0] * 5 + [3] + [0] * 18)}
-    system = {"load": series_file(tmp_path / "l.csv", "load_mw", [20_000] * 24), "forecast_error": 0}
-    battery = {"capacity_kwh": 200, "target_soc": 0.5, "discharge_efficiency": 1}
-    own = {"travel": {"efficiency": 1}, "buses": [2]}
-    results = driven(
-        tmp_path,
-        "wind-following",
-        (0, 24, 1e-9, 50),
-        battery=battery,
-        own=own,
-        system=system,
-        renewables=[wind],
-        feeder={"network": "ieee33"},
-    )
-    kw = results.stations.delivered_kw.to_numpy()
-    assert kw[5] - np.delete(kw, 5) == pytest.approx(24, abs=0.01)
-    assert list(results.aggregators.day_ahead_mw) == pytest.approx(list(kw), abs=0.01)
-
-
-def test_a_tight_plan_holds_at_the_ends_of_its_intervals_as_pandapower_confirms():
-    changes = {"time.days": 1, "time.step_minutes": 60, "system.forecast_error": 0, "feeder.load_scale": 0.8}
-    own = {"vehicles": 900, "buses": [18], "bus_shares": [1], "foresight": "perfect"}
-    results = run(
-        Scenario.from_file(
-            "huang-2016", overrides=changes | {f"aggregators.stations.{key}": value for key, value in own.items()}
-        )
-    )
-    net, lowest_pu = pandapower.from_json_string(results.feeder_json), []
-    net.load = net.load.iloc[:0]
-    pandapower.create_loads(net, range(1, 34), 0.0)
-    for (_, buses), planned_mw in zip(results.buses.groupby("time"), results.aggregators.day_ahead_mw, strict=True):
-        net.load["p_mw"] = (
-            (1.06 * buses.base_kw - 0.8 * buses.wind_forecast_kw) / 1e3 + planned_mw * (buses.bus == 18)
-        ).to_numpy()
-        net.load["q_mvar"] = 1.06 * buses.base_kvar.to_numpy() / 1e3
-        pandapower.runpp(net, numba=False)
-        lowest_pu.append(net.res_bus.vm_pu.min())
-    assert 0.9 <= min(lowest_pu) < 0.903
-
-
-@pytest.mark.parametrize(("plan_kw", "kw"), [(12, [5, 5, 2, 0]), (-3, [5, 0, -3, -5]), (-99, [5, 0, -5, -5])])
-def test_a_stations_plan_is_met_in_order_of_surplus_time_but_never_at_a_drivers_cost(plan_kw, kw):
-    four = np.ones(4)
-    battery = Batteries(20 * four, 10 * four, 15 * four, 0 * four, 20 * four, 0 * four, 5 * four, 0 * four)
-    strategy = WindFollowing(spare_hours=0)
-    strategy._plan_kw = np.array([[plan_kw]], float)
-    assert (
-        list(strategy.dispatch(stand_in_now(max_kw=5, remaining_kwh=5, steps_left=[1, 2, 5, 9], battery=battery))) == kw
-    )
 
 
 def test_a_comparison_of_fleets_with_batteries_has_no_yardstick():

@@ -1,0 +1,75 @@
+"""Wind on the feeder, and following it."""
+
+import numpy as np
+import pandapower
+import pytest
+from battery_cases import driven
+from cases import run, series_file
+
+from fleetbid.agents import Batteries, stand_in_now
+from fleetbid.agents.strategies.wind_following import WindFollowing
+from fleetbid.experiments import Scenario
+
+
+def test_huangs_case_holds_every_limit_and_serves_its_vehicles():
+    results = run(Scenario.from_file("huang-2016"))
+    assert results.buses.voltage_pu.between(0.9, 1.05).all()
+    assert results.lines.loading_percent.max() <= 100
+    assert results.metrics["stations.plan_excess"] <= 0
+    assert (results.sessions.groupby("vehicle_id").shortfall_kwh.max() == 0).sum() >= 0.9985 * 2500
+    wind = results.buses.query("wind_forecast_kw > 0")
+    assert set(wind.bus) == {16, 28}
+    assert (wind.wind_kw / wind.wind_forecast_kw).between(0.8 - 1e-9, 1.2 + 1e-9).all()
+
+
+def test_a_plan_fills_the_hour_of_wind_and_gives_back_in_the_others(tmp_path):
+    # Own load is flat, and 24 kW of wind blow for one hour, which a lossless battery can level.
+    wind = {"bus": 2, "capacity_kw": 24, "outcome": series_file(tmp_path / "w.csv", "MW", [0] * 5 + [3] + [0] * 18)}
+    system = {"load": series_file(tmp_path / "l.csv", "load_mw", [20_000] * 24), "forecast_error": 0}
+    battery = {"capacity_kwh": 200, "target_soc": 0.5, "discharge_efficiency": 1}
+    own = {"travel": {"efficiency": 1}, "buses": [2]}
+    results = driven(
+        tmp_path,
+        "wind-following",
+        (0, 24, 1e-9, 50),
+        battery=battery,
+        own=own,
+        system=system,
+        renewables=[wind],
+        feeder={"network": "ieee33"},
+    )
+    kw = results.stations.delivered_kw.to_numpy()
+    assert kw[5] - np.delete(kw, 5) == pytest.approx(24, abs=0.01)
+    assert list(results.aggregators.day_ahead_mw) == pytest.approx(list(kw), abs=0.01)
+
+
+def test_a_tight_plan_holds_at_the_ends_of_its_intervals_as_pandapower_confirms():
+    changes = {"time.days": 1, "time.step_minutes": 60, "system.forecast_error": 0, "feeder.load_scale": 0.8}
+    own = {"vehicles": 900, "buses": [18], "bus_shares": [1], "foresight": "perfect"}
+    results = run(
+        Scenario.from_file(
+            "huang-2016", overrides=changes | {f"aggregators.stations.{key}": value for key, value in own.items()}
+        )
+    )
+    net, lowest_pu = pandapower.from_json_string(results.feeder_json), []
+    net.load = net.load.iloc[:0]
+    pandapower.create_loads(net, range(1, 34), 0.0)
+    for (_, buses), planned_mw in zip(results.buses.groupby("time"), results.aggregators.day_ahead_mw, strict=True):
+        net.load["p_mw"] = (
+            (1.06 * buses.base_kw - 0.8 * buses.wind_forecast_kw) / 1e3 + planned_mw * (buses.bus == 18)
+        ).to_numpy()
+        net.load["q_mvar"] = 1.06 * buses.base_kvar.to_numpy() / 1e3
+        pandapower.runpp(net, numba=False)
+        lowest_pu.append(net.res_bus.vm_pu.min())
+    assert 0.9 <= min(lowest_pu) < 0.903
+
+
+@pytest.mark.parametrize(("plan_kw", "kw"), [(12, [5, 5, 2, 0]), (-3, [5, 0, -3, -5]), (-99, [5, 0, -5, -5])])
+def test_a_stations_plan_is_met_in_order_of_surplus_time_but_never_at_a_drivers_cost(plan_kw, kw):
+    four = np.ones(4)
+    battery = Batteries(20 * four, 10 * four, 15 * four, 0 * four, 20 * four, 0 * four, 5 * four, 0 * four)
+    strategy = WindFollowing(spare_hours=0)
+    strategy._plan_kw = np.array([[plan_kw]], float)
+    assert (
+        list(strategy.dispatch(stand_in_now(max_kw=5, remaining_kwh=5, steps_left=[1, 2, 5, 9], battery=battery))) == kw
+    )
