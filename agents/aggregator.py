@@ -27,7 +27,10 @@ if TYPE_CHECKING:
 
 
 class Aggregator(mesa.Agent):
-    """Per step, `requested_kw` is what its strategy asked, and `allowed_kw` what rules and calls made of that."""
+    """Per step, `requested_kw` is what its strategy asked, and `allowed_kw` what rules and calls made of that.
+
+    `called_kw` is the calls' part in it.
+    """
 
     model: "FleetModel"
 
@@ -42,6 +45,8 @@ class Aggregator(mesa.Agent):
         )
         self.agents_by_number: list[Vehicle] = []
         self.requested_kw, self.allowed_kw, self.metered_kw, self.cut_kw = np.zeros((4, model.clock.steps))
+        self.called_kw = np.zeros(model.clock.steps)
+        self._last_called_kw = np.zeros(len(customers.vehicle_ids))
         self._station_of_session = np.searchsorted(model.stations.buses, self.fleet.sessions.bus)
         self._viewer = Viewer(self, customers)
         self._own_desk = Desk(self.name, strategy, may_sell=has_batteries)
@@ -122,8 +127,13 @@ class Aggregator(mesa.Agent):
         told_kw = np.minimum(np.maximum(self._desk.dispatch(self._viewer.now()), fleet.least_kw), self._most_kw)
         self.requested_kw[step] = told_kw.sum()
         self._ask_for(self._under_rules(step, told_kw))
+        self.allowed_kw[step] = self._asked_kw.sum()
         is_unchanged = self._asked_kw is told_kw
         return self.request_kw[0] - self.request_kw[1] if is_unchanged else self._per_station(self._station, told_kw)
+
+    def give_way(self, granted: Floats) -> None:
+        """Make what stations granted its operating point, so that calls start from power that flows."""
+        self._ask_for(self._after_cut(granted))
 
     def hold(self, sold_kw: Floats) -> Floats:
         """Set aside the capacity that it sold, and return that per station and service."""
@@ -134,19 +144,21 @@ class Aggregator(mesa.Agent):
 
     def answer(self, moved_share: Floats) -> None:
         """Follow the calls, which move this signed share of what is held at each station for each service."""
-        self._ask_for(self._asked_kw + (self._held_kw * moved_share[self._station]).sum(axis=1))
+        step, moved_kw = self.model.now, (self._held_kw * moved_share[self._station]).sum(axis=1)
+        self._last_called_kw[:] = sums(self._vehicle, moved_kw, len(self._last_called_kw))
+        self.called_kw[step] = moved_kw.sum()
+        self.allowed_kw[step] += self.called_kw[step]
+        self._ask_for(self._asked_kw + moved_kw)
+
+    def missed_kw(self) -> float:
+        """How far a cut moved its load from its answer to the latest calls."""
+        return float(abs(self._asked_kw.sum() - self.metered_kw[self.model.now]))
 
     def charge(self, granted: Floats) -> tuple[float, float]:
         """Draw and give the shares of its request that each station granted. Returns all kW, and the contract's."""
-        step, kw, held_back_kw = self.model.now, self._asked_kw, 0.0
-        if (granted < 1).any():
-            in_kw, out_kw = np.maximum(kw, 0.0), np.minimum(kw, 0.0)
-            cut_kw = self.fleet.pass_on_cut(step, in_kw, self._station, granted[0] * self.request_kw[0])
-            kw = np.where(granted[0, self._station] < 1, cut_kw, in_kw) + out_kw * granted[1, self._station]
-            held_back_kw = self.request_kw[1] @ (1 - granted[1])
+        step, kw = self.model.now, self._after_cut(granted)
         self.fleet.charge(kw)
         self.metered_kw[step] = kw.sum()
-        self.cut_kw[step] = self.allowed_kw[step] - self.metered_kw[step] + 2 * held_back_kw
         if self.contract:
             self.contract.last_kw = float(kw[self.contract.covers(self._vehicle)].sum())
         return float(self.metered_kw[step]), self.contract.last_kw if self.contract else 0.0
@@ -161,10 +173,20 @@ class Aggregator(mesa.Agent):
     def figures(self) -> dict[str, float]:
         return self._own_desk.figures()
 
+    def _after_cut(self, granted: Floats) -> Floats:
+        """Each vehicle's kW, given the shares of charging and discharge that stations granted. Counts the cut."""
+        if not (granted < 1).any():
+            return self._asked_kw
+        step, in_kw, out_kw = self.model.now, np.maximum(self._asked_kw, 0.0), np.minimum(self._asked_kw, 0.0)
+        cut_kw = self.fleet.pass_on_cut(step, in_kw, self._station, granted[0] * self.request_kw[0])
+        kw: Floats = np.where(granted[0, self._station] < 1, cut_kw, in_kw) + out_kw * granted[1, self._station]
+        held_back_kw = self.request_kw[1] @ (1 - granted[1])
+        self.cut_kw[step] += self._asked_kw.sum() - kw.sum() + 2 * held_back_kw
+        return kw
+
     def _ask_for(self, kw: Floats) -> None:
         """`request_kw` becomes the charging and the discharge at each station."""
-        self._asked_kw, self.allowed_kw[self.model.now] = kw, kw.sum()
-        self.request_kw = np.zeros((2, len(self.model.stations.buses)))
+        self._asked_kw, self.request_kw = kw, np.zeros((2, len(self.model.stations.buses)))
         if isinstance(self.fleet, BatteryFleet):
             self.request_kw[1], kw = self._per_station(self._station, np.maximum(-kw, 0.0)), np.maximum(kw, 0.0)
         self.request_kw[0] = self._per_station(self._station, kw)
@@ -173,12 +195,11 @@ class Aggregator(mesa.Agent):
         fleet, limit_kw = self.fleet, self.model.market.ramp_limit_kw
         if self._delay:
             kw = np.clip(self._delay.follow(step, self._vehicle, kw), fleet.least_kw, self._most_kw)
-        if limit_kw is not None:
-            last_kw = self.metered_kw[step - 1] if step else 0.0
+        if limit_kw is not None:  # from one operating point to the next, so that calls do not pile up in them
+            last_kw = self.metered_kw[step - 1] - self.called_kw[step - 1] if step else 0.0
+            each_kw = fleet.power_kw[self._vehicle] - self._last_called_kw[self._vehicle]
             bounds_kw = last_kw - limit_kw, last_kw + limit_kw
-            kw = within_ramp(
-                kw, fleet.power_kw[self._vehicle], self._most_kw, fleet.urgent_kw(step), *bounds_kw, fleet.least_kw
-            )
+            kw = within_ramp(kw, each_kw, self._most_kw, fleet.urgent_kw(step), *bounds_kw, fleet.least_kw)
         return kw
 
     def _per_station(self, station: Ints, kw: Floats) -> Floats:

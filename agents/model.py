@@ -108,8 +108,8 @@ class FleetModel(mesa.Model):
             told_kw = np.sum(self.aggregators.map("dispatch"), axis=0)
         with self.stopwatch("feeder"):
             if self.reserves:
-                self.reserves.call(np.subtract(*self._requests_kw()))
-            granted = self.stations.serve(self.now, told_kw, *self._requests_kw(), self._through_feeder)
+                self.reserves.call(lambda: self._serve(told_kw))
+            granted = self._serve(told_kw)
         with self.stopwatch("real_time"):
             self.market.settle(self.now, *np.transpose(self.aggregators.map("charge", granted)))
             if self.reserves:
@@ -128,10 +128,10 @@ class FleetModel(mesa.Model):
         """Let the model be freed: Mesa 3.3 keeps every model alive in its table of agent ids."""
         getattr(mesa.Agent, "_ids", {}).pop(self, None)
 
-    def _requests_kw(self) -> tuple[Floats, Floats]:
-        """All charging and all discharge that is asked for at each station."""
+    def _serve(self, told_kw: Floats) -> Floats:
+        """The shares that each station grants of all the charging and all the discharge that is asked for there."""
         in_kw, out_kw = np.sum([own.request_kw for own in self.aggregators], axis=0)
-        return in_kw, out_kw
+        return self.stations.serve(self.now, told_kw, in_kw, out_kw, self._through_feeder)
 
     def _open_day(self) -> None:
         self.retail.open_day()

@@ -1,9 +1,11 @@
 """Holding the capacity that was sold, and answering calls on it (Sortomme and El-Sharkawi 2012, §IV).
 
 Capacity counts as held only as far as vehicles could move from their operating point, and stations and the feeder
-could carry that if all of it were called at once. So no kW serves twice.
+could carry that if all of it were called at once. So no kW serves twice. An operating point is cut first, as power that
+would not have flowed cannot be given up.
 """
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -37,24 +39,33 @@ class Reserves:
         if model.now % model.market.interval_steps == 0:
             self.market.clear(model.now, np.array(model.aggregators.map("offer")) * model.market.mw_per_kw)
 
-    def call(self, operating_kw: Floats) -> None:
-        """Move each vehicle from its operating point by its part of this step's calls. The argument is per station."""
+    def call(self, serve: Callable[[], Floats]) -> None:
+        """Move each vehicle by its part of this step's calls. `serve` has stations grant the present requests."""
         model, step = self._model, self._model.now
         sold_kw = self.market.sold_mw[step] / model.market.mw_per_kw
-        wished_kw = np.array([own.hold(kw) for own, kw in zip(model.aggregators, sold_kw, strict=True)])
+        wished_kw = uncut_kw = self._hold(sold_kw)
+        if wished_kw.any() and ((granted := serve()) < 1).any():
+            model.aggregators.do("give_way", granted)
+            wished_kw = self._hold(sold_kw)
+        operating_kw = model.stations.delivered_kw[step]
         up, down = (
             self._carried(operating_kw, wished_kw[:, :, sign == DIRECTION].sum(axis=(0, 2)), sign) for sign in (-1, 1)
         )
         carried = np.column_stack([up, down, up])
-        self._held_kw, self._denied_kw = (wished_kw * carried).sum(axis=1), (wished_kw * (1 - carried)).sum(axis=1)
+        self._held_kw = (wished_kw * carried).sum(axis=1)
+        self._denied_kw = np.maximum(uncut_kw.sum(axis=1) - self._held_kw, 0.0)
         model.aggregators.do("answer", carried * DIRECTION * self.market.called_share[step])
 
     def settle(self) -> None:
         model, scale = self._model, self._model.market.mw_per_kw
-        missed_kw = np.array([abs(own.allowed_kw[model.now] - own.metered_kw[model.now]) for own in model.aggregators])
+        missed_kw = np.array(model.aggregators.map("missed_kw"))
         self.market.settle(
             model.now, self._held_kw * scale, self._denied_kw * scale, missed_kw * scale, model.market.ledger
         )
+
+    def _hold(self, sold_kw: Floats) -> Floats:
+        """Per aggregator, station and service."""
+        return np.array([own.hold(kw) for own, kw in zip(self._model.aggregators, sold_kw, strict=True)])
 
     def _carried(self, operating_kw: Floats, held_kw: Floats, sign: int) -> Floats:
         """Per station, the share of the capacity in one direction that could flow."""
@@ -63,7 +74,5 @@ class Reserves:
         model, limit_kw = self._model, self._model.stations.limit_kw
         moved_kw = sign * np.clip(limit_kw - sign * operating_kw, 0.0, held_kw)
         if model.feeder and model.feeder.settings.enforce:
-            moved_kw = model.feeder.could_add(
-                model.now, model.stations.buses, np.clip(operating_kw, -limit_kw, limit_kw), moved_kw
-            )
+            moved_kw = model.feeder.could_add(model.now, model.stations.buses, operating_kw, moved_kw)
         return np.where(sign * moved_kw < held_kw, share_of(sign * moved_kw, held_kw), 1.0)

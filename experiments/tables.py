@@ -56,7 +56,8 @@ def _forced_drops_mw(model: FleetModel) -> Floats:
     """By how much each fall exceeded the ramp limit, as only departures, full batteries and cuts can make it."""
     market = model.market
     limit_mw = np.inf if market.ramp_limit_kw is None else market.ramp_limit_kw * market.mw_per_kw
-    over_mw = -np.diff(market.metered_mw, axis=0, prepend=0.0) - limit_mw
+    called_mw = np.column_stack([own.called_kw for own in model.aggregators]) * market.mw_per_kw
+    over_mw = -np.diff(market.metered_mw - called_mw, axis=0, prepend=0.0) - limit_mw
     return np.where(over_mw > 1e-9 * limit_mw, over_mw, 0.0)
 
 

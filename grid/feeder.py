@@ -82,16 +82,19 @@ class Feeder:
         self.own_violation = np.zeros(steps, bool)
 
     def deliver(self, step: int, buses: Ints, asked_kw: Floats) -> Floats:
-        """What stations at these buses get of what they ask."""
+        """What stations at these buses get of what they ask. Asked again in a step, it adds to that step's cut."""
         at = np.searchsorted(self.network.buses, buses)
         per_bus_kw = self._on_buses(at, asked_kw)
         outcome = resolve(per_bus_kw, self._solver(step, 0.0), self.limits, enforce=self.settings.enforce)
         self.vehicles_kw[step], self.own_violation[step] = outcome.kw, outcome.own_violation
-        self.cut_kw[step] = np.abs(per_bus_kw - outcome.kw).sum()
+        self.cut_kw[step] += np.abs(per_bus_kw - outcome.kw).sum()
         if flow := outcome.flow:
             self.voltage_pu[step], self.losses_kw[step] = flow.voltage_pu, flow.losses_kw
             self.current_a[step], self.loading_percent[step] = flow.current_a, flow.loading_percent
             self.excess[step] = self.limits.excess(flow).max()
+        else:
+            for record in (self.voltage_pu, self.losses_kw, self.current_a, self.loading_percent, self.excess):
+                record[step] = np.nan
         return outcome.kw[at]
 
     def could_add(self, step: int, buses: Ints, operating_kw: Floats, added_kw: Floats) -> Floats:

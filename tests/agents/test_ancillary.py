@@ -38,6 +38,45 @@ def test_capacity_that_vehicles_lack_is_not_paid_twice_and_is_penalised_when_cal
     assert results.metrics["tracking_score"] == pytest.approx(0.5)
 
 
+GREEDY = """
+    def offer(self, now):
+        return Offer(regulation_up_kw=now.max_kw.sum())
+    def dispatch(self, now):
+        return now.max_kw
+"""
+
+
+@pytest.mark.parametrize("limit_kw", [0, 2])
+def test_only_power_that_a_station_lets_flow_can_be_given_up(tmp_path, limit_kw):
+    # It asks for 5 kW, cannot discharge, and sells all 5. Half of what it holds is called in the second hour.
+    tables = {
+        "ancillary": PRICES | signal(tmp_path, [0, 0.5] + [0] * 22),
+        "stations": [{"bus": 3, "limit_kw": limit_kw}],
+    }
+    battery = PACK | {"discharge_kw": 0}
+    results = driven(tmp_path, GREEDY, (0, 2, 15, 5), battery=battery, own={"buses": [3]}, **tables)
+    assert list(results.system.vehicles_mw[:2]) == pytest.approx([limit_kw, limit_kw / 2])
+    figures = [results.metrics[name] for name in ("ancillary_income", "denied_income", "tracking_score", "cut_kwh")]
+    assert figures == pytest.approx([16 * limit_kw, 16 * (5 - limit_kw), limit_kw / 5, 2 * (5 - limit_kw)])
+
+
+def test_only_power_that_the_feeder_lets_flow_can_be_given_up(tmp_path):
+    battery, own = {"capacity_kwh": 20_000, "discharge_kw": 0}, {"buses": [18]}
+    tables = {"ancillary": PRICES | signal(tmp_path, [0] * 24), "feeder": {"network": "ieee33", "copies": 1}}
+    results = driven(tmp_path, GREEDY, *[(0, 1, 300, 300)] * 10, battery=battery, own=own, **tables)
+    flowing_mw = results.system.vehicles_mw[0]
+    assert 0 < flowing_mw < 1
+    assert results.services.held_mw.sum() == pytest.approx(flowing_mw)
+    assert results.system.cut_kw[0] == pytest.approx(3000 - 1e3 * flowing_mw)
+
+
+def test_a_ramp_limit_neither_slows_calls_nor_piles_them_up(tmp_path):
+    tables = {"ancillary": PRICES | signal(tmp_path, [1, 1] + [0] * 22), "market": {"ramp_limit_mw_per_minute": 0.001}}
+    results = driven(tmp_path, SELLER.format(up=2, down=0, reserve=0), (0, 4, 1, 5), **tables)
+    assert nonzero(results.system.vehicles_mw) == {0: -2, 1: -2}
+    assert results.metrics["largest_forced_drop_mw"] == 0
+
+
 def test_reserve_is_called_as_often_as_stated_and_prices_fall_with_the_offers(tmp_path):
     ancillary = {
         "spinning_reserve_price": 10,
