@@ -44,7 +44,7 @@ class V2gAncillary(Strategy):
 
     def bid(self, day: Day) -> list[FixedBid]:
         """As in the paper, energy is bought and sold in real time."""
-        self._expected, self._planned_at = expected_stays(day), -1
+        self._expected, self._planned_at, self._is_first_plan = expected_stays(day), -1, True
         last = len(day.time) + math.ceil(_FEWEST_HOURS / day.step_hours) + day.interval_steps
         self._room = ServiceRoom(day, last) if self._feeder_aware else None
         return []
@@ -84,7 +84,8 @@ class V2gAncillary(Strategy):
         limits = [_load_limit(day, edges, groups)] if self._load_limit else []
         feeder = self._room.limits(edges, group, station, each.high_kw - each.low_kw) if self._room else []
         plan = plan_services(groups, terms, limits + feeder)
-        if now.step == 0:
+        if self._is_first_plan:
+            self._is_first_plan = False
             today = terms.hours * (edges[:-1] < len(day.time)) * day.mw_per_kw
             self._planned_income += (income := _income(plan, terms, today))
             self._feeder_cost += _income(plan_services(groups, terms, limits), terms, today) - income if feeder else 0.0

@@ -134,6 +134,23 @@ def test_the_feeder_costs_income_and_an_aware_strategy_sells_only_what_it_can_ca
     assert aware["houston.feeder_cost"] > 0.1 * aware["ancillary_income"]
 
 
+def test_an_aware_strategy_heeds_the_feeder_with_no_forecast_of_its_vehicles(tmp_path):
+    own, battery = {"buses": [18], "foresight": "forecast"}, {"capacity_kwh": 2000}
+    tables = {"ancillary": PRICES, "feeder": {"network": "ieee33", "copies": 1}, "system": {"forecast_error": 0}}
+    metrics = driven(tmp_path, "v2g-ancillary", *[(1, 5, 100, 300)] * 10, battery=battery, own=own, **tables).metrics
+    assert metrics["denied_income"] < 0.01 * metrics["ancillary_income"]
+
+
+def test_a_day_that_starts_with_no_vehicle_still_has_a_first_plan(tmp_path):
+    # It plans to stand by for its six hours with all its 5 kW.
+    ancillary = {"spinning_reserve_price": 10, "reserve_calls_per_day": 0}
+    battery, market = PACK | {"capacity_kwh": 200, "wear_cost_per_mwh": 1e4}, price_taker(tmp_path, [50] * 24)
+    metrics = driven(
+        tmp_path, "v2g-ancillary", (3, 9, 1e-9, 5), battery=battery, ancillary=ancillary, market=market
+    ).metrics
+    assert metrics["a.planned_income"] == pytest.approx(6 * 5 * 10)
+
+
 def test_a_full_battery_earns_nothing_from_negative_prices_in_one_step(tmp_path):
     battery = PACK | {"target_soc": 1.0, "wear_cost_per_mwh": 0}
     results = driven(
