@@ -64,7 +64,8 @@ class BatteryFleet(Fleet):
         stored_kwh = np.maximum(self._battery.target_soc * own.capacity_kwh - own.trip_kwh, own.floor_kwh)
         stored_kwh[:present] = self._now.stored_kwh
         trip_kwh = np.append(self._now.trip_kwh, own.trip_kwh[present:])
-        return replace(own, stored_kwh=stored_kwh, trip_kwh=trip_kwh)
+        own = replace(own, stored_kwh=stored_kwh, trip_kwh=trip_kwh)
+        return self._by_way_of_work(own, sessions.vehicle, present) if self._travel.work_charging_share else own
 
     def charge(self, kw: Floats) -> None:
         session, now, hours = self.plugged, self._now, self.step_hours
@@ -120,6 +121,17 @@ class BatteryFleet(Fleet):
         gained_kwh = charged_kwh * own.charge_efficiency - self.discharged_kwh / own.discharge_efficiency
         return bool(np.allclose(self.leaving_kwh - self.arrival_kwh, gained_kwh, rtol=0, atol=1e-6))
 
+    def _by_way_of_work(self, own: Batteries, vehicle: Ints, present: int) -> Batteries:
+        """A vehicle leaves work under its home target, so each coming stay starts from the one before it."""
+        order = np.argsort(vehicle, kind="stable")
+        follows = np.flatnonzero(np.diff(vehicle[order]) == 0)
+        left_kwh = self.stored_kwh[vehicle]
+        for _ in ("work", "home"):
+            left_kwh[order[follows + 1]] = own.kept_kwh()[order[follows]]
+            arrival_kwh = np.maximum(left_kwh - own.trip_kwh, own.floor_kwh)
+            own = replace(own, stored_kwh=np.append(own.stored_kwh[:present], arrival_kwh[present:]))
+        return own
+
     def _need_kwh(self, session: Ints, stored_kwh: Floats) -> Floats:
         need_kwh = (self._own.target_kwh[session] - stored_kwh) / self._own.charge_efficiency
         return np.where(need_kwh > FULL_KWH, need_kwh, 0.0)
@@ -151,4 +163,5 @@ class BatteryFleet(Fleet):
             discharge_efficiency=battery.discharge_efficiency,
             taper_from_soc=battery.taper_from_soc,
             unplanned_trips_per_hour=self._travel.unplanned_trip_share / _USUAL_STAY_HOURS,
+            home_target_soc=battery.target_soc,
         )

@@ -119,8 +119,12 @@ class WindFollowing(Strategy):
         return plan
 
     def _clustered(self, day: Day, edges: Ints) -> Clusters:
-        """§3.2: by station, charger, arrival, departure and charging time. Each stay counts by itself."""
+        """§3.2: by station, charger, arrival, departure and charging time.
+
+        Each stay counts by itself, so none may sell what the vehicle's next is expected to bring.
+        """
         stays = expected_stays(day)
+        stays = replace(stays, battery=replace(stays.battery, target_kwh=stays.battery.kept_kwh()))
         is_known = (stays.start == 0) | (day.foresight == "perfect")
         battery = _with_margin(stays, ~is_known * self._gamma)
         each, stays, _ = envelopes(

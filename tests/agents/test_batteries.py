@@ -88,6 +88,20 @@ def test_discharge_is_cut_at_the_upper_voltage_limit_as_pandapower_confirms(tmp_
     assert 1.048 < net.res_bus.vm_pu.max() <= 1.05 + 1e-8
 
 
+COMMUTE = {"home_hour_mean": 18, "home_hour_sd": 0, "away_hour_sd": 0, "log_miles_sd": 0, "work_charging_share": 1}
+COMMUTER = {"vehicles": 1, "foresight": "perfect", "battery": {"capacity_kwh": 60}, "travel": COMMUTE}
+
+
+@pytest.mark.parametrize("strategy", ["price-ranking", "wind-following"])
+def test_a_commuter_who_plugs_in_at_work_buys_the_whole_days_energy_ahead(strategy):
+    options = {"gamma": 0, "spare_hours": 0} if strategy == "wind-following" else {}
+    own = COMMUTER | {"strategy": strategy, "options": options}
+    own["battery"] = own["battery"] | {"max_soc": 0.9, "discharge_efficiency": 1}
+    own["travel"] = COMMUTE | {"efficiency": 1}
+    results = run(scenario(own, step_minutes=30, time={"start": "2017-07-18 08:00"}))
+    assert results.aggregators.day_ahead_mw.sum() / 2 == pytest.approx(0.3 * np.exp(3.2), rel=1e-3)
+
+
 WILD = """
     stops_at_target = False
     def bid(self, day):
