@@ -34,6 +34,11 @@ class BatteryFleet(Fleet):
         self.arrival_kwh, self.leaving_kwh, self.discharged_kwh, self.elsewhere_kwh = np.zeros((4, len(self.sessions)))
         self._flat_out_kwh = np.zeros(len(self.sessions))
         """Per session: what it would hold by now, had it charged as fast as it can."""
+        self._kept_kwh = np.zeros(len(self.sessions))
+        """Per session: what it would leave with, had it time to reach its target and gave nothing back."""
+        self._wanted_kwh = self._wanted_on_leaving_kwh()
+        self._latest = np.full(len(self.vehicle_ids), -1)
+        """Per vehicle: its latest session, or −1."""
         self._steps_done = 0
 
     def plug_and_unplug(self, step: int) -> tuple[Ints, Ints]:
@@ -52,7 +57,10 @@ class BatteryFleet(Fleet):
             left_kwh = self.stored_kwh[vehicle] - self._own.trip_kwh[session]
             stored_kwh = self.stored_kwh[vehicle] = np.maximum(left_kwh, self._own.floor_kwh[session])
             self.elsewhere_kwh[session] = stored_kwh - left_kwh
-            self.arrival_kwh[session] = self.leaving_kwh[session] = self._flat_out_kwh[session] = stored_kwh
+            self.arrival_kwh[session] = self.leaving_kwh[session] = stored_kwh
+            self._flat_out_kwh[session] = np.maximum(left_kwh + self._owed_kwh(self._latest[vehicle]), stored_kwh)
+            self._kept_kwh[session] = replace(self._own[session], stored_kwh=self._flat_out_kwh[session]).kept_kwh()
+            self._latest[vehicle] = session
             self.requested_kwh[session] = self.remaining_kwh[session] = self._need_kwh(session, stored_kwh)
         return came
 
@@ -94,12 +102,7 @@ class BatteryFleet(Fleet):
         return np.minimum(self.requested_kwh, so_far_kwh + sessions.max_kw * steps_to_come * self.step_hours)
 
     def missing_kwh(self) -> Floats:
-        """A driver who leaves on an unplanned trip, and will be back, wants enough for that trip."""
-        own, travel = self._own, self._travel
-        for_trip_kwh = own.floor_kwh + travel.unplanned_trip_miles * travel.consumption(self.sessions.max_kw)
-        wanted_kwh = np.where(self.sessions.flags & CUT_SHORT, np.minimum(for_trip_kwh, own.target_kwh), own.target_kwh)
-        missing_kwh: Floats = (np.minimum(wanted_kwh, self._flat_out_kwh) - self.leaving_kwh) / own.charge_efficiency
-        return missing_kwh
+        return (np.minimum(self._wanted_kwh, self._flat_out_kwh) - self.leaving_kwh) / self._own.charge_efficiency
 
     def columns(self) -> dict[str, np.ndarray]:
         capacity_kwh, flags = self._own.capacity_kwh, self.sessions.flags
@@ -120,6 +123,19 @@ class BatteryFleet(Fleet):
         own, charged_kwh = self._own, self.delivered_kwh + self.discharged_kwh
         gained_kwh = charged_kwh * own.charge_efficiency - self.discharged_kwh / own.discharge_efficiency
         return bool(np.allclose(self.leaving_kwh - self.arrival_kwh, gained_kwh, rtol=0, atol=1e-6))
+
+    def _wanted_on_leaving_kwh(self) -> Floats:
+        """A driver who leaves on an unplanned trip, and will be back, wants enough for that trip."""
+        own, travel = self._own, self._travel
+        for_trip_kwh = own.floor_kwh + travel.unplanned_trip_miles * travel.consumption(self.sessions.max_kw)
+        return np.where(self.sessions.flags & CUT_SHORT, np.minimum(for_trip_kwh, own.target_kwh), own.target_kwh)
+
+    def _owed_kwh(self, session: Ints) -> Floats:
+        """What a strategy took or put off in these stays with no shortfall, as at work. The next must make it up."""
+        flat_out_kwh = self._flat_out_kwh[session]
+        settled_kwh = np.maximum(self.leaving_kwh[session], np.minimum(self._wanted_kwh[session], flat_out_kwh))
+        owed_kwh = np.minimum(self._kept_kwh[session], flat_out_kwh) - settled_kwh
+        return np.where(session >= 0, np.maximum(owed_kwh, 0.0), 0.0)
 
     def _by_way_of_work(self, own: Batteries, vehicle: Ints, present: int) -> Batteries:
         """A vehicle leaves work under its home target, so each coming stay starts from the one before it."""

@@ -102,6 +102,17 @@ def test_a_commuter_who_plugs_in_at_work_buys_the_whole_days_energy_ahead(strate
     assert results.aggregators.day_ahead_mw.sum() / 2 == pytest.approx(0.3 * np.exp(3.2), rel=1e-3)
 
 
+def test_what_is_taken_at_work_and_cannot_be_made_up_at_home_is_a_shortfall(tmp_path):
+    # Ten hours at 1 kW would cover the day's 7.4 kWh, but not the 13 that are sold at work as well.
+    body = "def dispatch(self, now):\n    return np.where(now.bus == 2, -now.max_kw, now.max_kw)"
+    travel = COMMUTE | {"home_hour_mean": 22, "efficiency": 1, "chargers_kw": [1], "work_buses": [2]}
+    own = {"strategy": strategy_file(tmp_path / "s.py", body), "travel": travel, "buses": [3]}
+    own["battery"] = {"capacity_kwh": 60, "discharge_efficiency": 1}
+    stays = run(scenario(COMMUTER | own, step_minutes=30, time={"start": "2017-07-18 08:00"})).sessions
+    assert list(stays.stay) == ["work", "home"]
+    assert list(stays.shortfall_kwh) == pytest.approx([0, 0.3 * np.exp(3.2) + 13 - 10])
+
+
 WILD = """
     stops_at_target = False
     def bid(self, day):
