@@ -112,12 +112,15 @@ class Commuters:
         return [np.stack(pair, axis=1).reshape(-1, kwh.shape[1]) for pair in zip(at_work, at_home, strict=True)]
 
     def _with_unplanned_trips(self, stated: Sessions) -> Sessions:
-        """Split some stays in two. The first part still states the departure that was planned."""
+        """Split some stays in two. The first part still states the departure that was planned.
+
+        Those under way as the run starts stay whole: their first hours, in which such trips fall, are past.
+        """
         travel, hours = self._settings.travel, self._clock.step_hours
         chance, when = stream(self._seed, self._settings.name, "unplanned").random((len(stated), 2)).T
         away = math.ceil(travel.unplanned_trip_hours / hours)
         latest = np.minimum(stated.departure - away - 1, stated.arrival + math.ceil(_UNPLANNED_WITHIN_HOURS / hours))
-        is_broken = (chance < travel.unplanned_trip_share) & (latest > stated.arrival)
+        is_broken = (chance < travel.unplanned_trip_share) & (latest > stated.arrival) & (stated.arrival > 0)
         leaves = stated.arrival + 1 + (when * (latest - stated.arrival)).astype(np.int64)
         trip_kwh = travel.unplanned_trip_miles * travel.consumption(stated.max_kw) / travel.efficiency
         before = replace(

@@ -113,6 +113,12 @@ def test_what_is_taken_at_work_and_cannot_be_made_up_at_home_is_a_shortfall(tmp_
     assert list(stays.shortfall_kwh) == pytest.approx([0, 0.3 * np.exp(3.2) + 13 - 10])
 
 
+def test_unplanned_trips_are_not_crowded_into_the_end_of_a_stay_that_began_before_the_run():
+    own = COMMUTER | {"strategy": "uncontrolled", "travel": COMMUTE | {"unplanned_trip_share": 1}}
+    stays = run(scenario(own, step_minutes=15, time={"start": "2017-07-18 05:00"})).sessions
+    assert list(stays.unplanned_departure) == [False, True, False, True, False]
+
+
 WILD = """
     stops_at_target = False
     def bid(self, day):
