@@ -18,7 +18,7 @@ from ..core.recording import Recording
 from ..core.settings import ClockTime, InputPath, Settings
 from ..core.streams import correlated_noise, stream
 from ..grid.network import Network
-from ..market.readers import read_load
+from ..market.readers import read_output
 from .settings import Bus
 from .sites import check_buses
 
@@ -111,7 +111,7 @@ def _recorded(plant: RenewableSettings, clock: Clock, notes: Notes) -> Floats:
     told = plant.files_format or FileFormat()
     told = told.model_copy(update={"unit": told.unit or "MW"})  # only shares of the highest value matter
     request = Request.of(f"renewables.{plant.bus}.files_format", told, plant.location, clock.zone)
-    both = [read_load(Path(str(path)), request, notes) for path in (plant.forecast or plant.outcome, plant.outcome)]
+    both = [read_output(Path(str(path)), request, notes) for path in (plant.forecast or plant.outcome, plant.outcome)]
     capacity_mw = plant.recorded_capacity_mw or max(np.nanmax(recording.values) for recording in both)
 
     def shifted(recording: Recording) -> Recording:

@@ -8,16 +8,23 @@ from typing import Any
 import tomli_w
 from pydantic import BaseModel
 
+from ..agents.renewables import RenewableSettings
 from ..agents.settings import StationSettings
 from .scenario import Scenario
+
+_EXAMPLES = {
+    "stations": StationSettings(bus=18, limit_kw=150),
+    "renewables": RenewableSettings(bus=16, capacity_kw=900),
+}
 
 
 def to_toml(scenario: Scenario, *, comments: bool) -> str:
     """With `comments`, keys that are not set appear too, commented out with an example."""
     lines = list(_table(scenario, "", comments))
-    if comments and not scenario.stations:
-        example = _table(StationSettings(bus=18, limit_kw=150), "stations", comments)
-        lines += ["", "# [[stations]]", *(line if line.startswith("#") else f"# {line}" for line in example)]
+    for name, example in _EXAMPLES.items():
+        if comments and not getattr(scenario, name):
+            table = _table(example, name, comments)
+            lines += ["", f"# [[{name}]]", *(line if line.startswith("#") else f"# {line}" for line in table)]
     return "\n".join(lines) + "\n"
 
 

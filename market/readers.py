@@ -47,6 +47,15 @@ def read_load(paths: Paths, request: Request, notes: Notes) -> Recording:
     return load
 
 
+@remembered
+def read_output(paths: Paths, request: Request, notes: Notes) -> Recording:
+    """A plant's output in MW, which may dip below 0 while it stands still."""
+    output = _read(read_table(paths, request, notes), _LOAD, notes)
+    if not (output.values > 0).any():
+        raise InputError(f"{output.name}: the plant's output is never above 0.")
+    return output
+
+
 def _warn_of_dropouts(load: Recording, notes: Notes) -> None:
     """Zeros in a series that otherwise comes nowhere near zero."""
     is_zero, others = load.values == 0, load.values[load.values > 0]
