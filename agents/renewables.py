@@ -108,9 +108,7 @@ def _synthetic(plant: RenewableSettings, clock: Clock, seed: int) -> Floats:
 
 
 def _recorded(plant: RenewableSettings, clock: Clock, notes: Notes) -> Floats:
-    told = plant.files_format or FileFormat()
-    told = told.model_copy(update={"unit": told.unit or "MW"})  # only shares of the highest value matter
-    request = Request.of(f"renewables.{plant.bus}.files_format", told, plant.location, clock.zone)
+    request = Request.of(f"renewables.{plant.bus}.files_format", plant.files_format, plant.location, clock.zone)
     both = [read_output(Path(str(path)), request, notes) for path in (plant.forecast or plant.outcome, plant.outcome)]
     capacity_mw = plant.recorded_capacity_mw or max(np.nanmax(recording.values) for recording in both)
 

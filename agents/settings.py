@@ -139,7 +139,7 @@ class AggregatorSettings(Settings):
     travel: TravelSettings = TravelSettings()
     """The commuter model that vehicles are drawn from."""
     battery: BatterySettings | None = None
-    """With [this table](scenario.md#aggregatorsbattery), even an empty one, vehicles keep their charge and can give it back."""
+    """With [this table](scenario.md#aggregatorsbattery), even an empty one, vehicles can give back."""
 
     @model_validator(mode="before")
     @classmethod

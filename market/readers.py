@@ -50,7 +50,7 @@ def read_load(paths: Paths, request: Request, notes: Notes) -> Recording:
 @remembered
 def read_output(paths: Paths, request: Request, notes: Notes) -> Recording:
     """A plant's output in MW, which may dip below 0 while it stands still."""
-    output = _read(read_table(paths, request, notes), _LOAD, notes)
+    output = _read(read_table(paths, request, notes), _OUTPUT, notes)
     if not (output.values > 0).any():
         raise InputError(f"{output.name}: the plant's output is never above 0.")
     return output
@@ -169,6 +169,12 @@ def _load_scale(column: Column, values: pd.Series, notes: Notes) -> tuple[float,
     return _MW[unit or "MW"], is_energy
 
 
+def _output_scale(column: Column, values: pd.Series, notes: Notes) -> tuple[float, bool]:
+    """With no unit it is MW: a plant's output is scaled to its capacity anyway."""
+    unit = told_unit(column, _MW) or stated_unit(column, one_of(_MW)) or "MW"
+    return _MW[unit], unit.endswith("h")
+
+
 _PRICES = Quantity(
     role="price",
     what="prices",
@@ -186,4 +192,13 @@ _LOAD = Quantity(
     foreign=_is_money,
     adds_up=True,
     scale=_load_scale,
+)
+_OUTPUT = Quantity(
+    role="output_mw",
+    what="a plant's output",
+    names="generation|production|output|power|wind|solar|pv|[kmg]wh?",
+    lesser=("speed|direction|capacity", "forecast|prognose"),
+    foreign=lambda header: _is_money(header) or says(header, _DEMAND_WORDS),
+    adds_up=True,
+    scale=_output_scale,
 )

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pandapower
+import pandas as pd
 import pytest
 from battery_cases import driven
-from cases import run, series_file
+from cases import run, scenario, series_file, write
 
 from fleetbid.agents import Batteries, stand_in_now
 from fleetbid.agents.strategies.wind_following import WindFollowing
@@ -73,3 +74,29 @@ def test_a_stations_plan_is_met_in_order_of_surplus_time_but_never_at_a_drivers_
     assert (
         list(strategy.dispatch(stand_in_now(max_kw=5, remaining_kwh=5, steps_left=[1, 2, 5, 9], battery=battery))) == kw
     )
+
+
+def test_recorded_output_is_scaled_and_shifted_and_may_dip_below_zero(tmp_path):
+    file = write(
+        tmp_path / "w.csv",
+        "time,Load MW,Wind kW\n" + "".join(f"2020-01-05 {h:02}:00,7,{1000 * (h - 1)}\n" for h in range(24)),
+    )
+    plant = {
+        "bus": 5,
+        "capacity_kw": 100,
+        "outcome": str(file),
+        "recorded_capacity_mw": 50,
+        "files_start": "2020-01-05 00:00",
+    }
+    buses = run(scenario({"vehicles": 1}, renewables=[plant], feeder={"network": "ieee33"})).buses
+    assert list(buses.wind_kw[buses.bus == 5]) == pytest.approx([0, *range(0, 46, 2)])
+
+
+def test_a_recorded_farm_has_its_forecast_and_its_outcome(data):
+    files = {"forecast": str(data / "wind/DAY_AHEAD_wind.csv"), "outcome": str(data / "wind/REAL_TIME_wind.csv")}
+    plant = {"bus": 5, "capacity_kw": 148.3, "recorded_capacity_mw": 148.3, "location": "309_WIND_1", **files}
+    plant |= {"files_start": "2020-01-01 00:00", "files_format": {"timezone": "UTC"}}
+    buses = run(scenario({"vehicles": 1}, renewables=[plant], feeder={"network": "ieee33"})).buses.query("bus == 5")
+    forecast, outcome = (pd.read_csv(path)["309_WIND_1"].to_numpy() for path in files.values())
+    assert list(buses.wind_forecast_kw) == pytest.approx(list(forecast[:24]))
+    assert list(buses.wind_kw) == pytest.approx(list(outcome[:288].reshape(24, 12).mean(axis=1)))
