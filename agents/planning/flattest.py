@@ -148,9 +148,12 @@ class _Problem:
 def _solved(cost: Floats, blocks: list[tuple[sparse.sparray, Floats]], cones: list[object]) -> Floats:
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
-    settings.tol_gap_rel = settings.tol_gap_abs = 1e-5
+    settings.tol_gap_rel = 1e-5
     a, b = sparse.csc_matrix(sparse.vstack([a for a, _ in blocks])), np.concatenate([b for _, b in blocks])
-    solution = clarabel.DefaultSolver(sparse.csc_matrix((len(cost), len(cost))), cost, a, b, cones, settings).solve()
-    if "Solved" not in str(solution.status):
-        raise RuntimeError(f"Clarabel found no plan: {solution.status}")
-    return np.array(solution.x)
+    # The answer scales with b. Clarabel can stall in its first steps where b is large, and does not at every scale.
+    for unit_kw in (np.abs(b).max() or 1.0) * np.array([1.0, 10.0, 0.01]):
+        no_squares = sparse.csc_matrix((len(cost), len(cost)))
+        solution = clarabel.DefaultSolver(no_squares, cost, a, b / unit_kw, cones, settings).solve()
+        if "Solved" in str(solution.status):
+            return np.asarray(unit_kw * np.array(solution.x))
+    raise RuntimeError(f"Clarabel found no plan: {solution.status}")

@@ -29,7 +29,7 @@ TABLE_4 = dict(
     zip(product((80, 100, 120), repeat=2), (194.7, 195.3, 207.7, 203.1, 187.6, 190.2, 218.1, 192.6, 186.9), strict=True)
 )
 TABLE_5 = {0: np.nan, 2: 153.5, 3: 189.2, 4: 220.1}
-BETAS = (0.1, 0.3, 0.5, 0.7, 0.9)
+BETAS = (0.01, 0.03, 0.1, 0.5, 0.9)
 MIDPOINT, RADIUS = "stations.plan_objective_kw", "stations.plan_radius_kw"
 
 

@@ -100,3 +100,9 @@ def test_a_recorded_farm_has_its_forecast_and_its_outcome(data):
     forecast, outcome = (pd.read_csv(path)["309_WIND_1"].to_numpy() for path in files.values())
     assert list(buses.wind_forecast_kw) == pytest.approx(list(forecast[:24]))
     assert list(buses.wind_kw) == pytest.approx(list(outcome[:288].reshape(24, 12).mean(axis=1)))
+
+
+def test_a_plan_in_thousands_of_kw_is_found_with_wide_intervals_too():
+    changes = {"time.days": 1, "aggregators.stations.options.gamma": 4}
+    metrics = run(Scenario.from_file("huang-2016", overrides=changes)).metrics
+    assert (metrics["stations.plan_excess"] <= 0, metrics["served_share"]) == (True, 1)
