@@ -113,7 +113,7 @@ class Aggregator(mesa.Agent):
     def bid(self) -> list[Bid]:
         bids = self._desk.bid(self._viewer.day())
         if isinstance(self._desk, SplitDesk):
-            self.model.market.schedule_contract(self._desk.scheduled_kw)
+            self.model.market.schedule_contract(self.number, self._desk.scheduled_kw)
         return bids
 
     def offer(self) -> Floats:
@@ -127,17 +127,22 @@ class Aggregator(mesa.Agent):
         told_kw = np.minimum(np.maximum(self._desk.dispatch(self._viewer.now()), fleet.least_kw), self._most_kw)
         self.requested_kw[step] = told_kw.sum()
         self._ask_for(self._under_rules(step, told_kw))
-        self.allowed_kw[step] = self._asked_kw.sum()
-        is_unchanged = self._asked_kw is told_kw
+        self.allowed_kw[step] = self.asked_kw.sum()
+        is_unchanged = self.asked_kw is told_kw
         return self.request_kw[0] - self.request_kw[1] if is_unchanged else self._per_station(self._station, told_kw)
 
     def give_way(self, granted: Floats) -> None:
         """Make what stations granted its operating point, so that calls start from power that flows."""
         self._ask_for(self._after_cut(granted))
 
+    def hold_back(self, kw: Floats) -> None:
+        """Lower its operating point for demand response."""
+        self.allowed_kw[self.model.now] += kw.sum() - self.asked_kw.sum()
+        self._ask_for(kw)
+
     def hold(self, sold_kw: Floats) -> Floats:
         """Set aside the capacity that it sold, and return that per station and service."""
-        up_kw, down_kw = self._asked_kw - self.fleet.least_kw, self._most_kw - self._asked_kw
+        up_kw, down_kw = self.asked_kw - self.fleet.least_kw, self._most_kw - self.asked_kw
         wished_kw = None if self.contract else self._own_desk.wished_kw
         self._held_kw = holdings(wished_kw, np.maximum(up_kw, 0.0), np.maximum(down_kw, 0.0), sold_kw)
         return np.column_stack([self._per_station(self._station, kw) for kw in self._held_kw.T])
@@ -148,11 +153,11 @@ class Aggregator(mesa.Agent):
         self._last_called_kw[:] = sums(self._vehicle, moved_kw, len(self._last_called_kw))
         self.called_kw[step] = moved_kw.sum()
         self.allowed_kw[step] += self.called_kw[step]
-        self._ask_for(self._asked_kw + moved_kw)
+        self._ask_for(self.asked_kw + moved_kw)
 
     def missed_kw(self) -> float:
         """How far a cut moved its load from its answer to the latest calls."""
-        return float(abs(self._asked_kw.sum() - self.metered_kw[self.model.now]))
+        return float(abs(self.asked_kw.sum() - self.metered_kw[self.model.now]))
 
     def charge(self, granted: Floats) -> tuple[float, float]:
         """Draw and give the shares of its request that each station granted. Returns all kW, and the contract's."""
@@ -176,17 +181,17 @@ class Aggregator(mesa.Agent):
     def _after_cut(self, granted: Floats) -> Floats:
         """Each vehicle's kW, given the shares of charging and discharge that stations granted. Counts the cut."""
         if not (granted < 1).any():
-            return self._asked_kw
-        step, in_kw, out_kw = self.model.now, np.maximum(self._asked_kw, 0.0), np.minimum(self._asked_kw, 0.0)
+            return self.asked_kw
+        step, in_kw, out_kw = self.model.now, np.maximum(self.asked_kw, 0.0), np.minimum(self.asked_kw, 0.0)
         cut_kw = self.fleet.pass_on_cut(step, in_kw, self._station, granted[0] * self.request_kw[0])
         kw: Floats = np.where(granted[0, self._station] < 1, cut_kw, in_kw) + out_kw * granted[1, self._station]
         held_back_kw = self.request_kw[1] @ (1 - granted[1])
-        self.cut_kw[step] += self._asked_kw.sum() - kw.sum() + 2 * held_back_kw
+        self.cut_kw[step] += self.asked_kw.sum() - kw.sum() + 2 * held_back_kw
         return kw
 
     def _ask_for(self, kw: Floats) -> None:
         """`request_kw` becomes the charging and the discharge at each station."""
-        self._asked_kw, self.request_kw = kw, np.zeros((2, len(self.model.stations.buses)))
+        self.asked_kw, self.request_kw = kw, np.zeros((2, len(self.model.stations.buses)))
         if isinstance(self.fleet, BatteryFleet):
             self.request_kw[1], kw = self._per_station(self._station, np.maximum(-kw, 0.0)), np.maximum(kw, 0.0)
         self.request_kw[0] = self._per_station(self._station, kw)

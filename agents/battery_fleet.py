@@ -124,6 +124,9 @@ class BatteryFleet(Fleet):
         gained_kwh = charged_kwh * own.charge_efficiency - self.discharged_kwh / own.discharge_efficiency
         return bool(np.allclose(self.leaving_kwh - self.arrival_kwh, gained_kwh, rtol=0, atol=1e-6))
 
+    def _gained_kwh(self, efficiency: float) -> Floats:
+        return np.asarray(self.leaving_kwh - self.arrival_kwh)
+
     def _wanted_on_leaving_kwh(self) -> Floats:
         """A driver who leaves on an unplanned trip, and will be back, wants enough for that trip."""
         own, travel = self._own, self._travel

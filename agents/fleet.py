@@ -1,12 +1,16 @@
 """One aggregator's vehicles, as the arrays that its `Vehicle` agents are views of."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..core.arrays import Floats, Ints, share_of, sums
 from .batteries import Batteries
 from .sessions import Customers, Sessions
+
+if TYPE_CHECKING:
+    from .settings import TravelSettings
 
 FULL_KWH = 1e-9
 
@@ -77,6 +81,13 @@ class Fleet:
     def columns(self) -> dict[str, np.ndarray]:
         """More for the table of sessions."""
         return {}
+
+    def miles(self, travel: "TravelSettings") -> float:
+        """How far the energy that its batteries gained will drive."""
+        return float((self._gained_kwh(travel.efficiency) / travel.consumption(self.sessions.max_kw)).sum())
+
+    def _gained_kwh(self, efficiency: float) -> Floats:
+        return self.delivered_kwh * efficiency
 
     def is_balanced(self) -> bool:
         return bool((self.delivered_kwh <= self.feasible_kwh() + 1e-6).all())

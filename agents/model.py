@@ -16,11 +16,13 @@ from ..grid.feeder import Feeder
 from ..grid.headroom import Headroom
 from ..grid.network import Network
 from ..market.ancillary import AncillaryMarket
+from ..market.demand_response import DemandResponseMarket
 from ..market.ledger import BATTERY_WEAR
 from ..market.market import Market
 from .aggregator import Aggregator
 from .capacity import Capacity
 from .commuters import Commuters
+from .flexibility.responders import Responders
 from .logged import LoggedCustomers
 from .pool import Pool
 from .reserves import Reserves
@@ -51,6 +53,7 @@ class FleetModel(mesa.Model):
         drivers: DriverSettings,
         notes: Notes,
         ancillary: AncillaryMarket | None = None,
+        demand_response: DemandResponseMarket,
         wind_forecast_kw: Floats | None = None,
         vehicle_class: type[Vehicle] = Vehicle,
         station_class: type[Station] = Station,
@@ -88,6 +91,10 @@ class FleetModel(mesa.Model):
         self.retail = Retail(self, drivers, pool.first_owner.copy() if pool else None)
         self._headroom = Headroom(feeder, self.stations.buses) if feeder else None
         self._drivers_switch = pool is not None
+        is_flexible = any(settings.flexibility for settings, _ in aggregators)
+        self.responders = Responders(self, demand_response) if is_flexible else None
+        if demand_response.settings.is_on and not is_flexible:
+            notes.warn("No aggregator has a flexibility table, so demand-response events call on nobody.")
         attach_yardstick(self)
 
     def step(self) -> None:
@@ -107,11 +114,15 @@ class FleetModel(mesa.Model):
                 self.reserves.clear()
             told_kw = np.sum(self.aggregators.map("dispatch"), axis=0)
         with self.stopwatch("feeder"):
+            if self.responders:
+                self.responders.call(lambda: self._serve(told_kw))
             if self.reserves:
                 self.reserves.call(lambda: self._serve(told_kw))
             granted = self._serve(told_kw)
         with self.stopwatch("real_time"):
             self.market.settle(self.now, *np.transpose(self.aggregators.map("charge", granted)))
+            if self.responders:
+                self.responders.settle()
             if self.reserves:
                 self.reserves.settle()
             if self.has_batteries:

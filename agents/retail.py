@@ -28,7 +28,8 @@ class Retail:
         self.is_on = bool(np.isfinite([self._fixed, self._margin]).any())
         self.price = np.full((len(model.clock.days), len(settings)), np.nan)
         self.vehicles = np.zeros(self.price.shape, np.int64)
-        self._cost = np.full(len(settings), model.market.price_forecast[model.clock.days[0]].mean())
+        first_day = model.clock.days[0]
+        self._cost = np.array([model.market.price_forecast(first_day, place).mean() for place in range(len(settings))])
         self._shortfall = np.zeros(len(settings))
 
     def open_day(self) -> None:

@@ -14,6 +14,7 @@ from ..core.errors import InputError
 from ..core.reading.request import FileFormat
 from ..core.settings import ClockTime, InputPath, Settings, find_path
 from .batteries import BatterySettings
+from .flexibility.settings import FlexibilitySettings
 from .strategies.registry import check_built_in, split_file_strategy
 
 _DEFAULT_VEHICLES = 200
@@ -117,6 +118,8 @@ class AggregatorSettings(Settings):
     """Where its vehicles charge, in equal shares. Default: every load bus, in proportion to its load."""
     bus_shares: tuple[Annotated[float, Field(gt=0)], ...] | None = Field(None, examples=[[4, 7, 7, 7]])
     """Unequal shares for those buses."""
+    node: Bus | None = Field(None, examples=[2])
+    """The bus of market.network at which it connects and settles. Default: market.node."""
     foresight: Literal["forecast", "perfect"] = "forecast"
     """What it bids on: a "forecast" of the day's sessions, or "perfect" knowledge of what drivers will state."""
     departure_error_minutes: float = Field(0.0, ge=0, le=1440)
@@ -140,6 +143,8 @@ class AggregatorSettings(Settings):
     """The commuter model that vehicles are drawn from."""
     battery: BatterySettings | None = None
     """With [this table](scenario.md#aggregatorsbattery), even an empty one, vehicles can give back."""
+    flexibility: FlexibilitySettings | None = None
+    """With [this table](scenario.md#aggregatorsflexibility) it answers demand-response events."""
 
     @model_validator(mode="before")
     @classmethod
@@ -197,7 +202,8 @@ class AggregatorSettings(Settings):
     def _drawn_or_replayed(self) -> Self:
         if self.sessions is None and self.sessions_start is not None:
             raise InputError("sessions_start needs sessions, the log that it shifts.")
-        is_drawn = self.vehicles is not None or self.travel != TravelSettings(efficiency=self.travel.efficiency)
+        of_logs = self.travel.model_dump(include={"efficiency", "kwh_per_mile"})
+        is_drawn = self.vehicles is not None or self.travel != TravelSettings(**of_logs)
         if self.sessions is not None and is_drawn:
             raise InputError("sessions replays a log, while vehicles and travel draw a fleet. Give one or the other.")
         if self.bus_shares is not None and len(self.bus_shares) != len(self.buses or ()):

@@ -36,8 +36,9 @@ class Viewer:
             _ERRORS_ALLOWED_FOR * market.forecast_error,
         )
         last_day = self._last_day()
-        published = market.price_forecast[outlook]
-        price = self._beliefs.outlook(published, None if last_day is None else market.day_ahead_price[last_day])
+        published = market.price_forecast(outlook, own.number)
+        seen = None if last_day is None else market.day_ahead_price[last_day, own.number]
+        price = self._beliefs.outlook(published, seen)
         services = model.reserves.market if model.reserves else None
         wind_kw = None if model.wind_forecast_kw is None else read_only(model.wind_forecast_kw[outlook])
         per_copy_kw = market.load.forecast_mw[outlook] / market.mw_per_kw
@@ -48,7 +49,9 @@ class Viewer:
             outlook_time=clock.horizon_time[outlook].copy(deep=True),
             outlook_price=read_only(price),
             outlook_load_mw=read_only(market.load.forecast_mw[outlook]),
-            outlook_real_time_price=read_only(market.pricing.spot_forecast[outlook] + (price - published)),
+            outlook_system_wind_mw=read_only(market.wind.forecast_mw[outlook]),
+            wind_is_curtailable=market.wind.is_curtailable,
+            outlook_real_time_price=read_only(market.pricing.spot_forecast[outlook, own.number] + (price - published)),
             outlook_rivals_mw=None if last_day is None else self._rivals_mw(last_day),
             vehicle=read_only(expected.vehicle),
             arrival=read_only(expected.arrival - today.start),
@@ -62,7 +65,7 @@ class Viewer:
             market_share=int(own.fleet.is_customer.sum()) / max(model.vehicle_count, 1),
             fleet_share=1.0,
             foresight=own.settings.foresight,
-            price_curve=market.pricing.impact,
+            price_curve=market.pricing.spot.impact,
             deviation_penalty_per_mwh=market.settings.deviation_penalty_per_mwh,
             ramp_limit_kw=market.ramp_limit_kw,
             ramp_charge_curve=market.ramp_charge_curve,
@@ -86,8 +89,8 @@ class Viewer:
         sessions, plugged, today = fleet.sessions, fleet.plugged, market.today
         if step == today.start:
             self._cleared_kw = read_only(market.cleared_mw[today, own.number] / market.mw_per_kw)
-            self._cleared_price = read_only(market.day_ahead_price[today])
-        last_price, last_ramp_cost = market.published(step)
+            self._cleared_price = read_only(market.day_ahead_price[today, own.number])
+        last_price, last_ramp_cost = market.published(step, own.number)
         vehicle, room_kw, buses, number = (
             read_only(sessions.vehicle[plugged]),
             model.room_kw,
@@ -108,6 +111,8 @@ class Viewer:
             last_price=last_price,
             last_ramp_cost=last_ramp_cost,
             last_load_mw=float(market.load.base_mw[step - 1] if step else market.load.forecast_mw[0]),
+            last_wind_mw=float(market.wind.outcome_mw[step - 1] if step else market.wind.forecast_mw[0]),
+            last_curtailed_mw=float(market.curtailed_mw[step - 1]) if step else 0.0,
             last_kw=float(own.metered_kw[step - 1]) if step else 0.0,
             last_cut_kw=float(own.cut_kw[step - 1]) if step else 0.0,
             day_ahead_kw=float(self._cleared_kw[step - today.start]),

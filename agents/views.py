@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal, Protocol
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats, Ints, Texts
+from ..core.arrays import Floats, Ints, Texts, read_only
 from ..market.curve import PriceCurve
 from .batteries import Batteries
 
@@ -35,6 +35,10 @@ class Day:
     """As `price_forecast`, over the outlook."""
     outlook_load_mw: Floats
     """As `load_forecast_mw`, over the outlook."""
+    outlook_system_wind_mw: Floats
+    """Over the outlook: the forecast of system wind, before any is spilled."""
+    wind_is_curtailable: bool
+    """Whether the market spills wind where that lowers system cost."""
 
     outlook_real_time_price: Floats
     """Over the outlook: the real-time price that the load forecast implies with no vehicles."""
@@ -92,6 +96,11 @@ class Day:
     _battery: Batteries | None = field(repr=False)
 
     @cached_property
+    def outlook_net_mw(self) -> Floats:
+        """Over the outlook: the forecast of system load less system wind."""
+        return read_only(self.outlook_load_mw - self.outlook_system_wind_mw)
+
+    @cached_property
     def battery(self) -> Batteries:
         """Per expected session: its battery."""
         return self._battery or Batteries.of_needs(self.energy_kwh)
@@ -128,6 +137,10 @@ class Now:
     """The system's ramp cost in the step before; at first, 0."""
     last_load_mw: float
     """System load without vehicles in the step before; at first, its forecast."""
+    last_wind_mw: float
+    """System wind in the step before, with any that was spilled; at first, its forecast."""
+    last_curtailed_mw: float
+    """The part of it that was spilled."""
     last_kw: float
     """What these vehicles drew in the step before, with any that have since left."""
     last_cut_kw: float

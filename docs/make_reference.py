@@ -5,6 +5,7 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from fleetbid.agents.batteries import BatterySettings
+from fleetbid.agents.flexibility.settings import FlexibilitySettings, LoadClass
 from fleetbid.agents.renewables import RenewableSettings
 from fleetbid.agents.settings import AggregatorSettings, DriverSettings, StationSettings, TravelSettings
 from fleetbid.core.clock import TimeSettings
@@ -16,7 +17,10 @@ from fleetbid.experiments.sweeps.settings import SampleSettings, SweepSettings
 from fleetbid.grid.frequency import FrequencySettings
 from fleetbid.grid.settings import FeederSettings
 from fleetbid.market.ancillary import AncillarySettings
+from fleetbid.market.demand_response import DemandResponseSettings, EventSettings
+from fleetbid.market.generation.emissions import EmissionSettings
 from fleetbid.market.settings import MarketSettings, SystemSettings
+from fleetbid.market.system_wind import WindSettings
 
 MARK = "<!-- `make reference` writes the rest of this page from the settings classes. -->\n"
 SCENARIO: dict[str, type[BaseModel]] = {
@@ -24,6 +28,10 @@ SCENARIO: dict[str, type[BaseModel]] = {
     "`[time]`": TimeSettings,
     "`[system]`": SystemSettings,
     "`[market]`": MarketSettings,
+    "`[wind]`": WindSettings,
+    "`[emissions]`": EmissionSettings,
+    "`[demand_response]`": DemandResponseSettings,
+    "Each of `demand_response.events`": EventSettings,
     "`[ancillary]`": AncillarySettings,
     "`[feeder]`": FeederSettings,
     "`[frequency]`": FrequencySettings,
@@ -33,6 +41,8 @@ SCENARIO: dict[str, type[BaseModel]] = {
     "`[[aggregators]]`": AggregatorSettings,
     "`[aggregators.travel]`": TravelSettings,
     "`[aggregators.battery]`": BatterySettings,
+    "`[aggregators.flexibility]`": FlexibilitySettings,
+    "Each of `flexibility.classes`": LoadClass,
 }
 SWEEP: dict[str, type[BaseModel]] = {"Keys of a sweep file": SweepSettings, "`[sample]`": SampleSettings}
 PAGES = {

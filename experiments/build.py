@@ -1,14 +1,21 @@
 """From a scenario to its Mesa model. All input is read and checked here, before the first step."""
 
+from typing import Any
+
 from ..agents import Aggregator, Station, Vehicle
 from ..agents.model import FleetModel
 from ..agents.renewables import generation
 from ..agents.strategies.registry import create_strategy
 from ..core.clock import Clock
+from ..core.errors import located
 from ..core.notes import Notes
-from ..grid.feeder import Feeder, load_network
+from ..grid.feeder import Feeder
+from ..grid.readers.loading import load_network
 from ..market.ancillary import AncillaryMarket
+from ..market.demand_response import DemandResponseMarket
+from ..market.generation.merit_order import MeritOrder
 from ..market.market import Market
+from ..market.settings import THREE_ZONES
 from .scenario import Scenario
 
 
@@ -30,14 +37,20 @@ def build_model(
     market = Market(
         scenario.system,
         scenario.market,
+        scenario.wind,
         clock,
-        aggregators=len(aggregators),
+        nodes=sorted((own.name, own.node) for own in scenario.aggregators),
+        network=_transmission(scenario, notes),
         mw_per_kw=scenario.feeder.copies / 1e3,
         seed=scenario.seed,
         notes=notes,
     )
+    if isinstance(market.pricing, MeritOrder):
+        scenario.emissions.kg_per_mwh(market.pricing.system.generators)  # refuses an unknown fuel before the run
     feeder = wind = ancillary = None
-    if network := load_network(scenario.feeder, notes):
+    if scenario.feeder.network != "none":
+        with located("feeder.network"):
+            network = load_network(scenario.feeder.network, notes, as_feeder=True)
         wind = generation(scenario.renewables, network, clock, scenario.seed, notes)
         share_of_peak = market.load.base_mw[: clock.steps] / market.peak_mw
         feeder = Feeder(scenario.feeder, network, share_of_peak, notes, wind.outcome_kw[: clock.steps])
@@ -54,8 +67,17 @@ def build_model(
         drivers=scenario.drivers,
         notes=notes,
         ancillary=ancillary,
+        demand_response=DemandResponseMarket(scenario.demand_response, clock, notes),
         wind_forecast_kw=wind.forecast_kw if wind else None,
         vehicle_class=vehicle_class,
         station_class=station_class,
         aggregator_class=aggregator_class,
     )
+
+
+def _transmission(scenario: Scenario, notes: Notes) -> Any:
+    """The market reads no network files itself."""
+    if not scenario.market.has_network or scenario.market.network == THREE_ZONES:
+        return None
+    with located("market.network"):
+        return load_network(scenario.market.network, notes, as_feeder=False).net

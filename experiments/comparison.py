@@ -107,7 +107,7 @@ def compare(
     checksums = {path: digest for variant in variants.values() for path, digest in input_checksums(variant).items()}
 
     def first_seeds_load(results: Results) -> pd.DataFrame | None:
-        return results.system[["time", "base_mw", "net_mw"]] if results.scenario.seed == seed_list[0] else None
+        return results.system[["time", "vehicles_mw", "net_mw"]] if results.scenario.seed == seed_list[0] else None
 
     with nullcontext() if workers is None and scheduler is None else executing(Execution(workers, scheduler)):
         tables = run_cases(cases, keep=first_seeds_load, progress=progress)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..agents.model import FleetModel
+from ..market.generation.merit_order import MeritOrder
 
 
 def check_invariants(model: FleetModel) -> None:
@@ -12,6 +13,7 @@ def check_invariants(model: FleetModel) -> None:
         _feeder_limits_hold,
         _ramp_limit_holds,
         _money_is_finite,
+        _generation_meets_load,
     ):
         if not check(model):
             fact = check.__name__.strip("_").replace("_", " ")
@@ -52,3 +54,13 @@ def _ramp_limit_holds(model: FleetModel) -> bool:
 
 def _money_is_finite(model: FleetModel) -> bool:
     return all(np.isfinite(amounts).all() for amounts in model.market.ledger.amounts.values())
+
+
+def _generation_meets_load(model: FleetModel) -> bool:
+    if not isinstance(market := model.market.pricing, MeritOrder):
+        return True
+    actual, units = market.actual, market.system.generators
+    served_mw = actual.output_mw.sum(axis=1) + (actual.unserved_mw - actual.surplus_mw).sum(axis=1)
+    over_mw = np.abs(np.diff(actual.output_mw, axis=0)) - units.ramp_mw_per_min * model.clock.step_s / 60
+    is_met = np.allclose(served_mw, model.market.net_mw(slice(model.clock.steps)), rtol=1e-6, atol=1e-2)
+    return is_met and bool((over_mw < 1e-2).all())

@@ -15,7 +15,7 @@ _OWN_TABLES = ("sessions", "services", "ledger")
 
 
 def headline_metrics(
-    model: FleetModel, tables: Mapping[str, pd.DataFrame], frequency: FrequencySettings
+    model: FleetModel, tables: Mapping[str, pd.DataFrame], frequency: FrequencySettings, of_system: Mapping[str, float]
 ) -> dict[str, float]:
     market, hours, system, sessions = (model.market, model.clock.step_hours, tables["system"], tables["sessions"])
     ledger = tables["ledger"]
@@ -39,8 +39,8 @@ def headline_metrics(
         "min_voltage_pu": system.min_voltage_pu.min() if model.feeder else math.nan,
         "max_loading_percent": system.max_loading_percent.max() if model.feeder else math.nan,
         "ramp_cost": system.ramp_cost.sum(),
-        "system_cost": market.pricing.system_cost(market.vehicles_mw).sum(),
-        "load_payment": market.load_payment(),
+        **market.pricing.totals(),
+        **of_system,
     }
     for name, own in totals.iterrows():
         metrics |= {f"{name}.{metric}": value for metric, value in _of_customers(own).items()}

@@ -13,6 +13,10 @@ _SYSTEM_METRICS = (
     ("Highest loading", "max_loading_percent", ".1f", "%"),
     ("System cost of the vehicles", "system_cost", ",.0f", ""),
     ("Payment by all load", "load_payment", ",.0f", ""),
+    ("Unserved load", "unserved_mwh", ",.1f", "MWh"),
+    ("CO₂ that the vehicles add", "added_co2_t", ",.1f", "t"),
+    ("Wind spilled", "curtailed_mwh", ",.0f", "MWh"),
+    ("Calls for reduction met", "compliance", ".1%", ""),
 )
 _GIVING_BACK_METRICS = (
     ("Given back, per feeder", "discharged_kwh", ",.0f", "kWh"),
@@ -57,6 +61,14 @@ def system_rows(results: Results) -> list[tuple[str, str]]:
 def step_rows(results: Results) -> list[tuple[str, str]]:
     is_limited = results.scenario.market.ramp_limit_mw_per_minute is not None
     return _labelled(results, (*_STEP_METRICS, *[_FORCED_DROP] * is_limited))
+
+
+def emission_rows(results: Results) -> list[dict[str, str]]:
+    return [
+        {"Gas": name}
+        | {f"{kind.title()} (t)": number(results.metrics[f"{kind}_{gas}_t"], ",.2f") for kind in ("added", "net")}
+        for gas, name in (("co2", "CO₂"), ("nox", "NOx"), ("so2", "SO₂"))
+    ]
 
 
 def _labelled(results: Results, shown: tuple[tuple[str, str, str, str], ...]) -> list[tuple[str, str]]:

@@ -10,6 +10,8 @@ from ..agents.settings import AggregatorSettings
 from ..agents.strategies.registry import BUILT_IN, option_defaults, split_file_strategy, strategy_class
 from ..core.checksums import checksum
 from ..core.user_code import files_of
+from ..grid.readers.loading import file_of
+from ..market.settings import BUILT_IN_NETWORKS, SYNTHETIC
 from ..market.system_load import BUILT_IN_LOADS_MW
 from .scenario import Scenario
 
@@ -27,8 +29,8 @@ def versions() -> dict[str, str]:
 
 def network_library(scenario: Scenario) -> dict[str, str]:
     """A network that is named has no checksum, so the version of the library that holds it stands in."""
-    library = scenario.feeder.network.partition(":")[0]
-    return {library: version(library)} if library in ("pandapower", "simbench") else {}
+    libraries = (source.partition(":")[0] for source in (scenario.feeder.network, scenario.market.network))
+    return {library: version(library) for library in libraries if library in ("pandapower", "simbench")}
 
 
 def input_checksums(scenario: Scenario) -> dict[str, str]:
@@ -40,10 +42,13 @@ def _input_paths(scenario: Scenario) -> Iterator[str | None]:
         yield scenario.system.load
     if scenario.market.pricing == "replay":
         yield from (scenario.market.day_ahead_prices, scenario.market.real_time_prices)
+    if scenario.market.pricing == "merit-order":
+        yield None if scenario.market.generators == SYNTHETIC else scenario.market.generators
+        yield file_of(scenario.market.network, BUILT_IN_NETWORKS)
     yield from (scenario.feeder.file, scenario.ancillary.prices)
     if scenario.ancillary.signal != "synthetic":
         yield scenario.ancillary.signal
-    for plant in scenario.renewables:
+    for plant in (*scenario.renewables, scenario.wind):
         yield from (plant.outcome, plant.forecast)
     for aggregator in scenario.aggregators:
         yield from (aggregator.sessions, aggregator.travel.survey)

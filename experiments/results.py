@@ -18,7 +18,10 @@ from .folder import check_free, read_summary, write_folder
 from .scenario import Scenario, StrPath, parse_toml
 from .scenario_text import to_toml
 
-TABLES = ("system", "aggregators", "ledger", "sessions", "stations", "buses", "lines", "days", "services")
+TABLES = (
+    "system", "aggregators", "ledger", "sessions", "stations", "buses", "lines", "days", "services",
+    "generators", "nodes", "transmission", "responses",
+)  # fmt: skip
 FILES = (*(f"{table}.parquet" for table in TABLES), "feeder.json", "scenario.toml", "report.html")
 
 
@@ -37,6 +40,10 @@ class Results:
     lines: pd.DataFrame = field(repr=False)
     days: pd.DataFrame = field(repr=False)
     services: pd.DataFrame = field(repr=False)
+    generators: pd.DataFrame = field(repr=False)
+    nodes: pd.DataFrame = field(repr=False)
+    transmission: pd.DataFrame = field(repr=False)
+    responses: pd.DataFrame = field(repr=False)
     feeder_json: str | None = field(repr=False)
     """The pandapower network, for `pandapower.from_json_string`; None if the run had no feeder."""
 

@@ -11,6 +11,7 @@ from .metrics import headline_metrics
 from .provenance import filled_in, input_checksums, network_library, versions
 from .results import Results
 from .scenario import Scenario
+from .system_tables import SystemTables
 from .tables import result_tables
 from .terminal import progress_bar
 
@@ -33,15 +34,16 @@ def run(scenario: Scenario, *, progress: bool = False) -> Results:
 
 def _results(scenario: Scenario, model: FleetModel, checksums: dict[str, str]) -> Results:
     feeder, audited, feeder_json = model.feeder, None, None
-    model.market.close()
+    model.market.pricing.close()
     with model.stopwatch("audit"):
         check_invariants(model)
         if feeder:
             feeder.close()
             audited = audit(feeder, model.notes)
     with model.stopwatch("tables"):
-        tables = result_tables(model)
-        metrics = headline_metrics(model, tables, scenario.frequency)
+        system = SystemTables(model, scenario.emissions)
+        tables = result_tables(model, system)
+        metrics = headline_metrics(model, tables, scenario.frequency, system.metrics)
         if feeder:
             feeder_json = feeder.network.to_json(scenario.feeder.v_min_pu, scenario.feeder.v_max_pu)
     summary = {

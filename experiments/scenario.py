@@ -16,9 +16,13 @@ from ..core.errors import InputError, located, unknown
 from ..core.files import read_text
 from ..core.settings import Settings, explain
 from ..grid.frequency import FrequencySettings
+from ..grid.readers.loading import find_network
 from ..grid.settings import FeederSettings
 from ..market.ancillary import AncillarySettings
-from ..market.settings import MarketSettings, SystemSettings
+from ..market.demand_response import DemandResponseSettings
+from ..market.generation.emissions import EmissionSettings
+from ..market.settings import BUILT_IN_NETWORKS, MarketSettings, SystemSettings
+from ..market.system_wind import WindSettings
 from .overrides import apply_overrides, drop_foreign_options
 
 _BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("scenarios").glob("*.toml"))}
@@ -37,7 +41,10 @@ class Scenario(Settings):
     time: TimeSettings = TimeSettings()
     system: SystemSettings = SystemSettings()
     market: MarketSettings = MarketSettings()
+    wind: WindSettings = WindSettings()
+    emissions: EmissionSettings = EmissionSettings()
     ancillary: AncillarySettings = AncillarySettings()
+    demand_response: DemandResponseSettings = DemandResponseSettings()
     feeder: FeederSettings = FeederSettings()
     frequency: FrequencySettings = FrequencySettings()
     drivers: DriverSettings = DriverSettings()
@@ -77,6 +84,14 @@ class Scenario(Settings):
         if info.field_name == "aggregators" and not given:
             raise InputError("needs at least one aggregator.")
         return _named(given) if info.field_name == "aggregators" else given
+
+    @field_validator("market", mode="before")
+    @classmethod
+    def _its_network_found(cls, given: Any, info: Any) -> Any:
+        if not isinstance(given, Mapping) or "network" not in given:
+            return given
+        with located("network"):
+            return {**given, "network": find_network(given["network"], info, BUILT_IN_NETWORKS)}
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:

@@ -30,6 +30,8 @@ def to_toml(scenario: Scenario, *, comments: bool) -> str:
 
 def inline(value: Any) -> str:
     """Any TOML value on one line."""
+    if isinstance(value, BaseModel):
+        return inline(value.model_dump(exclude_none=True))
     if isinstance(value, Mapping):
         pairs = (tomli_w.dumps({key: 0}).removesuffix("0\n") + inline(item) for key, item in value.items())
         return f"{{ {', '.join(pairs)} }}" if value else "{}"

@@ -24,9 +24,16 @@ _FILES = ("runs.parquet", "profiles.parquet", "report.html")
 _BUILT_IN = {path.stem.replace("_", "-"): path for path in sorted(Path(__file__).with_name("studies").glob("[!_]*.py"))}
 
 
+def find_file(data: Path, pattern: str) -> Path:
+    """For a study: the file with such a name, wherever it lies under the folder that `--data` names."""
+    if (found := min(data.rglob(pattern), default=None)) is None:
+        raise InputError(f"--data: {data} holds no {pattern}.")
+    return found
+
+
 def list_studies() -> str:
     titles = {name: ast.get_docstring(ast.parse(path.read_bytes())) or "" for name, path in _BUILT_IN.items()}
-    lines = [f"{name:<16}{title.splitlines()[0]}" for name, title in titles.items()]
+    lines = [f"{name:<17}{title.splitlines()[0]}" for name, title in titles.items()]
     folder = Path(__file__).with_name("studies")
     return "\n".join([*lines, "", f"To change one, copy it from {folder} and give your copy's file as NAME."])
 

@@ -9,19 +9,21 @@ from ..agents import Aggregator
 from ..agents.model import FleetModel
 from ..core.arrays import Floats, share_of
 from ..market.ancillary import SERVICES
+from .long_table import long_table
+from .system_tables import SystemTables
 
 _SERVICE_COLUMNS = ("price", "sold_mw", "held_mw", "denied_mw", "called_mw", "undelivered_mw")
 _SMALLEST_SHORTFALL_KWH = 1e-6  # anything less is rounding
 
 
-def result_tables(model: FleetModel) -> dict[str, pd.DataFrame]:
+def result_tables(model: FleetModel, system: SystemTables) -> dict[str, pd.DataFrame]:
     market, stations, time = model.market, model.stations, model.clock.time
     aggregators: list[Aggregator] = list(model.aggregators)
     names = np.array([aggregator.name for aggregator in aggregators], dtype=object)
     items = np.array(list(market.ledger.amounts), dtype=object)
     return {
-        "system": _system(model),
-        "aggregators": _long(
+        "system": _system(model).assign(**system.columns),
+        "aggregators": long_table(
             time,
             {"aggregator": names},
             day_ahead_mw=market.cleared_mw,
@@ -31,24 +33,25 @@ def result_tables(model: FleetModel) -> dict[str, pd.DataFrame]:
             contract_mw=market.contract_mw,
             forced_drop_mw=_forced_drops_mw(model),
         ),
-        "days": _long(
+        "days": long_table(
             time[[day.start for day in model.clock.days]],
             {"aggregator": names},
             vehicles=model.retail.vehicles,
             market_share=model.retail.vehicles / max(model.vehicle_count, 1),
             retail_price=model.retail.price,
         ),
-        "ledger": _long(
+        "ledger": long_table(
             time,
             {"aggregator": names.repeat(len(items)), "item": np.tile(items, len(names))},
             amount=np.stack(list(market.ledger.amounts.values()), axis=-1),
         ),
         "sessions": pd.concat([_sessions(model, aggregator) for aggregator in aggregators], ignore_index=True),
-        "stations": _long(
+        "stations": long_table(
             time, {"bus": stations.buses}, requested_kw=stations.requested_kw, delivered_kw=stations.delivered_kw
         ),
         "services": _services(model, names),
         **_feeder_tables(model),
+        **system.tables,
     }
 
 
@@ -61,18 +64,6 @@ def _forced_drops_mw(model: FleetModel) -> Floats:
     return np.where(over_mw > 1e-9 * limit_mw, over_mw, 0.0)
 
 
-def _long(time: pd.DatetimeIndex, labels: dict[str, Any], **values: Any) -> pd.DataFrame:
-    """A row for each step and label, from arrays whose first axis is the step."""
-    width = len(next(iter(labels.values())))
-    return pd.DataFrame(
-        {
-            "time": time.repeat(width),
-            **{name: np.tile(label, len(time)) for name, label in labels.items()},
-            **{name: array.ravel() for name, array in values.items()},
-        }
-    )
-
-
 def _system(model: FleetModel) -> pd.DataFrame:
     market, feeder, steps = model.market, model.feeder, model.clock.steps
     columns = {
@@ -80,9 +71,9 @@ def _system(model: FleetModel) -> pd.DataFrame:
         "base_mw": market.load.base_mw[:steps],
         "forecast_mw": market.load.forecast_mw[:steps],
         "vehicles_mw": market.vehicles_mw,
-        "net_mw": market.net_mw,
-        "day_ahead_price": market.day_ahead_price,
-        "real_time_price": market.real_time_price,
+        "net_mw": market.net_mw(slice(steps)),
+        "day_ahead_price": market.day_ahead_price[:, -1],
+        "real_time_price": market.real_time_price[:, -1],
         "ramp_cost": market.ramp_cost,
     }
     if feeder:
@@ -123,14 +114,14 @@ def _services(model: FleetModel, names: np.ndarray) -> pd.DataFrame:
     """With no market for them, the table has its columns and no rows."""
     if model.reserves is None:
         labels = dict.fromkeys(("aggregator", "service"), names[:0])
-        return _long(model.clock.time, labels, **dict.fromkeys(_SERVICE_COLUMNS, np.empty(0)))
+        return long_table(model.clock.time, labels, **dict.fromkeys(_SERVICE_COLUMNS, np.empty(0)))
     market = model.reserves.market
     called_mw = market.sold_mw * market.called_share[:, None]
     undelivered_mw = market.undelivered_mw[:, :, None] * share_of(called_mw, called_mw.sum(axis=2, keepdims=True))
     price = np.broadcast_to(market.price[:, None], called_mw.shape)
     values = (price, market.sold_mw, market.held_mw, market.denied_mw, called_mw, undelivered_mw)
     labels = {"aggregator": names.repeat(len(SERVICES)), "service": np.tile(np.array(SERVICES, object), len(names))}
-    return _long(model.clock.time, labels, **dict(zip(_SERVICE_COLUMNS, values, strict=True)))
+    return long_table(model.clock.time, labels, **dict(zip(_SERVICE_COLUMNS, values, strict=True)))
 
 
 def _feeder_tables(model: FleetModel) -> dict[str, pd.DataFrame]:
@@ -145,11 +136,11 @@ def _feeder_tables(model: FleetModel) -> dict[str, pd.DataFrame]:
         return {name: getattr(feeder, name) if feeder else np.empty(0) for name in names}
 
     return {
-        "buses": _long(
+        "buses": long_table(
             time,
             {"bus": labels("buses")["buses"]},
             **values("base_kw", "base_kvar", "vehicles_kw", "wind_kw", "voltage_pu"),
             wind_forecast_kw=forecast_kw,
         ),
-        "lines": _long(time, labels("from_bus", "to_bus"), **values("current_a", "loading_percent")),
+        "lines": long_table(time, labels("from_bus", "to_bus"), **values("current_a", "loading_percent")),
     }

@@ -1,43 +1,17 @@
 """The feeder through a run: its own load, what it delivers, and the record of every step's flow."""
 
-from functools import lru_cache
-from pathlib import Path
-
 import numpy as np
 
 from ..core.arrays import Floats, Ints, sums
-from ..core.errors import InputError, listing, located
+from ..core.errors import InputError, listing
 from ..core.notes import Notes
-from ..core.remembered import remembered
 from .enforcement import Solve, resolve
 from .fast_engine import FastEngine, beyond_fast_engine
 from .flow import Engine
 from .limits import MOST_BUSES, Limits
 from .network import Network
 from .pandapower_engine import PandapowerEngine
-from .readers import read_network
 from .settings import FeederSettings
-
-
-def load_network(settings: FeederSettings, notes: Notes) -> Network | None:
-    if settings.network == "none":
-        return None
-    with located("feeder.network"):
-        if settings.file is not None:
-            return _from_file(Path(settings.file), notes)
-        network, warnings = _by_name(settings.network)
-    for warning in warnings:
-        notes.warn(warning)
-    return network
-
-
-_from_file = remembered(read_network)
-
-
-@lru_cache(maxsize=8)
-def _by_name(name: str) -> tuple[Network, list[str]]:
-    notes = Notes(quiet=True)
-    return read_network(name, notes), notes.warnings
 
 
 class Feeder:

@@ -1,33 +1,20 @@
 """The scenario's `[feeder]` table."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ..core.errors import InputError
-from ..core.settings import Settings, find_path
-from .readers.names import full_name, has_prefix
-from .readers.registry import name_of
+from ..core.settings import Settings
+from .readers.loading import file_of, find_network
 
 BUILT_IN_NETWORKS = ("ieee33", "none")
 
 
-def _find_network(source: Any, info: ValidationInfo) -> Any:
-    """A file as its absolute path, and a library's network as "library:name"."""
-    if not isinstance(source, str) or not info.context:
-        return find_path(source, info, BUILT_IN_NETWORKS)
-    if has_prefix(source):
-        return full_name(source)
-    try:
-        return find_path(source, info, BUILT_IN_NETWORKS)
-    except InputError:
-        if name := full_name(source):
-            return name
-        raise
-
-
 class FeederSettings(Settings):
-    network: Annotated[str, BeforeValidator(_find_network)] = "ieee33"
+    network: Annotated[str, BeforeValidator(lambda source, info: find_network(source, info, BUILT_IN_NETWORKS))] = (
+        "ieee33"
+    )
     """The feeder: "ieee33", "none" for no power flow, a [file](feeders.md), "pandapower:NAME" or "simbench:CODE"."""
     copies: int = Field(1500, ge=1, le=10**9)
     """How many such feeders the market sees in all."""
@@ -47,8 +34,7 @@ class FeederSettings(Settings):
     @property
     def file(self) -> str | None:
         """The network's file, or None if it is built in or goes by a name."""
-        is_named = self.network in BUILT_IN_NETWORKS or has_prefix(self.network) or name_of(self.network)
-        return None if is_named else self.network
+        return file_of(self.network, BUILT_IN_NETWORKS)
 
     @field_validator("count")
     @classmethod

@@ -8,14 +8,19 @@ RETAIL_REVENUE = "retail_revenue"
 BATTERY_WEAR = "battery_wear"
 
 
-def day_ahead_cost(cleared_mw: Floats, price: float, hours: float) -> Floats:
+def day_ahead_cost(cleared_mw: Floats, price: Floats, hours: float) -> Floats:
     """Cost of the day-ahead purchase (Valentine 2015, eq. 2)."""
     return cleared_mw * price * hours
 
 
-def real_time_cost(metered_mw: Floats, cleared_mw: Floats, price: float, hours: float) -> Floats:
+def real_time_cost(metered_mw: Floats, cleared_mw: Floats, price: Floats, hours: float) -> Floats:
     """Cost of the deviation from the day-ahead purchase (Valentine 2015, eq. 2)."""
     return (metered_mw - cleared_mw) * price * hours
+
+
+def two_settlements(ahead_mw: Floats, ahead_price: Floats, mw: Floats, price: Floats, hours: float) -> float:
+    """The sum of both, over all steps and places."""
+    return float((day_ahead_cost(ahead_mw, ahead_price, hours) + real_time_cost(mw, ahead_mw, price, hours)).sum())
 
 
 def deviation_penalty(metered_mw: Floats, cleared_mw: Floats, penalty_per_mwh: float, hours: float) -> Floats:

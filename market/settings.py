@@ -11,6 +11,10 @@ from ..core.settings import InputPath, Settings, find_path
 from .curve import NEW_YORK, PriceCurve
 from .system_load import BUILT_IN_LOADS_MW
 
+SYNTHETIC, THREE_ZONES = "synthetic", "three-zones"
+BUILT_IN_NETWORKS = ("none", THREE_ZONES)
+Node = Annotated[int, Field(ge=0, le=2**31)]
+
 
 class SystemSettings(Settings):
     load: Annotated[str, BeforeValidator(lambda path, info: find_path(path, info, BUILT_IN_LOADS_MW))] = "summer"
@@ -19,6 +23,8 @@ class SystemSettings(Settings):
     """The one zone to take from a load file, or "sum". Default: the publisher's total."""
     load_format: FileFormat | None = None
     """What the load file leaves in doubt: the keys of [a file format](data.md#file-formats)."""
+    load_scale: float = Field(1.0, gt=0, le=1e6)
+    """Multiplies system load, as to fit it to a table of generators or to a network."""
     peak_mw: float | None = Field(None, gt=0, examples=[23907])
     """The system load at which the feeder is at nominal load. Default: the highest in the whole file;
     summer's for both built-in loads."""
@@ -27,9 +33,9 @@ class SystemSettings(Settings):
 
 
 class MarketSettings(Settings):
-    pricing: Literal["regression", "replay"] = "regression"
+    pricing: Literal["regression", "replay", "merit-order"] = "regression"
     """How prices form: "regression" prices net load by the curve. "replay" adds the curve's change due to the vehicles
-    to recorded prices."""
+    to recorded prices. "merit-order" [dispatches generators](system.md#generators)."""
     coefficients: tuple[float, ...] = tuple(NEW_YORK)
     """a0 to a5 of the price curve a0 + a1·P + a2·P² + a3·P·r + a4·r + a5·r², with net load P in GW and
     its ramp r in GW per hour. a0 to a2 are fitted to New York's summer of 2017; a3 is an assumption."""
@@ -47,6 +53,23 @@ class MarketSettings(Settings):
     """The location to take from price files that have several."""
     price_impact: bool = True
     """false makes the vehicles price takers: prices stay as they are without them."""
+    generators: Annotated[str, BeforeValidator(lambda path, info: find_path(path, info, [SYNTHETIC]))] = SYNTHETIC
+    """For "merit-order" with no network: the "synthetic" fleet, or [a table of generators](system.md#generators)."""
+    generators_format: FileFormat | None = None
+    """What that table leaves in doubt: the keys of [a file format](data.md#file-formats)."""
+    network: str = "none"
+    """For "merit-order": a transmission network, whose own generators are dispatched. "none", the synthetic
+    "three-zones", a [file](feeders.md), or "pandapower:NAME"."""
+    network_limits: bool = True
+    """false dispatches the network's generators as if no line had a limit."""
+    node: Node | None = Field(None, examples=[3])
+    """The network's bus at which vehicles connect and settle. Default: the one with the most load."""
+    ac_hours: tuple[Annotated[int, Field(ge=0, le=23)], ...] = ()
+    """Hours of the clock whose first step is [solved again with losses](system.md#losses), by AC optimal power flow."""
+    price_cap: float = Field(2000.0, gt=0, le=1e6)
+    """For "merit-order": the price when load cannot be served (assumed)."""
+    price_floor: float = Field(-150.0, lt=0, ge=-1e6)
+    """For "merit-order": the price when generation cannot fall far enough (assumed)."""
     deviation_penalty_per_mwh: float = Field(0.0, ge=0)
     """Paid on each MWh metered above or below the day-ahead purchase, on top of its price."""
     ramp_limit_mw_per_minute: float | None = Field(None, gt=0, examples=[20])
@@ -71,6 +94,18 @@ class MarketSettings(Settings):
         if self.pricing == "replay" and self.day_ahead_prices is None:
             raise InputError('pricing = "replay" needs day_ahead_prices: a file, folder or zip.')
         return self
+
+    @model_validator(mode="after")
+    def _has_one_set_of_generators(self) -> Self:
+        if self.pricing == "merit-order" and not self.price_impact:
+            raise InputError('under "merit-order" all load moves the price. Remove price_impact = false.')
+        if self.network != "none" and self.generators != SYNTHETIC:
+            raise InputError("a network brings its own generators. Give network or generators, not both.")
+        return self
+
+    @property
+    def has_network(self) -> bool:
+        return self.pricing == "merit-order" and self.network != "none"
 
     def interval_steps(self, clock: Clock) -> int:
         return self.interval_minutes * 60 // clock.step_s

@@ -33,9 +33,16 @@ _MARGIN_HOURS = 24
 class SystemLoad:
     """Per step of the clock's horizon."""
 
+    source: str
     base_mw: Floats
     forecast_mw: Floats
     peak_mw: float
+    mean_mw: float
+    """Like the peak, of the whole file and not of the run."""
+
+    def scaled(self, scale: float) -> "SystemLoad":
+        forecast_mw, peak_mw = self.forecast_mw * scale, self.peak_mw * scale
+        return SystemLoad(self.source, self.base_mw * scale, forecast_mw, peak_mw, self.mean_mw * scale)
 
 
 def system_load(
@@ -48,12 +55,13 @@ def system_load(
             notes.warn("A built-in load has no locations, so system.location is not used.")
         local = pd.to_datetime(first_hour_s + 3600 * np.arange(hours), unit="s", utc=True).tz_convert(clock.pandas_zone)
         recording = Recording(source, first_hour_s, 3600, np.array(BUILT_IN_LOADS_MW[source], float)[local.hour])
-        peak_mw = float(max(BUILT_IN_LOADS_MW["summer"]))
+        peak_mw, mean_mw = float(max(BUILT_IN_LOADS_MW["summer"])), float(np.mean(BUILT_IN_LOADS_MW[source]))
     else:
         recording = read_load(Path(source), request, notes)
-        peak_mw = float(np.nanmax(recording.values))
+        peak_mw, mean_mw = float(np.nanmax(recording.values)), float(np.nanmean(recording.values))
     base_mw = recording.smooth(clock)
     errors = Recording(
         "errors", first_hour_s, 3600, correlated_noise(hours, ERROR_CORRELATION, stream(seed, "load forecast"))
     )
-    return SystemLoad(base_mw, base_mw * np.maximum(1 + forecast_error * errors.smooth(clock), 0), peak_mw)
+    forecast_mw = base_mw * np.maximum(1 + forecast_error * errors.smooth(clock), 0)
+    return SystemLoad(source, base_mw, forecast_mw, peak_mw, mean_mw)

@@ -1,6 +1,6 @@
 """The cost of a fleet's load when it moves the price along the market's curve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,9 @@ class CurveCost:
     """Net load just before the first period; None if the first ramp costs nothing."""
     exposure_mw: Floats | float = 0.0
     area: bool = False
+
+    def with_load(self, added_mw: Floats) -> "CurveCost":
+        return replace(self, load_mw=self.load_mw + added_mw, price=self.price + self._rise(self.load_mw + added_mw))
 
     def price_at(self, total_kw: Floats) -> Floats:
         net_mw = self.load_mw + self.mw_per_kw * total_kw

@@ -41,3 +41,9 @@ def present_sessions(now: Now) -> Sessions:
     kwh = np.minimum(now.remaining_kwh, now.max_kw * steps * now.step_hours)
     departure = now.step + steps
     return Sessions.at_home(now.vehicle, now.bus, np.full(len(steps), now.step), departure, kwh, now.max_kw)
+
+
+def sessions_ahead(now: Now) -> Sessions:
+    """Those under way, and then those that are still expected today."""
+    coming = expected_sessions(now.day)
+    return Sessions.joined([present_sessions(now), coming[coming.arrival > now.step]])

@@ -8,7 +8,6 @@ import pandas as pd
 from pydantic import Field
 
 from ...core.arrays import Floats
-from ...market.system_load import ERROR_CORRELATION
 from ..fleet import cannot_wait_kw
 from ..planning.bands import charge_band, limit_band, with_bands
 from ..planning.convex import per_station
@@ -19,7 +18,7 @@ from ..planning.schedule import Schedule
 from ..sessions import Sessions
 from ..strategy import Strategy
 from ..views import Day, Now
-from .needs import expected_sessions, present_sessions, span
+from .needs import expected_sessions, present_sessions, sessions_ahead, span
 from .options import checked_options
 
 Rivals = Literal["alike", "learned", "none"]
@@ -71,8 +70,7 @@ class Planning(Strategy):
         present, schedule = present_sessions(now), self._schedule
         is_due = schedule is not None and now.step % every == 0 and (schedule.is_stale or self.has_news(now))
         if schedule is None or is_due or now.step >= self._valid_until:
-            coming = expected_sessions(now.day)
-            sessions = Sessions.joined([present, coming[coming.arrival > now.step]])
+            sessions = sessions_ahead(now)
             self._valid_until = min(now.step - now.step % every + every, len(now.day.time))
             near, stride = slice(now.step, self._valid_until), max(round(_SOON_MINUTES / 60 / now.step_hours), 1)
             soon = slice(near.stop, min(near.stop + round(_SOON_HOURS / now.step_hours), len(now.day.time)), stride)
@@ -115,7 +113,8 @@ class Planning(Strategy):
     def last_net_mw(self, now: Now) -> float:
         """Net load in the step before, if the rivals did as expected."""
         mw_per_kw, rivals_mw = self.others(now.day)
-        return float(now.last_load_mw + rivals_mw[now.step - 1] + mw_per_kw * self._last_kw)
+        net_mw = now.last_load_mw - now.last_wind_mw + now.last_curtailed_mw
+        return float(net_mw + rivals_mw[now.step - 1] + mw_per_kw * self._last_kw)
 
     def purchase_cost(self, now: Now, periods: Periods, price: Floats, deviation_per_mwh: float) -> Cost:
         """Real-time cost at `price`, which its deviations from the purchase move, plus a weight on their size."""
@@ -123,7 +122,7 @@ class Planning(Strategy):
         mw_per_kw, rivals_mw = self.others(day)
         mwh_per_kw = periods.hours * mw_per_kw
         bought_kw = periods.mean(now.cleared_kw)
-        slope = day.price_curve.slope(periods.mean(day.outlook_load_mw + rivals_mw) + mw_per_kw * bought_kw)
+        slope = day.price_curve.slope(periods.mean(day.outlook_net_mw + rivals_mw) + mw_per_kw * bought_kw)
         return Cost(
             linear=mwh_per_kw * periods.mean(price),
             square=mwh_per_kw * 2 * slope * mw_per_kw,
@@ -145,7 +144,7 @@ class Planning(Strategy):
         bands = [] if day.ramp_limit_kw is None else [limit_band(periods, day.ramp_limit_kw, self._last_kw)]
         if self.weighs_money and any(day.ramp_charge_curve):
             mw_per_kw, rivals_mw = self.others(day)
-            load_mw = periods.mean(day.outlook_load_mw + rivals_mw)
+            load_mw = periods.mean(day.outlook_net_mw + rivals_mw)
             bands.append(charge_band(periods, day.ramp_charge_curve, load_mw, mw_per_kw, self._last_kw))
         return tuple(bands)
 
@@ -169,20 +168,3 @@ class Planning(Strategy):
 def known_prices(now: Now) -> Floats:
     """Over the outlook: today's cleared prices, and then the forecast."""
     return np.append(now.cleared_price, now.day.outlook_price[len(now.cleared_price) :])
-
-
-def fading(now: Now) -> Floats:
-    """Over the outlook: how much of a present forecast error is expected to last."""
-    fades: Floats = ERROR_CORRELATION ** (np.abs(np.arange(len(now.day.outlook_price)) - now.step + 1) * now.step_hours)
-    return fades
-
-
-def load_error(now: Now) -> float:
-    """By what share system load lay above its forecast in the step before; taken as 0 at a gate."""
-    forecast_mw = now.day.load_forecast_mw[now.step - 1]
-    return float(now.last_load_mw / forecast_mw - 1) if now.step and forecast_mw else 0.0
-
-
-def expected_load_mw(now: Now) -> Floats:
-    """Over the outlook: the forecast of system load, corrected by its latest error."""
-    return now.day.outlook_load_mw * (1 + load_error(now) * fading(now))

@@ -9,15 +9,15 @@ from ..views import Day
 def day_ahead_cost(day: Day, periods: Periods, mw_per_kw: float, rivals_mw: Floats) -> CurveCost:
     """What the planned load pays day-ahead. Today's periods must be the market's intervals."""
     size = day.interval_steps
-    price = _without_ramps(day, day.outlook_price[::size], block_means(day.outlook_load_mw, size), size).repeat(size)
-    return _at_load(day, periods, mw_per_kw, price, day.outlook_load_mw + rivals_mw, None)
+    price = _without_ramps(day, day.outlook_price[::size], block_means(day.outlook_net_mw, size), size).repeat(size)
+    return _at_load(day, periods, mw_per_kw, price, day.outlook_net_mw + rivals_mw, None)
 
 
 def real_time_cost(
     day: Day, periods: Periods, mw_per_kw: float, load_mw: Floats, previous_mw: float | None
 ) -> CurveCost:
     """What the planned load pays in real time, on top of `load_mw`."""
-    price = _without_ramps(day, day.outlook_real_time_price, day.outlook_load_mw, 1)
+    price = _without_ramps(day, day.outlook_real_time_price, day.outlook_net_mw, 1)
     return _at_load(day, periods, mw_per_kw, price, load_mw, previous_mw)
 
 
@@ -30,5 +30,5 @@ def _at_load(
 ) -> CurveCost:
     """`price` is per step at the forecast load; move it along the curve to `load_mw`."""
     curve, mean_mw = day.price_curve, periods.mean(load_mw)
-    moved = periods.mean(price) + curve.steady_price(mean_mw) - curve.steady_price(periods.mean(day.outlook_load_mw))
+    moved = periods.mean(price) + curve.steady_price(mean_mw) - curve.steady_price(periods.mean(day.outlook_net_mw))
     return CurveCost(curve, periods.hours, mw_per_kw, mean_mw, moved, previous_mw)

@@ -10,8 +10,12 @@ from ..planning.curve_cost import CurveCost
 from ..planning.periods import Periods
 from ..planning.planner import plan
 from ..planning.problem import Needs
+from ..planning.spill import spill_beside_mw
+from ..sessions import Sessions
 from ..views import Day, Now
-from .planning import Planning, expected_load_mw, load_error
+from .expectations import expected_load_mw, expected_wind_mw, is_off_forecast
+from .needs import expected_sessions, sessions_ahead
+from .planning import Planning
 from .price_costs import day_ahead_cost, real_time_cost
 
 _TURNS = 3
@@ -21,12 +25,15 @@ _NO_CHANGE_KW = 1e-3
 class RampAware(Planning):
     """Day-ahead (eq. 14 to 18) it improves its expected charging and its purchase in turn, and may buy less
     than it needs. In real time (eq. 19 to 21) it plans the charging again, against that purchase.
+
+    Where wind is curtailable, each plan starts from the spill that is best together with its charging (ch. 4).
     """
 
     def bid(self, day: Day) -> FixedBid:
         periods, bought_kw = self.day_periods(day, by_step=day.foresight == "perfect"), np.zeros(len(day.time))
+        spot = self._spot(day, periods, expected_sessions(day), day.outlook_load_mw, day.outlook_system_wind_mw, None)
         for _ in range(_TURNS):
-            cost = self._payment(day, periods, day.outlook_load_mw, bought_kw, None)
+            cost = self._payment(day, periods, spot, day.outlook_load_mw, bought_kw)
             charging_kw = self.plan_day(day, periods, cost).total_kw
             before_kw = bought_kw
             bought_kw = self._purchase_kw(
@@ -37,28 +44,43 @@ class RampAware(Planning):
         return FixedBid(bought_kw)
 
     def cost_now(self, now: Now, periods: Periods) -> CurveCost:
-        return self._payment(now.day, periods, expected_load_mw(now), now.cleared_kw, self.last_net_mw(now))
+        load_mw = expected_load_mw(now)
+        spot = self._spot(now.day, periods, sessions_ahead(now), load_mw, expected_wind_mw(now), self.last_net_mw(now))
+        return self._payment(now.day, periods, spot, load_mw, now.cleared_kw)
 
     def has_news(self, now: Now) -> bool:
-        return load_error(now) != 0
+        return is_off_forecast(now)
 
-    def _payment(
-        self, day: Day, periods: Periods, load_mw: Floats, bought_kw: Floats, previous_mw: float | None
+    def _spot(
+        self,
+        day: Day,
+        periods: Periods,
+        sessions: Sessions,
+        load_mw: Floats,
+        wind_mw: Floats,
+        previous_mw: float | None,
     ) -> CurveCost:
-        """The real-time price is paid on all that flows above what all load bought day-ahead."""
+        """The real-time market that its charging will meet."""
         mw_per_kw, rivals_mw = self.others(day)
+        cost = real_time_cost(day, periods, mw_per_kw, load_mw - wind_mw + rivals_mw, previous_mw)
+        if not day.wind_is_curtailable:
+            return cost
+        needs = periods.needs(sessions, np.zeros(len(sessions), np.int64))
+        return cost.with_load(spill_beside_mw(needs, cost, periods.mean(wind_mw)))
+
+    def _payment(self, day: Day, periods: Periods, spot: CurveCost, load_mw: Floats, bought_kw: Floats) -> CurveCost:
+        """The real-time price is paid on all that flows above what all load bought day-ahead."""
         forecast_mw = block_means(day.outlook_load_mw, day.interval_steps).repeat(day.interval_steps)
-        exposure_mw = periods.mean(load_mw - forecast_mw) - mw_per_kw * periods.mean(bought_kw)
-        return replace(
-            real_time_cost(day, periods, mw_per_kw, load_mw + rivals_mw, previous_mw), exposure_mw=exposure_mw
-        )
+        exposure_mw = periods.mean(load_mw - forecast_mw) - spot.mw_per_kw * periods.mean(bought_kw)
+        return replace(spot, exposure_mw=exposure_mw)
 
     def _purchase_kw(self, day: Day, charging_kw: Floats, real_time_price: Floats) -> Floats:
         """A MWh bought ahead saves its real-time price, but moves the price that all load pays day-ahead."""
         steps = len(day.time)
         intervals = Periods(np.arange(0, steps + 1, day.interval_steps), day.step_hours)
         cost = day_ahead_cost(day, intervals, *self.others(day))
-        cost = replace(cost, price=cost.price - intervals.mean(real_time_price), exposure_mw=cost.load_mw)
+        paying_mw = cost.load_mw + intervals.mean(day.outlook_system_wind_mw)
+        cost = replace(cost, price=cost.price - intervals.mean(real_time_price), exposure_mw=paying_mw)
         # One vehicle stands for the fleet: any amounts under its power limit (eq. 15) and its need (eq. 17).
         plugged = np.diff(np.clip(intervals.edges, day.arrival[:, None], day.departure[:, None]), axis=1).astype(float)
         need_kwh, first = charging_kw[:steps].sum(keepdims=True) * day.step_hours, np.zeros(1, np.int64)

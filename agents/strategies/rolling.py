@@ -10,8 +10,9 @@ from ...core.arrays import Floats
 from ..planning.periods import Periods
 from ..planning.problem import Cost
 from ..views import Now
+from .expectations import fading
 from .options import checked_options
-from .planning import Minutes, Rate, Rivals, fading, known_prices
+from .planning import Minutes, Rate, Rivals, known_prices
 from .price_maker import PriceMaker
 
 

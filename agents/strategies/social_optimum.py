@@ -53,6 +53,9 @@ def attach_yardstick(model: "FleetModel") -> None:
         own.strategy.yardstick, own.strategy.number = yardstick, own.number
     if 0 < len(followers) < len(model.aggregators):
         model.notes.warn("social-optimum plans for every fleet, but not all follow it, so this run is no optimum.")
+    market = model.market
+    if followers and (market.settings.pricing == "merit-order" or market.wind.is_curtailable):
+        model.notes.warn("social-optimum plans on a smooth price curve with all wind taken, so here it can be beaten.")
 
 
 class Yardstick:
@@ -107,7 +110,7 @@ class Yardstick:
         market, contract = self._model.market, self._contracts[aggregator]
         kw = kwh[:, : market.today.stop - market.today.start] / periods.step_hours
         is_covered = contract.covers(sessions.vehicle) if contract else np.zeros(len(sessions), bool)
-        market.schedule_contract(kw[is_covered].sum(axis=0))
+        market.schedule_contract(aggregator, kw[is_covered].sum(axis=0))
         return Schedule(periods, sessions, kwh), kw[~is_covered].sum(axis=0)
 
     def _from_gate(self, sessions: Sessions) -> Sessions:
@@ -121,12 +124,12 @@ class Yardstick:
         spot = market.pricing.spot
         load_mw = periods.mean(spot.load_mw[gate:])
         return CurveCost(
-            curve=spot.curve if spot.price_impact else spot.curve._replace(a0=0.0, a1=0.0, a2=0.0),
+            curve=spot.cost_curve,
             hours=periods.hours * is_in_run,
             mw_per_kw=market.mw_per_kw,
             load_mw=load_mw,
             price=periods.mean(spot.steady_price[gate:]),
-            previous_mw=float(market.net_mw[gate - 1]) if gate else None,
+            previous_mw=float(market.net_mw(gate - 1)) if gate else None,
             exposure_mw=np.where(is_in_run, load_mw, -np.inf),
             area=True,
         )

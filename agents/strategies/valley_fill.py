@@ -5,7 +5,8 @@ from ...market.bids import FixedBid
 from ..planning.periods import Periods
 from ..planning.problem import Cost
 from ..views import Day, Now
-from .planning import Planning, expected_load_mw, load_error
+from .expectations import expected_load_mw, expected_wind_mw, is_off_forecast
+from .planning import Planning
 
 
 class ValleyFill(Planning):
@@ -15,14 +16,14 @@ class ValleyFill(Planning):
 
     def bid(self, day: Day) -> FixedBid:
         periods = self.day_periods(day, by_step=day.foresight == "perfect")
-        found = self.plan_day(day, periods, self._unevenness(day, periods, day.outlook_load_mw))
+        found = self.plan_day(day, periods, self._unevenness(day, periods, day.outlook_net_mw))
         return FixedBid(periods.per_step(found.total_kw)[: len(day.time)])
 
     def cost_now(self, now: Now, periods: Periods) -> Cost:
-        return self._unevenness(now.day, periods, expected_load_mw(now))
+        return self._unevenness(now.day, periods, expected_load_mw(now) - expected_wind_mw(now))
 
     def has_news(self, now: Now) -> bool:
-        return load_error(now) != 0
+        return is_off_forecast(now)
 
     def _unevenness(self, day: Day, periods: Periods, load_mw: Floats) -> Cost:
         mw_per_kw, rivals_mw = self.others(day)

@@ -65,7 +65,7 @@ def _loads(profiles: pd.DataFrame, board: Scoreboard) -> Figure:
     for number, (axes, name) in enumerate(zip(panels.flat, names, strict=False)):
         rows = profiles[profiles.strategy == name]
         time = TimeAxis(rows.time)
-        time.band(axes, rows.base_mw / 1e3, rows.net_mw / 1e3, color="#9ecae1")
+        time.band(axes, (rows.net_mw - rows.vehicles_mw) / 1e3, rows.net_mw / 1e3, color="#9ecae1")
         time.line(axes, rows.net_mw / 1e3, color="#1c2430", linewidth=0.9)
         axes.set(title=_name(board.label(name)), ylabel="" if number % columns else "Load (GW)")
         time.label(axes, most_ticks=6)

@@ -2,6 +2,7 @@
 
 import textwrap
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from ..overview import strategy_label
@@ -14,15 +15,22 @@ def load_and_prices(results: Results) -> Figure:
     system, time = results.system, TimeAxis(results.system.time)
     figure = Figure(figsize=(9.5, 6))
     load, price = figure.subplots(2, sharex=True)
-    time.band(load, system.base_mw / 1e3, system.net_mw / 1e3, color="#c9d3e0", label="Vehicles")
+    without_gw = (system.net_mw - system.vehicles_mw) / 1e3
+    if "wind_mw" in system:
+        time.band(load, without_gw, without_gw + system.wind_mw / 1e3, color="#d3ecdf", label="Wind")
+    time.band(load, without_gw, system.net_mw / 1e3, color="#c9d3e0", label="Vehicles")
     time.line(load, system.base_mw / 1e3, color="#8a94a3", label="Base load")
     time.line(load, system.net_mw / 1e3, color="#1c2430", label="Net load")
-    load.set(title="System load with and without the vehicles", ylabel="Load (GW)")
+    load.set(title="System load", ylabel="Load (GW)")
     time.line(price, system.real_time_price, color="#a23b72", linewidth=0.9, label="Real-time")
     time.line(price, system.day_ahead_price, color="#1c2430", label="Day-ahead")
     price.set(title="Prices in both markets", ylabel="Price (per MWh)")
+    if np.ptp(system.real_time_price) > 10 * np.ptp(system.day_ahead_price) > 0:
+        price.set_yscale("symlog", linthresh=2 * system.day_ahead_price.abs().max(), linscale=3)
+        price.set_ylabel("Price (per MWh; spikes compressed)")
+        price.yaxis.set_major_formatter("{x:,.0f}")
     for axes in (load, price):
-        axes.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), borderpad=0, borderaxespad=0.4)
+        axes.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderpad=0, borderaxespad=0.4)
     time.label(price)
     return figure
 

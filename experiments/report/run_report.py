@@ -2,14 +2,16 @@
 
 from functools import partial
 
+from ...market.settings import BUILT_IN_NETWORKS, SYNTHETIC, MarketSettings
 from ...market.system_load import BUILT_IN_LOADS_MW
-from ..overview import aggregator_rows, step_rows, system_rows
+from ..overview import aggregator_rows, emission_rows, step_rows, system_rows
 from ..results import Results
 from ..scenario_text import to_toml
 from .feeder_figures import feeder_at_worst, voltage_by_bus_and_time
 from .giving_back_figures import capacity_and_prices, feeder_load_and_wind
 from .market_figures import load_against_purchase, load_and_prices, market_shares
 from .page import Section, render
+from .system_figures import generation_by_fuel, nodal_prices, responses, system_wind
 
 
 def run_report(results: Results) -> str:
@@ -29,6 +31,7 @@ def run_report(results: Results) -> str:
             draw=partial(load_against_purchase, results),
         ),
         _steps_section(results),
+        *_system_sections(results),
         *(
             [Section("Market share", draw=partial(market_shares, results))]
             if results.scenario.drivers.switching_share
@@ -55,7 +58,9 @@ def _lead(results: Results) -> str:
         *(["trips drawn from a commuter model"] if any(own.vehicles for own in scenario.aggregators) else []),
         *(["a mean weekday's load"] if scenario.system.load in BUILT_IN_LOADS_MW else []),
         "the load forecast's error" if scenario.system.forecast_error else "a perfect load forecast",
-        "the price curve's ramp terms",
+        *([] if len(results.generators) else ["the price curve's ramp terms"]),
+        *(["the generators"] if len(results.generators) and _has_synthetic_generators(scenario.market) else []),
+        *(["system wind"] if scenario.wind.share and scenario.wind.outcome is None else []),
         *(["the regulation signal"] if len(results.services) and scenario.ancillary.signal == "synthetic" else []),
         *(["calls on reserve"] if len(results.services) else []),
         *(["wind and solar"] if any(plant.outcome is None for plant in scenario.renewables) else []),
@@ -67,6 +72,28 @@ def _lead(results: Results) -> str:
         f"MWh and money are those of {scenario.feeder.copies:,} such feeders. "
         f"Synthetic or assumed: {', '.join(assumed)}."
     )
+
+
+def _has_synthetic_generators(market: MarketSettings) -> bool:
+    return market.generators == SYNTHETIC and market.network in BUILT_IN_NETWORKS
+
+
+def _system_sections(results: Results) -> list[Section]:
+    sections = []
+    if len(results.generators):
+        text = (
+            "What plants emit with the vehicles, less the same run without them. Net is less the tailpipes that "
+            "their miles replace. Rates are rough ones by fuel, where a generator has none of its own."
+        )
+        sections.append(Section("Generators", text, emission_rows(results), draw=partial(generation_by_fuel, results)))
+    if len(results.nodes):
+        text = f"The congestion rent is {results.metrics['congestion_rent']:z,.0f}."
+        sections.append(Section("Prices across the network", text, draw=partial(nodal_prices, results)))
+    if "wind_mw" in results.system:
+        sections.append(Section("System wind", draw=partial(system_wind, results)))
+    if len(results.responses):
+        sections.append(Section("Demand response", draw=partial(responses, results)))
+    return sections
 
 
 def _steps_section(results: Results) -> Section:

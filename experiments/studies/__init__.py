@@ -5,5 +5,17 @@ from ..intervals import Estimate
 from ..report.comparison_report import comparison_sections
 from ..report.page import Section, colours
 from ..report.time_axis import TimeAxis
+from ..study import find_file
+from ..sweeps.design import sweep_cases
 
-__all__ = ["Estimate", "Section", "Tables", "TimeAxis", "colours", "comparison_sections", "run_cases"]
+__all__ = [
+    "Estimate",
+    "Section",
+    "Tables",
+    "TimeAxis",
+    "colours",
+    "comparison_sections",
+    "find_file",
+    "run_cases",
+    "sweep_cases",
+]

@@ -13,9 +13,8 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fleetbid.core import InputError
 from fleetbid.experiments import Results, Scenario
-from fleetbid.experiments.studies import Section, Tables, colours, run_cases
+from fleetbid.experiments.studies import Section, Tables, colours, find_file, run_cases
 
 CARS = 10_000
 PAPERS_VALUE = {200: 6082.80, 400: 4433.90, 800: 1540.78}  # its Table I, per car, by the pack's cost per kWh
@@ -49,11 +48,8 @@ def simulate(quick: bool, data: Path | None = None) -> Tables:
 
 def ercot(data: Path) -> dict[str, Any]:
     """The scenario's keys for ERCOT's files, wherever they lie under the folder, and PJM's signal if it is there."""
-    found = {key: min(data.rglob(pattern), default=None) for key, pattern in FILES.items()}
-    if missing := [FILES[key] for key, path in found.items() if path is None]:
-        raise InputError(f"--data: {data} holds no {' and no '.join(missing)}. See examples/ercot-v2g.toml.")
     return {
-        **found,
+        **{key: find_file(data, pattern) for key, pattern in FILES.items()},
         **{f"ancillary.{service}_price": None for service in SERVICES},
         "ancillary.signal": min(data.rglob("pjm_regd*"), default="synthetic"),
         "time.start": "2016-07-21 06:00",

@@ -16,9 +16,14 @@ from ..batch.batch import Case, describe
 from ..overrides import parse_assignment, value_at
 from ..scenario import Scenario, StrPath, checked, scenario_tables
 from ..scenario_text import inline
-from .settings import MOST_RUNS, Range, SampleSettings, SweepSettings, plain
+from .settings import MOST_RUNS, Range, SampleSettings, SweepSettings, plain, sweep_settings
 
 CASE = "case"
+
+
+def sweep_cases(tables: Mapping[str, Any]) -> Sequence[Case]:
+    """The runs of a sweep file's tables, for a study."""
+    return Design(sweep_settings(tables), Path(), {}, None)
 
 
 class Design(Sequence[Case]):

@@ -11,7 +11,7 @@ from ...core.errors import InputError, listing, located
 from ...core.files import read_bytes, read_text
 from ...core.notes import Notes
 from ..network import Network, ieee33
-from .cautions import cautions
+from .cautions import cautions, unrated
 from .checks import checked
 from .mat_file import mat_fields
 from .matlab_script import script_fields
@@ -39,7 +39,7 @@ FORMATS = {
 _PICKLES = (".p", ".pkl", ".pickle")
 
 
-def read_network(source: str | os.PathLike[str], notes: Notes) -> Network:
+def read_network(source: str | os.PathLike[str], notes: Notes, *, as_feeder: bool = True) -> Network:
     """The network in a file, or by a name: "ieee33", "pandapower:NAME" or "simbench:CODE".
 
     The prefix may be left out where no file has that name.
@@ -59,7 +59,7 @@ def read_network(source: str | os.PathLike[str], notes: Notes) -> Network:
         content, read = read_text(path, notes) if kind.is_text else read_bytes(path), kind.read
     with located(source), np.errstate(all="ignore"):  # what overflows is refused as not finite
         network = checked(read(content, warn))
-        for caution in cautions(network):
+        for caution in cautions(network) if as_feeder else unrated(network):
             warn(caution)
     return network
 

@@ -116,6 +116,9 @@ def test_the_command_saves_failed_runs_too_and_its_report_can_be_rebuilt(tmp_pat
         ("v2g-value", 5, "The feeder costs"),
         ("wind-following", 24, "Three modes"),
         ("competition", 25, "New trips alone"),
+        ("emissions", 10, "Marginal fuel mix"),
+        ("wind-coupling", 24, "Together against apart"),
+        ("demand-response", 4, "7,555"),
     ],
 )
 def test_a_study_runs_at_its_quick_size(tmp_path, name, rows, words):

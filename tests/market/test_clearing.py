@@ -9,20 +9,22 @@ from scipy.optimize import linprog
 from fleetbid.core import InputError
 from fleetbid.market import FixedBid, FlexibleBid, PriceSensitiveBid
 from fleetbid.market.bids import Demand, checked
-from fleetbid.market.pricing import CurvePricing, Settlement
+from fleetbid.market.clearing import clear as clear_bids
+from fleetbid.market.curve import PriceCurve
 from fleetbid.market.settings import MarketSettings
+from fleetbid.market.settlement import Settlement
 
 LINEAR = (10, 10, 0, 0, 0, 0)
 
 
 def clear(load_mw, *bidders, recorded=None, interval_steps=1, **market):
     market = MarketSettings(**{"coefficients": LINEAR} | market)
-    ahead = Settlement.of(
-        market, np.array(load_mw, float), 1.0, None if recorded is None else np.array(recorded, float)
-    )
+    load_mw, recorded = np.array(load_mw, float), None if recorded is None else np.array(recorded, float)
+    ahead = Settlement.of(PriceCurve(*market.coefficients), market.price_impact, 1.0, load_mw, 0 * load_mw, recorded)
     steps = len(load_mw) * interval_steps
     demand = Demand.gather([checked(bids, steps) for bids in bidders], steps, interval_steps, 1 / interval_steps, 1.0)
-    return CurvePricing(ahead, ahead, ahead).clear(slice(len(load_mw)), demand, None)
+    cleared_mw = clear_bids(demand, lambda price: ahead.supply_mw(slice(None), price))
+    return cleared_mw, ahead.with_load(slice(None), cleared_mw.sum(axis=0), None)[0]
 
 
 def test_a_fixed_bid_is_averaged_over_each_interval_and_moves_the_price():

@@ -1,0 +1,84 @@
+"""Figures of generators, the transmission network, system wind and demand response."""
+
+import textwrap
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..results import Results
+from .page import colours
+from .time_axis import TimeAxis
+
+_MOST_FUELS = 9
+
+
+def generation_by_fuel(results: Results) -> Figure:
+    units, time = results.generators, TimeAxis(results.system.time)
+    largest = units.groupby("fuel").output_mw.sum().abs().nlargest(_MOST_FUELS).index
+    by_fuel = units.groupby(["time", units.fuel.where(units.fuel.isin(largest), "all others")])
+    output_mw, without_mw = (by_fuel[column].sum().unstack() for column in ("output_mw", "without_vehicles_mw"))
+    fuels = list(
+        (output_mw.std() / output_mw.mean().abs()).fillna(0).sort_values(kind="stable").index
+    )  # steadiest lowest
+    figure = Figure(figsize=(9.5, 6.4))
+    whole, added = figure.subplots(2, sharex=True)
+    _stack(whole, time, output_mw[fuels] / 1e3, colours(fuels))
+    _stack(added, time, (output_mw - without_mw)[fuels], colours(fuels))
+    whole.set(title="Generation by fuel", ylabel="Power (GW)")
+    added.set(title="What the vehicles add to it", ylabel="Power (MW)")
+    labels = [textwrap.fill(fuel, 20, max_lines=2, placeholder="…") for fuel in fuels]
+    figure.legend(whole.collections[::-1], labels[::-1], loc="outside right upper")
+    time.label(added)
+    return figure
+
+
+def _stack(axes: Axes, time: TimeAxis, parts: pd.DataFrame, colour: dict[str, str]) -> None:
+    """Upward from 0 where a part is positive, and downward where it is negative."""
+    top, bottom = np.zeros((2, len(parts)))
+    for name, values in parts.items():
+        start = np.where(values > 0, top, bottom)
+        time.band(axes, start, start + values, color=colour[name])
+        top, bottom = top + values.clip(lower=0), bottom + values.clip(upper=0)
+
+
+def nodal_prices(results: Results) -> Figure:
+    system, time = results.system, TimeAxis(results.system.time)
+    price = results.nodes.groupby("time").day_ahead_price
+    figure = Figure(figsize=(9.5, 3.4))
+    axes = figure.subplots()
+    time.band(axes, price.min(), price.max(), color="#c9d3e0", label="Cheapest to dearest node")
+    time.line(axes, system.day_ahead_price, color="#1c2430", label="The market's node")
+    axes.set(title="Day-ahead prices", ylabel="Price (per MWh)")
+    figure.legend(loc="outside upper right", ncols=2)
+    time.label(axes)
+    return figure
+
+
+def system_wind(results: Results) -> Figure:
+    system, time = results.system, TimeAxis(results.system.time)
+    figure = Figure(figsize=(9.5, 3.4))
+    axes, taken_gw = figure.subplots(), system.wind_mw / 1e3
+    time.band(axes, 0 * taken_gw, taken_gw, color="#8fd0b4", label="Taken")
+    time.band(axes, taken_gw, taken_gw + system.curtailed_mw / 1e3, color="#D55E00", label="Spilled")
+    time.line(axes, system.wind_forecast_mw / 1e3, color="#1c2430", label="Forecast")
+    axes.set(title="System wind against its day-ahead forecast", ylabel="Power (GW)", ylim=(0, None))
+    figure.legend(loc="outside upper right", ncols=3)
+    time.label(axes)
+    return figure
+
+
+def responses(results: Results) -> Figure:
+    time, groups = TimeAxis(results.system.time), results.responses.groupby("aggregator")
+    parts = {"classes_mw": "Classes of load", "vehicles_mw": "Vehicles", "firming_mw": "Battery, firming"}
+    parts["sold_mw"] = "Battery, trading"
+    colour = dict(zip(parts, ("#5b7fa6", "#8fd0b4", "#E69F00", "#c4c4c4"), strict=True))
+    figure = Figure(figsize=(9.5, 0.9 + 2.2 * len(groups)))
+    for axes, (name, rows) in zip(figure.subplots(len(groups), sharex=True, squeeze=False)[:, 0], groups, strict=True):
+        _stack(axes, time, rows[list(parts)].reset_index(drop=True), colour)
+        time.line(axes, rows.called_mw, color="#1c2430", linewidth=1.0)
+        axes.set(title=textwrap.shorten(f"Reductions by {name}", 70, placeholder="…"), ylabel="Power (MW)")
+    figure.legend([*axes.collections, *axes.lines], [*parts.values(), "Called"], loc="outside upper right", ncols=5)
+    time.label(axes)
+    return figure
