@@ -35,7 +35,7 @@ def column(tmp_path, cells, separator="\t", **told):
         PLAIN.encode("utf-16"),
         PLAIN.encode("utf-16-le"),
         PLAIN.encode("cp1252"),
-        gzip.compress(PLAIN.encode()),
+        gzip.compress(PLAIN.encode(), mtime=0),  # its bytes name the test, and must be the same on every worker
         f"sep=;\n{PLAIN.replace(',', ';')}".encode(),
         '[{"name": "Åse", "kwh": 1.5}, {"kwh": 22, "name": "Bo"}]'.encode(),
         b"<table><tr><th>name<th>kwh</tr><tr><td><b>&Aring;se</b><td>1.5<tr><td>Bo<td>22</table>",
