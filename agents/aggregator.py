@@ -1,5 +1,7 @@
 """An aggregator: customers, a strategy and an account."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import mesa
@@ -47,7 +49,8 @@ class Aggregator(mesa.Agent):
         self.requested_kw, self.allowed_kw, self.metered_kw, self.cut_kw = np.zeros((4, model.clock.steps))
         self.called_kw = np.zeros(model.clock.steps)
         self._last_called_kw = np.zeros(len(customers.vehicle_ids))
-        self._station_of_session = np.searchsorted(model.stations.buses, self.fleet.sessions.bus)
+        sessions = self.fleet.sessions
+        self._station_of_session = model.stations.number(customers.feeder[sessions.vehicle], sessions.bus)
         self._viewer = Viewer(self, customers)
         self._own_desk = Desk(self.name, strategy, may_sell=has_batteries)
         self._desk: Desk | SplitDesk = self._own_desk
@@ -89,14 +92,21 @@ class Aggregator(mesa.Agent):
 
     def installed_kw(self) -> Floats:
         """Per station: the charger power of the customers who use it."""
-        sessions, stations = self.fleet.sessions, len(self.model.stations.buses)
+        sessions, stations = self.fleet.sessions, self.model.stations.count
         first = np.unique(sessions.vehicle * stations + self._station_of_session, return_index=True)[1]
         kw = sessions.max_kw[first] * self.fleet.is_customer[sessions.vehicle[first]]
         return self._per_station(self._station_of_session[first], kw)
 
-    def plug_and_unplug(self) -> Floats:
-        """Let vehicles come and go, and return what those present could draw at each station."""
+    def plug_and_unplug(self) -> None:
         left, came = self.fleet.plug_and_unplug(self.model.now)
+        vehicle, plugged = self.fleet.sessions.vehicle, self.fleet.plugged
+        if self.agents_by_number:
+            self._tell_vehicles(left, came)
+        if self._delay:
+            self._delay.forget(vehicle[came])
+        self.plugged_station, self.plugged_vehicle = self._station_of_session[plugged], vehicle[plugged]
+
+    def _tell_vehicles(self, left: Ints, came: Ints) -> None:
         vehicle = self.fleet.sessions.vehicle
         for number in vehicle[left].tolist():
             if self.agents_by_number[number].aggregator is self:  # or it has just plugged in with a rival
@@ -105,10 +115,10 @@ class Aggregator(mesa.Agent):
             agent = self.agents_by_number[vehicle[session]]
             agent.aggregator = self
             agent.plug_in(session)
-        if self._delay:
-            self._delay.forget(vehicle[came])
-        self._station, self._vehicle = self._station_of_session[self.fleet.plugged], vehicle[self.fleet.plugged]
-        return self._per_station(self._station, self.fleet.most_kw)
+
+    def reach(self) -> Callable[[], Floats]:
+        """What those present could draw at each station in this step, whenever that is asked for."""
+        return partial(self._per_station, self.plugged_station, self.fleet.most_kw)
 
     def bid(self) -> list[Bid]:
         bids = self._desk.bid(self._viewer.day())
@@ -129,7 +139,11 @@ class Aggregator(mesa.Agent):
         self._ask_for(self._under_rules(step, told_kw))
         self.allowed_kw[step] = self.asked_kw.sum()
         is_unchanged = self.asked_kw is told_kw
-        return self.request_kw[0] - self.request_kw[1] if is_unchanged else self._per_station(self._station, told_kw)
+        return (
+            self.request_kw[0] - self.request_kw[1]
+            if is_unchanged
+            else self._per_station(self.plugged_station, told_kw)
+        )
 
     def give_way(self, granted: Floats) -> None:
         """Make what stations granted its operating point, so that calls start from power that flows."""
@@ -145,12 +159,12 @@ class Aggregator(mesa.Agent):
         up_kw, down_kw = self.asked_kw - self.fleet.least_kw, self._most_kw - self.asked_kw
         wished_kw = None if self.contract else self._own_desk.wished_kw
         self._held_kw = holdings(wished_kw, np.maximum(up_kw, 0.0), np.maximum(down_kw, 0.0), sold_kw)
-        return np.column_stack([self._per_station(self._station, kw) for kw in self._held_kw.T])
+        return np.column_stack([self._per_station(self.plugged_station, kw) for kw in self._held_kw.T])
 
     def answer(self, moved_share: Floats) -> None:
         """Follow the calls, which move this signed share of what is held at each station for each service."""
-        step, moved_kw = self.model.now, (self._held_kw * moved_share[self._station]).sum(axis=1)
-        self._last_called_kw[:] = sums(self._vehicle, moved_kw, len(self._last_called_kw))
+        step, moved_kw = self.model.now, (self._held_kw * moved_share[self.plugged_station]).sum(axis=1)
+        self._last_called_kw[:] = sums(self.plugged_vehicle, moved_kw, len(self._last_called_kw))
         self.called_kw[step] = moved_kw.sum()
         self.allowed_kw[step] += self.called_kw[step]
         self._ask_for(self.asked_kw + moved_kw)
@@ -165,14 +179,16 @@ class Aggregator(mesa.Agent):
         self.fleet.charge(kw)
         self.metered_kw[step] = kw.sum()
         if self.contract:
-            self.contract.last_kw = float(kw[self.contract.covers(self._vehicle)].sum())
+            self.contract.last_kw = float(kw[self.contract.covers(self.plugged_vehicle)].sum())
         return float(self.metered_kw[step]), self.contract.last_kw if self.contract else 0.0
 
     def wear_cost(self) -> float:
         """What it owes its drivers for the latest step's discharge, at the market's scale."""
         if not isinstance(self.fleet, BatteryFleet):
             return 0.0
-        per_hour = self.fleet.wear_cost(self.fleet.power_kw[self._vehicle], self.model.retail.price_today(self.number))
+        per_hour = self.fleet.wear_cost(
+            self.fleet.power_kw[self.plugged_vehicle], self.model.retail.price_today(self.number)
+        )
         return per_hour * self.model.clock.step_hours * self.model.market.mw_per_kw
 
     def figures(self) -> dict[str, float]:
@@ -183,29 +199,31 @@ class Aggregator(mesa.Agent):
         if not (granted < 1).any():
             return self.asked_kw
         step, in_kw, out_kw = self.model.now, np.maximum(self.asked_kw, 0.0), np.minimum(self.asked_kw, 0.0)
-        cut_kw = self.fleet.pass_on_cut(step, in_kw, self._station, granted[0] * self.request_kw[0])
-        kw: Floats = np.where(granted[0, self._station] < 1, cut_kw, in_kw) + out_kw * granted[1, self._station]
+        cut_kw = self.fleet.pass_on_cut(step, in_kw, self.plugged_station, granted[0] * self.request_kw[0])
+        kw: Floats = (
+            np.where(granted[0, self.plugged_station] < 1, cut_kw, in_kw) + out_kw * granted[1, self.plugged_station]
+        )
         held_back_kw = self.request_kw[1] @ (1 - granted[1])
         self.cut_kw[step] += self.asked_kw.sum() - kw.sum() + 2 * held_back_kw
         return kw
 
     def _ask_for(self, kw: Floats) -> None:
         """`request_kw` becomes the charging and the discharge at each station."""
-        self.asked_kw, self.request_kw = kw, np.zeros((2, len(self.model.stations.buses)))
+        self.asked_kw, self.request_kw = kw, np.zeros((2, self.model.stations.count))
         if isinstance(self.fleet, BatteryFleet):
-            self.request_kw[1], kw = self._per_station(self._station, np.maximum(-kw, 0.0)), np.maximum(kw, 0.0)
-        self.request_kw[0] = self._per_station(self._station, kw)
+            self.request_kw[1], kw = self._per_station(self.plugged_station, np.maximum(-kw, 0.0)), np.maximum(kw, 0.0)
+        self.request_kw[0] = self._per_station(self.plugged_station, kw)
 
     def _under_rules(self, step: int, kw: Floats) -> Floats:
         fleet, limit_kw = self.fleet, self.model.market.ramp_limit_kw
         if self._delay:
-            kw = np.clip(self._delay.follow(step, self._vehicle, kw), fleet.least_kw, self._most_kw)
+            kw = np.clip(self._delay.follow(step, self.plugged_vehicle, kw), fleet.least_kw, self._most_kw)
         if limit_kw is not None:  # from one operating point to the next, so that calls do not pile up in them
             last_kw = self.metered_kw[step - 1] - self.called_kw[step - 1] if step else 0.0
-            each_kw = fleet.power_kw[self._vehicle] - self._last_called_kw[self._vehicle]
+            each_kw = fleet.power_kw[self.plugged_vehicle] - self._last_called_kw[self.plugged_vehicle]
             bounds_kw = last_kw - limit_kw, last_kw + limit_kw
             kw = within_ramp(kw, each_kw, self._most_kw, fleet.urgent_kw(step), *bounds_kw, fleet.least_kw)
         return kw
 
     def _per_station(self, station: Ints, kw: Floats) -> Floats:
-        return sums(station, kw, len(self.model.stations.buses))
+        return sums(station, kw, self.model.stations.count)

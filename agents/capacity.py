@@ -1,6 +1,6 @@
 """What stations and the feeder can carry, divided among the aggregators by their charger power."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -19,18 +19,19 @@ class Capacity:
     stations: Stations
     headroom: Headroom | None
     installed_kw: Floats
-    """Per aggregator and station: its customers' charger power."""
+    """Per aggregator and bus: its customers' charger power. Plans take a bus's stations on all feeders as one."""
 
-    def room(self, scale: float, plugged_kw: Floats) -> Callable[[], Floats]:
+    def room(self, step: int, reaches: Sequence[Callable[[], Floats]]) -> Callable[[], Floats]:
         """The room per aggregator and station in one step. It takes AC solves, so it is found only if asked for."""
         limit_kw = self.stations.limit_kw.copy()
 
         @cache
         def room_kw() -> Floats:
+            plugged_kw = np.array([reach() for reach in reaches])
             total_kw = plugged_kw.sum(axis=0)
             safe_kw = np.minimum(total_kw, limit_kw)
             if self.headroom:
-                safe_kw = self.headroom.safe_kw(scale, safe_kw)
+                safe_kw = self.headroom.safe_kw(step, safe_kw)
             return plugged_kw * share_of(safe_kw, total_kw)
 
         return room_kw
@@ -46,8 +47,9 @@ class Capacity:
         """
         total_kw, own_kw = self.own_kw(None), self.own_kw(aggregator) * part
         at_station, headroom = share_of(own_kw, total_kw), self.headroom
-        is_limited = np.isfinite(self.stations.limit_kw) & stations
-        most_kw = self.stations.limit_kw[is_limited] * at_station[is_limited] - _STATION_LEEWAY_KW
+        limit_kw = self.stations.by_bus(self.stations.limit_kw)
+        is_limited = np.isfinite(limit_kw) & stations
+        most_kw = limit_kw[is_limited] * at_station[is_limited] - _STATION_LEEWAY_KW
         station_bounds = np.tile(np.maximum(most_kw, 0.0), (len(scales), 1))
         per_kw, leeway = np.eye(len(total_kw))[is_limited], np.full(is_limited.sum(), _STATION_LEEWAY_KW)
         if headroom is None or not len(headroom.per_kw):

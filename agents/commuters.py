@@ -25,20 +25,25 @@ _DAYS_BEFORE = 2  # whoever came home this long before the start may still be th
 class Commuters:
     def __init__(self, settings: AggregatorSettings, sites: Sites, clock: Clock, seed: int, notes: Notes) -> None:
         self._settings, self._clock, self._seed = settings, clock, seed
-        count, travel = settings.vehicles or 0, settings.travel
-        self.vehicle_ids = np.array([str(number) for number in range(count)], dtype=object)
+        count, travel, feeders = settings.vehicles or 0, settings.travel, range(sites.feeders)
+        self._shape = (sites.feeders, 4, count)
+        self.vehicle_ids = np.fromiter(map(str, range(count * sites.feeders)), object, count * sites.feeders)
+        self.feeder = np.arange(sites.feeders).repeat(count)
         self._bus = sites.assign(count, stream(seed, settings.name, "buses"))
         rng = stream(seed, settings.name, "chargers")
         shares = np.array(travel.charger_shares or [1.0] * len(travel.chargers_kw))
-        self._max_kw = rng.permutation(np.array(travel.chargers_kw)[spread(count, shares, rng)])
+        kinds = np.concatenate([rng.permutation(spread(count, shares, rng)) for _ in feeders])
+        self._max_kw = np.array(travel.chargers_kw)[kinds]
         self._survey = _surveyed_days(travel, notes)
-        self._works, self._work_bus = np.zeros(count, bool), self._bus
+        self._works, self._work_bus = np.zeros(len(self._bus), bool), self._bus
         if travel.work_charging_share:
             rng = stream(seed, settings.name, "work")
-            self._works = rng.permutation(count) < round(travel.work_charging_share * count)
+            places = np.concatenate([rng.permutation(count) for _ in feeders])
+            self._works = places < round(travel.work_charging_share * count)
             if travel.work_buses:
                 with located("travel"):
-                    self._work_bus = rng.permutation(Sites(sites.network, travel.work_buses).assign(count, rng))
+                    at_work = Sites(sites.network, travel.work_buses, 1)
+                    self._work_bus = np.concatenate([rng.permutation(at_work.assign(count, rng)) for _ in feeders])
         stated = self._draw("trips")
         self.sessions = self._with_unplanned_trips(stated) if travel.unplanned_trip_share else stated
         self._forecast = self._draw("forecast") if settings.foresight == "forecast" else stated
@@ -63,11 +68,12 @@ class Commuters:
         return survey.home_hour.to_numpy()[rows], 24 + survey.away_hour.to_numpy()[rows], survey.miles.to_numpy()[rows]
 
     def _draw(self, purpose: str) -> Sessions:
-        """Every calendar day has its own stream, so a longer run starts with the same trips."""
-        clock, travel, count = self._clock, self._settings.travel, len(self.vehicle_ids)
+        """Every calendar day has its own stream, so a longer run or more feeders start with the same trips."""
+        clock, travel = self._clock, self._settings.travel
         days = np.arange(-_DAYS_BEFORE, len(clock.days) + 2)
-        draws = [stream(self._seed, self._settings.name, purpose, int(day)).standard_normal((4, count)) for day in days]
-        *normals, error = np.stack(draws, axis=1)
+        rngs = (stream(self._seed, self._settings.name, purpose, int(day)) for day in days)
+        draws = np.stack([rng.standard_normal(self._shape).swapaxes(0, 1) for rng in rngs], axis=1)
+        *normals, error = draws.reshape(4, len(days), len(self.vehicle_ids))
         home_hour, away_hour, miles = self._days(*normals)
         midnight_s = clock_seconds(clock.start.replace(hour=0, minute=0)) + 86400 * days[:, None]
 

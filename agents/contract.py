@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Bools, Floats, Ints, block_means, read_only, share_of
+from ..core.arrays import Bools, Floats, Ints, block_means, read_only, share_of, sums
 from ..core.clock import over_the_day
 from ..market.bids import Bid, Demand
 from ..market.clearing import clear
@@ -19,7 +19,7 @@ from .desk import Desk
 from .views import Day, Now
 
 _PER_SESSION = ("vehicle", "arrival", "departure", "energy_kwh", "max_kw", "bus")
-_PER_VEHICLE = ("vehicle_id", "vehicle", "bus", "max_kw", "remaining_kwh", "steps_left", "steps_plugged")
+_PER_VEHICLE = ("vehicle", "bus", "station", "max_kw", "remaining_kwh", "steps_left", "steps_plugged")
 
 
 class Contract:
@@ -98,12 +98,10 @@ def _part_of_day(day: Day, rows: Bools, share: float) -> Day:
 
 
 def _part_of_now(now: Now, rows: Bools, day: Day, last_kw: float) -> Now:
-    def room_kw() -> dict[int, float]:
-        most_kw = np.minimum(now.max_kw, now.remaining_kwh / now.step_hours)
-        return {
-            bus: kw * float(share_of(most_kw[rows & (now.bus == bus)].sum(), most_kw[now.bus == bus].sum()))
-            for bus, kw in now.room_kw.items()
-        }
+    def room_kw() -> Floats:
+        most_kw, stations = np.minimum(now.max_kw, now.remaining_kwh / now.step_hours), len(now.station_room_kw)
+        own_kw, all_kw = (sums(now.station, kw, stations) for kw in (most_kw * rows, most_kw))
+        return now.station_room_kw * share_of(own_kw, all_kw)
 
     return replace(
         now,

@@ -26,6 +26,7 @@ class Fleet:
 
     def __init__(self, customers: Customers, step_hours: float) -> None:
         self.vehicle_ids, self.sessions, self.step_hours = (customers.vehicle_ids, customers.sessions, step_hours)
+        self.feeder = customers.feeder
         self.plugged: Ints = np.empty(0, np.int64)
         self.requested_kwh, self.remaining_kwh = self.sessions.energy_kwh, self.sessions.energy_kwh.copy()
         self.delivered_kwh = np.zeros(len(self.sessions))

@@ -48,15 +48,21 @@ class LoggedCustomers:
 
         # Vehicles seen only before the run serve the forecast, and are numbered after the fleet's own.
         log["id"] = log.user.mask(log.car > 1, log.user + "#" + log.car.astype(str))
-        self.vehicle_ids = np.array(sorted(set(log.id[log.arrives >= 0])), dtype=object)
-        ids = pd.Index([*self.vehicle_ids, *sorted(set(log.id) - set(self.vehicle_ids))])
-        log["vehicle"] = ids.get_indexer(log.id)
+        own = sorted(set(log.id[log.arrives >= 0]))
+        ids, feeders = pd.Index([*own, *sorted(set(log.id) - set(own))]), np.arange(sites.feeders)
+        self.vehicle_ids = np.array([f"{one}@{feeder}" if feeder else one for feeder in feeders for one in own], object)
+        self.feeder, counts = feeders.repeat(len(own)), (len(own), len(ids) - len(own))
+        # Every feeder replays the whole log.
+        number, feeder = ids.get_indexer(log.id).repeat(len(feeders)), np.tile(feeders, len(log))
+        log = log.iloc[np.arange(len(log)).repeat(len(feeders))].reset_index(drop=True)
+        log["vehicle"] = number + np.where(
+            number < len(own), feeder * len(own), feeders[-1] * len(own) + feeder * counts[1]
+        )
         with located(f"sessions: {path}"):
             check_buses(log.bus.dropna().unique().astype(np.int64), sites.network)
         if log.bus.isna().any():
             # Not keyed by the aggregator's name, so that two who replay one log have equal fleets.
             rng = stream(seed, "log buses")
-            counts = len(self.vehicle_ids), len(ids) - len(self.vehicle_ids)
             homes = np.concatenate([sites.assign(count, rng) for count in counts])
             log["bus"] = log.bus.fillna(pd.Series(homes[log.vehicle], log.index))
         elif settings.buses:

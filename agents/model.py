@@ -15,6 +15,7 @@ from ..core.stopwatch import Stopwatch
 from ..grid.feeder import Feeder
 from ..grid.headroom import Headroom
 from ..grid.network import Network
+from ..grid.settings import FeederSettings
 from ..market.ancillary import AncillaryMarket
 from ..market.demand_response import DemandResponseMarket
 from ..market.ledger import BATTERY_WEAR
@@ -47,6 +48,7 @@ class FleetModel(mesa.Model):
         seed: int,
         clock: Clock,
         market: Market,
+        feeder_settings: FeederSettings,
         feeder: Feeder | None,
         stations: Sequence[StationSettings],
         aggregators: Sequence[tuple[AggregatorSettings, Strategy]],
@@ -55,11 +57,13 @@ class FleetModel(mesa.Model):
         ancillary: AncillaryMarket | None = None,
         demand_response: DemandResponseMarket,
         wind_forecast_kw: Floats | None = None,
-        vehicle_class: type[Vehicle] = Vehicle,
-        station_class: type[Station] = Station,
+        vehicle_class: type[Vehicle] | None = Vehicle,
+        station_class: type[Station] | None = Station,
         aggregator_class: type[Aggregator] = Aggregator,
     ) -> None:
+        """Vehicles and stations are only views of arrays. With None for their class, none are made."""
         super().__init__(rng=seed)
+        self.feeder_settings = feeder_settings
         self.scenario_seed, self.clock, self.market, self.feeder, self.notes = (seed, clock, market, feeder, notes)
         self.stopwatch = Stopwatch()
         self.wind_forecast_kw = wind_forecast_kw
@@ -77,8 +81,9 @@ class FleetModel(mesa.Model):
         customers = [self._customers(settings, network) for settings, _ in by_name]
         self.vehicle_count = sum(len(own.vehicle_ids) for own in customers)
         self.stations = self._stations(stations, customers, network)
-        for number in range(len(self.stations.buses)):
-            station_class(self, self.stations, number)
+        if station_class:
+            for number in range(self.stations.count):
+                station_class(self, self.stations, number)
         pool = (
             Pool(dict(zip((own.name for own, _ in by_name), customers, strict=True)))
             if drivers.switching_share
@@ -87,7 +92,11 @@ class FleetModel(mesa.Model):
         for number, ((settings, strategy), own) in enumerate(zip(by_name, customers, strict=True)):
             aggregator_class(self, number, settings, strategy, pool or own)
         self.aggregators = self.agents_by_type[aggregator_class]
-        self._create_vehicles(vehicle_class, pool)
+        if vehicle_class:
+            self._create_vehicles(vehicle_class, pool)
+        if pool:
+            for aggregator in self.aggregators:
+                aggregator.fleet.is_customer = pool.first_owner == aggregator.number
         self.retail = Retail(self, drivers, pool.first_owner.copy() if pool else None)
         self._headroom = Headroom(feeder, self.stations.buses) if feeder else None
         self._drivers_switch = pool is not None
@@ -104,8 +113,8 @@ class FleetModel(mesa.Model):
         with self.stopwatch("vehicles"):
             if is_gate := self.market.open_gate(self.now):
                 self._open_day()
-            plugged_kw = np.array(self.aggregators.map("plug_and_unplug"))
-            self.room_kw = self.capacity.room(self.feeder_scale(self.market.load.base_mw[self.now]), plugged_kw)
+            self.aggregators.do("plug_and_unplug")
+            self.room_kw = self.capacity.room(self.now, self.aggregators.map("reach"))
         with self.stopwatch("day_ahead"):
             if is_gate:
                 self.market.clear_day_ahead(self.aggregators.map("bid"))
@@ -133,7 +142,7 @@ class FleetModel(mesa.Model):
 
     def feeder_scale(self, system_mw: Any) -> Any:
         """The feeder's own load as a share of nominal, at this system load."""
-        return system_mw / self.market.peak_mw * (self.feeder.settings.load_scale if self.feeder else 0.0)
+        return system_mw / self.market.peak_mw * (self.feeder_settings.load_scale if self.feeder else 0.0)
 
     def release(self) -> None:
         """Let the model be freed: Mesa 3.3 keeps every model alive in its table of agent ids."""
@@ -147,7 +156,8 @@ class FleetModel(mesa.Model):
     def _open_day(self) -> None:
         self.retail.open_day()
         if self.now == 0 or self._drivers_switch:
-            self.capacity = Capacity(self.stations, self._headroom, np.array(self.aggregators.map("installed_kw")))
+            installed_kw = self.stations.by_bus(np.array(self.aggregators.map("installed_kw")))
+            self.capacity = Capacity(self.stations, self._headroom, installed_kw)
 
     def _create_vehicles(self, vehicle_class: type[Vehicle], pool: Pool | None) -> None:
         aggregators = list(self.aggregators)
@@ -158,14 +168,12 @@ class FleetModel(mesa.Model):
             own.agents_by_number = pooled or [
                 vehicle_class(self, own, row) for row in range(len(own.fleet.vehicle_ids))
             ]
-            if pool:
-                own.fleet.is_customer = pool.first_owner == own.number
 
     def _through_feeder(self, asked_kw: Floats) -> Floats:
         return self.feeder.deliver(self.now, self.stations.buses, asked_kw) if self.feeder else asked_kw
 
     def _customers(self, settings: AggregatorSettings, network: Network | None) -> Customers:
-        sites = Sites(network, settings.buses, settings.bus_shares)
+        sites = Sites(network, settings.buses, self.feeder_settings.count, settings.bus_shares)
         with located(f"aggregators.{settings.name}"):
             if settings.sessions is None:
                 return Commuters(settings, sites, self.clock, self.scenario_seed, self.notes)
@@ -183,4 +191,4 @@ class FleetModel(mesa.Model):
                 self.notes.warn(f"No vehicle charges at bus {station.bus}, so the station listed there has no effect.")
             elif station.limit_kw is not None:
                 limit_kw[buses == station.bus] = station.limit_kw
-        return Stations(buses, limit_kw, self.clock.steps)
+        return Stations(buses, limit_kw, self.clock.steps, self.feeder_settings.count, self.feeder_settings.kept)

@@ -19,6 +19,7 @@ class Pool:
         self.vehicle_ids = np.array(
             [f"{name}/{own}" for name, part in customers.items() for own in part.vehicle_ids], object
         )
+        self.feeder = np.concatenate([part.feeder for part in self._parts])
         self.sessions = self._merged([part.sessions for part in self._parts])
 
     def expected(self, day: slice) -> Sessions:

@@ -47,7 +47,7 @@ class Reserves:
         if wished_kw.any() and ((granted := serve()) < 1).any():
             model.aggregators.do("give_way", granted)
             wished_kw = self._hold(sold_kw)
-        operating_kw = model.stations.delivered_kw[step]
+        operating_kw = model.stations.delivered_kw
         up, down = (
             self._carried(operating_kw, wished_kw[:, :, sign == DIRECTION].sum(axis=(0, 2)), sign) for sign in (-1, 1)
         )

@@ -54,7 +54,7 @@ class Sessions:
             np.maximum(np.floor(steps + _ROUNDING_STEPS).astype(np.int64), arrival) for steps in (leaves, states)
         )
         extras = np.zeros_like(arrival) + flags, np.zeros(len(arrival)) + onward_kwh
-        return cls(vehicle, bus, arrival, departure, stated, kwh, max_kw, *extras)[np.argsort(arrival, kind="stable")]
+        return cls(vehicle, bus, arrival, departure, stated, kwh, max_kw, *extras)[_in_order(arrival)]
 
     @classmethod
     def joined(cls, parts: Sequence["Sessions"]) -> "Sessions":
@@ -79,17 +79,27 @@ class Sessions:
         return np.minimum(self.energy_kwh, self.max_kw * (self.departure - self.arrival) * step_hours)
 
 
+def _in_order(steps: Ints) -> Ints:
+    """NumPy sorts 16-bit numbers in linear time."""
+    return np.argsort(steps.astype(np.uint16) if steps.max(initial=0) < 2**16 else steps, kind="stable")
+
+
 class Customers(Protocol):
     """Where an aggregator's sessions come from."""
 
     vehicle_ids: Texts
+    feeder: Ints
+    """Per vehicle."""
     sessions: Sessions
 
     def expected(self, day: slice) -> Sessions:
         """A forecast of the sessions that arrive in these steps, made without looking at them."""
 
 
-def spread(count: int, weights: Floats, rng: np.random.Generator) -> Ints:
-    """A kind for each of `count` items, in order, with each kind's number within one of its exact share."""
-    points = (np.arange(count) + rng.random()) / max(count, 1)
+def spread(count: int, weights: Floats, rng: np.random.Generator, times: int = 1) -> Ints:
+    """A kind for each of `count` items, in order, with each kind's number within one of its exact share.
+
+    It is drawn afresh so many `times`, one after another.
+    """
+    points = (np.arange(count) + rng.random((times, 1))).ravel() / max(count, 1)
     return np.searchsorted(np.cumsum(weights)[:-1] / weights.sum(), points, side="right").astype(np.int64)

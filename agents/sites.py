@@ -28,16 +28,17 @@ def check_buses(buses: Iterable[int], network: Network | None) -> None:
 class Sites:
     network: Network | None
     listed: tuple[int, ...] | None
+    feeders: int
     shares: tuple[float, ...] | None = None
 
     def assign(self, vehicles: int, rng: np.random.Generator) -> Ints:
-        """A bus for each vehicle: the listed ones by their shares, or else all in proportion to their load."""
+        """A bus for each of so many vehicles on each feeder: the listed ones by their shares, or else all by load."""
         if self.listed or self.network is None:
             buses = np.array(self.listed or [_BUS_WITHOUT_NETWORK], np.int64)
             with located("buses"):
                 check_buses(buses, self.network)
-            return buses[spread(vehicles, np.array(self.shares or np.ones(len(buses))), rng)]
+            return buses[spread(vehicles, np.array(self.shares or np.ones(len(buses))), rng, self.feeders)]
         has_load = self.network.load_kw > 0
         if not has_load.any():
             raise InputError("the feeder has no loads to place vehicles by. List their buses.")
-        return self.network.buses[has_load][spread(vehicles, self.network.load_kw[has_load], rng)]
+        return self.network.buses[has_load][spread(vehicles, self.network.load_kw[has_load], rng, self.feeders)]

@@ -1,6 +1,5 @@
 """Views made from a few keyword arguments, for testing a strategy without a run."""
 
-from collections import defaultdict
 from dataclasses import fields
 from typing import Any
 
@@ -51,6 +50,7 @@ def stand_in_day(**given: Any) -> Day:
         "step_hours": hours,
         "interval_steps": 1,
         "mw_per_kw": 1.5,
+        "feeders": 1,
         "market_share": 1.0,
         "fleet_share": 1.0,
         "foresight": "forecast",
@@ -80,9 +80,9 @@ def stand_in_now(**given: Any) -> Now:
     By default the price is 30, nothing was bought, each vehicle needs 10 kWh by the day's end from a 7.2 kW
     charger, and room is unlimited.
     """
-    _refuse_unknown(Now, given, "room_kw", "battery")
+    _refuse_unknown(Now, given, "vehicle_id", "room_kw", "battery")
     day = given.get("day") or stand_in_day(step_hours=given.get("step_hours", 1.0))
-    step, room_kw = given.get("step", 0), given.pop("room_kw", None) or defaultdict(lambda: np.inf)
+    step, room_kw = given.get("step", 0), given.pop("room_kw", None) or {}
     count = _length(
         given, ("vehicle_id", "vehicle", "bus", "max_kw", "remaining_kwh", "steps_left", "steps_plugged"), 1
     )
@@ -101,7 +101,6 @@ def stand_in_now(**given: Any) -> Now:
         "day_ahead_kw": float(cleared["cleared_kw"][step]),
         "day_ahead_price": float(cleared["cleared_price"][step]),
         "day": day,
-        "_room": lambda: room_kw,
         "_battery": given.pop("battery", None),
     }
     vehicles = _arrays(
@@ -115,6 +114,15 @@ def stand_in_now(**given: Any) -> Now:
         steps_left=len(day.time) - step,
         steps_plugged=0,
     )
+    ids = dict(zip(vehicles["vehicle"].tolist(), vehicles.pop("vehicle_id"), strict=True))
+    buses = np.union1d(vehicles["bus"], np.array(list(room_kw), np.int64))
+    defaults |= {
+        "station": read_only(np.searchsorted(buses, vehicles["bus"])),
+        "_ids": lambda vehicle: np.array([ids[number] for number in vehicle], object),
+        "_station_buses": buses,
+        "_room": lambda: np.array([room_kw.get(bus, np.inf) for bus in buses], float),
+    }
+    given.pop("vehicle_id", None)
     return Now(**(defaults | given | cleared | vehicles))
 
 

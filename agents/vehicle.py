@@ -29,6 +29,10 @@ class Vehicle(mesa.Agent):
         return str(self.aggregator.fleet.vehicle_ids[self.number])
 
     @property
+    def feeder(self) -> int:
+        return int(self.aggregator.fleet.feeder[self.number])
+
+    @property
     def plugged_in(self) -> bool:
         return self._session is not None
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints, read_only
+from ..core.arrays import Floats, Ints, read_only, sealed
 from ..core.streams import stream
 from .batteries import Batteries
 from .capacity import Outlook
@@ -24,12 +24,14 @@ class Viewer:
     def __init__(self, aggregator: "Aggregator", customers: Customers) -> None:
         self._aggregator, self._model, self._customers = aggregator, aggregator.model, customers
         self._rng = stream(aggregator.model.scenario_seed, aggregator.name, "strategy")
+        self._station_buses = read_only(self._model.stations.buses)
         self._beliefs = PriceBeliefs(aggregator.settings, self._model.scenario_seed, self._model.market.interval_steps)
 
     def day(self) -> Day:
         model, own = self._model, self._aggregator
         clock, market, (expected, batteries) = model.clock, model.market, self._expected()
-        today = market.today
+        today, feeders = market.today, model.stations.feeders
+        limit_kw = read_only(model.stations.by_bus(model.stations.limit_kw))
         outlook = slice(today.start, today.start + clock.outlook_steps)
         scales, caution = (
             model.feeder_scale(market.load.forecast_mw[outlook]),
@@ -62,6 +64,7 @@ class Viewer:
             step_hours=clock.step_hours,
             interval_steps=market.interval_steps,
             mw_per_kw=market.mw_per_kw,
+            feeders=feeders,
             market_share=int(own.fleet.is_customer.sum()) / max(model.vehicle_count, 1),
             fleet_share=1.0,
             foresight=own.settings.foresight,
@@ -70,14 +73,14 @@ class Viewer:
             ramp_limit_kw=market.ramp_limit_kw,
             ramp_charge_curve=market.ramp_charge_curve,
             retail_price=model.retail.price_today(own.number),
-            outlook_feeder_kw=read_only(scales * model.feeder.network.load_kw.sum() if model.feeder else per_copy_kw),
-            outlook_wind_kw=read_only(0 * scales if wind_kw is None else wind_kw.sum(axis=1)),
+            outlook_feeder_kw=read_only(
+                scales * model.feeder.network.load_kw.sum() * feeders if model.feeder else per_copy_kw
+            ),
+            outlook_wind_kw=read_only(0 * scales if wind_kw is None else wind_kw.sum(axis=1) * feeders),
             outlook_service_price=read_only(services.base_price[outlook]) if services else None,
             called_share=read_only(services.expected_share if services else np.zeros(3)),
             rng=self._rng,
-            _surroundings=Surroundings(
-                read_only(model.stations.limit_kw), model.capacity.headroom, scales, wind_kw, market.forecast_error
-            ),
+            _surroundings=Surroundings(limit_kw, model.capacity.headroom, scales, wind_kw, market.forecast_error),
             _battery=batteries,
             _grid=Outlook(model.capacity, own.number, scales, caution),
         )
@@ -91,20 +94,15 @@ class Viewer:
             self._cleared_kw = read_only(market.cleared_mw[today, own.number] / market.mw_per_kw)
             self._cleared_price = read_only(market.day_ahead_price[today, own.number])
         last_price, last_ramp_cost = market.published(step, own.number)
-        vehicle, room_kw, buses, number = (
-            read_only(sessions.vehicle[plugged]),
-            model.room_kw,
-            model.stations.buses,
-            own.number,
-        )
+        room_kw, ids, number = model.room_kw, fleet.vehicle_ids, own.number
         return Now(
-            vehicle_id=read_only(fleet.vehicle_ids[vehicle]),
-            vehicle=vehicle,
-            bus=read_only(sessions.bus[plugged]),
-            max_kw=read_only(sessions.max_kw[plugged]),
-            remaining_kwh=read_only(fleet.remaining_kwh[plugged]),
-            steps_left=read_only(fleet.steps_left(step)),
-            steps_plugged=read_only(step - sessions.arrival[plugged]),
+            vehicle=read_only(own.plugged_vehicle),
+            bus=sealed(sessions.bus[plugged]),
+            station=read_only(own.plugged_station),
+            max_kw=sealed(sessions.max_kw[plugged]),
+            remaining_kwh=sealed(fleet.remaining_kwh[plugged]),
+            steps_left=sealed(fleet.steps_left(step)),
+            steps_plugged=sealed(step - sessions.arrival[plugged]),
             time=model.local_time,
             step=step - today.start,
             step_hours=fleet.step_hours,
@@ -121,7 +119,9 @@ class Viewer:
             cleared_price=self._cleared_price,
             day=self._day,
             _battery=fleet.batteries_now(),
-            _room=lambda: dict(zip(buses.tolist(), room_kw()[number].tolist(), strict=True)),
+            _ids=lambda vehicle: ids[vehicle],
+            _station_buses=self._station_buses,
+            _room=lambda: room_kw()[number],
         )
 
     def _expected(self) -> tuple[Sessions, Batteries | None]:

@@ -63,7 +63,9 @@ class Day:
     interval_steps: int
     """Steps in a market interval."""
     mw_per_kw: float
-    """The market's MW for each kW on the feeder."""
+    """The market's MW for each kW of the vehicles in this view."""
+    feeders: int
+    """How many feeders those vehicles are on."""
     market_share: float
     """This aggregator's share of all vehicles."""
     fleet_share: float
@@ -81,9 +83,9 @@ class Day:
     retail_price: float
     """What its drivers pay per MWh today; 0 if they pay nothing."""
     outlook_feeder_kw: Floats
-    """Over the outlook: the forecast of the feeder's own load. With no feeder, that of system load per copy."""
+    """Over the outlook: the forecast of those feeders' own load. With no feeder, that of system load per copy."""
     outlook_wind_kw: Floats
-    """Over the outlook: the forecast of wind and solar on the feeder."""
+    """Over the outlook: the forecast of wind and solar on them."""
     outlook_service_price: Floats | None
     """Over the outlook, a column each for regulation up, regulation down and spinning reserve: the price per MW and
     hour with no offers. None if the market buys none."""
@@ -110,12 +112,12 @@ class Day:
 class Now:
     """One step, seen before any power flows in it."""
 
-    vehicle_id: Texts
-    """Per plugged-in vehicle, in order of arrival: its name in the result tables."""
     vehicle: Ints
-    """Per plugged-in vehicle: its number in the fleet, from 0."""
+    """Per plugged-in vehicle, in order of arrival: its number in the fleet, from 0."""
     bus: Ints
     """Per plugged-in vehicle: where it charges."""
+    station: Ints
+    """Per plugged-in vehicle: its station's number. Each simulated feeder has its own stations."""
     max_kw: Floats
     """Per plugged-in vehicle: its charger's power."""
     remaining_kwh: Floats
@@ -155,7 +157,9 @@ class Now:
     """Per step of the day: the day-ahead price."""
     day: Day
     """The day as it was seen at its gate."""
-    _room: Callable[[], dict[int, float]] = field(repr=False)
+    _ids: Callable[[Ints], Texts] = field(repr=False)
+    _station_buses: Ints = field(repr=False)
+    _room: Callable[[], Floats] = field(repr=False)
     _battery: Batteries | None = field(repr=False)
 
     @cached_property
@@ -164,9 +168,21 @@ class Now:
         return self._battery or Batteries.of_needs(self.remaining_kwh)
 
     @cached_property
+    def vehicle_id(self) -> Texts:
+        """Per plugged-in vehicle: its name in the result tables."""
+        return read_only(self._ids(self.vehicle))
+
+    @cached_property
+    def station_room_kw(self) -> Floats:
+        """By station's number: what this aggregator can draw there with no cut, if its rivals keep to theirs."""
+        return read_only(self._room())
+
+    @cached_property
     def room_kw(self) -> Mapping[int, float]:
-        """For each station's bus: what this aggregator can draw there with no cut, if its rivals keep to theirs."""
-        return MappingProxyType(self._room())
+        """The same by bus, summed over the simulated feeders."""
+        buses = self._station_buses
+        by_bus_kw = self.station_room_kw.reshape(self.day.feeders, len(buses)).sum(axis=0)
+        return MappingProxyType(dict(zip(buses.tolist(), by_bus_kw.tolist(), strict=True)))
 
 
 class GridOutlook(Protocol):

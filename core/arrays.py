@@ -20,6 +20,12 @@ def read_only(array: _Array) -> _Array:
     return copy
 
 
+def sealed(array: _Array) -> _Array:
+    """The same for an array that was just made, and so needs no copy."""
+    array.flags.writeable = False
+    return array
+
+
 def share_of(part: Floats, whole: Floats) -> Floats:
     """`part / whole` held between 0 and 1, and 0 where there is no whole."""
     ratio = np.divide(part, whole, out=np.zeros(np.broadcast(part, whole).shape), where=whole > 0)

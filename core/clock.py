@@ -82,9 +82,18 @@ class Clock:
 
         A time in a repeated hour is its first pass; one in a skipped hour is the moment that clocks jump.
         """
-        local = pd.DatetimeIndex(np.round(clock_s).astype(np.int64).astype("datetime64[s]"))
+        whole_s = np.round(clock_s).astype(np.int64)
+        if len(whole_s) and len(hours := range(whole_s.min() - 3600, whole_s.max() + 7200, 3600)) < len(whole_s):
+            hours_s = np.array(hours)
+            if len(offsets_s := np.unique(self._instants_s(hours_s) - hours_s)) == 1:  # clocks do not change
+                return self.position(whole_s + offsets_s[0])
+        return self.position(self._instants_s(whole_s))
+
+    def _instants_s(self, clock_s: Ints) -> Ints:
+        local = pd.DatetimeIndex(clock_s.astype("datetime64[s]"))
         placed = local.tz_localize(self.pandas_zone, ambiguous=np.ones(len(local), bool), nonexistent="shift_forward")
-        return self.position(placed.as_unit("s").asi8)
+        instants_s: Ints = placed.as_unit("s").asi8
+        return instants_s
 
 
 def clock_seconds(moment: datetime) -> int:

@@ -16,8 +16,12 @@ def stream(seed: int, *names: str | int) -> np.random.Generator:
 
 def correlated_noise(count: int, correlation: float, rng: np.random.Generator) -> Floats:
     """A stationary AR(1) series of unit variance."""
-    noise = rng.standard_normal(count)
+    return correlated(rng.standard_normal(count), correlation)
+
+
+def correlated(noise: Floats, correlation: float) -> Floats:
+    """The same, made in place from standard normal draws along their first axis."""
     fresh = (1 - correlation**2) ** 0.5
-    for at in range(1, count):
+    for at in range(1, len(noise)):
         noise[at] = correlation * noise[at - 1] + fresh * noise[at]
     return noise

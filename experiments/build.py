@@ -10,6 +10,7 @@ from ..core.clock import Clock
 from ..core.errors import located
 from ..core.notes import Notes
 from ..grid.feeder import Feeder
+from ..grid.own_load import OwnLoad
 from ..grid.readers.loading import load_network
 from ..market.ancillary import AncillaryMarket
 from ..market.demand_response import DemandResponseMarket
@@ -22,11 +23,14 @@ from .scenario import Scenario
 def build_model(
     scenario: Scenario,
     *,
-    vehicle_class: type[Vehicle] = Vehicle,
-    station_class: type[Station] = Station,
+    vehicle_class: type[Vehicle] | None = Vehicle,
+    station_class: type[Station] | None = Station,
     aggregator_class: type[Aggregator] = Aggregator,
 ) -> FleetModel:
-    """The model before its first step. The three classes may be subclasses of your own."""
+    """The model before its first step. The three classes may be subclasses of your own.
+
+    None for vehicles or stations makes no such agents. That changes no result, and is faster for a large fleet.
+    """
     if not isinstance(scenario, Scenario):
         raise TypeError("a Scenario is needed: make one with Scenario.from_file or Scenario.from_dict")
     notes, clock = Notes(), Clock(scenario.time)
@@ -41,7 +45,7 @@ def build_model(
         clock,
         nodes=sorted((own.name, own.node) for own in scenario.aggregators),
         network=_transmission(scenario, notes),
-        mw_per_kw=scenario.feeder.copies / 1e3,
+        mw_per_kw=scenario.feeder.copies / scenario.feeder.count / 1e3,
         seed=scenario.seed,
         notes=notes,
     )
@@ -53,7 +57,8 @@ def build_model(
             network = load_network(scenario.feeder.network, notes, as_feeder=True)
         wind = generation(scenario.renewables, network, clock, scenario.seed, notes)
         share_of_peak = market.load.base_mw[: clock.steps] / market.peak_mw
-        feeder = Feeder(scenario.feeder, network, share_of_peak, notes, wind.outcome_kw[: clock.steps])
+        own_load = OwnLoad(scenario.feeder, share_of_peak, wind.outcome_kw, clock.step_hours, scenario.seed)
+        feeder = Feeder(scenario.feeder, network, own_load, notes)
     if scenario.ancillary.is_on:
         sizes = market.interval_steps, len(aggregators)
         ancillary = AncillaryMarket(scenario.ancillary, clock, *sizes, scenario.seed, notes)
@@ -61,6 +66,7 @@ def build_model(
         seed=scenario.seed,
         clock=clock,
         market=market,
+        feeder_settings=scenario.feeder,
         feeder=feeder,
         stations=scenario.stations,
         aggregators=aggregators,

@@ -21,8 +21,8 @@ def check_invariants(model: FleetModel) -> None:
 
 
 def _energy_balances(model: FleetModel) -> bool:
-    stations_kw = model.stations.delivered_kw.sum(axis=1)
-    buses_kw = model.feeder.vehicles_kw.sum(axis=1) if model.feeder else stations_kw
+    stations_kw = model.stations.total_kw
+    buses_kw = model.feeder.record.vehicles_kw * model.stations.feeders if model.feeder else stations_kw
     metered_kw = model.market.vehicles_mw / model.market.mw_per_kw
     vehicles_kwh = sum(aggregator.fleet.delivered_kwh.sum() for aggregator in model.aggregators)
     return all(
@@ -41,7 +41,10 @@ def _vehicles_stay_within_reach(model: FleetModel) -> bool:
 
 def _feeder_limits_hold(model: FleetModel) -> bool:
     feeder = model.feeder
-    return feeder is None or not feeder.settings.enforce or bool((feeder.own_violation | (feeder.excess <= 0)).all())
+    if feeder is None or not feeder.settings.enforce:
+        return True
+    record = feeder.record
+    return not record.vehicles_break.any() and bool((record.own_violation | (record.excess <= 0)).all())
 
 
 def _ramp_limit_holds(model: FleetModel) -> bool:
@@ -49,7 +52,7 @@ def _ramp_limit_holds(model: FleetModel) -> bool:
     market = model.market
     is_bound = [own.settings.battery is None and model.reserves is None for own in model.aggregators]
     rises_kw = np.diff(market.metered_mw[:, is_bound], axis=0, prepend=0.0) / market.mw_per_kw
-    return market.ramp_limit_kw is None or bool((rises_kw <= market.ramp_limit_kw + 1e-6).all())
+    return market.ramp_limit_kw is None or bool((rises_kw <= market.ramp_limit_kw * (1 + 1e-9) + 1e-6).all())
 
 
 def _money_is_finite(model: FleetModel) -> bool:

@@ -1,83 +1,94 @@
-"""A run's headline metrics. One that does not apply is NaN."""
+"""A run's headline metrics. One that does not apply is NaN. kW and kWh are the mean of the simulated feeders."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-import pandas as pd
 
 from ..agents.model import FleetModel
 from ..grid.frequency import FrequencySettings, excursion_hz_per_share
+from ..market.ancillary import SERVICES
 from ..market.ledger import BATTERY_WEAR, RETAIL_REVENUE
+from .session_table import Columns
 from .steps import boundary_share, independent_sync_index, regulation_mw, sync_index
-
-_OWN_TABLES = ("sessions", "services", "ledger")
+from .tables import forced_drops_mw
 
 
 def headline_metrics(
-    model: FleetModel, tables: Mapping[str, pd.DataFrame], frequency: FrequencySettings, of_system: Mapping[str, float]
+    model: FleetModel, sessions: Sequence[Columns], frequency: FrequencySettings, of_system: Mapping[str, float]
 ) -> dict[str, float]:
-    market, hours, system, sessions = (model.market, model.clock.step_hours, tables["system"], tables["sessions"])
-    ledger = tables["ledger"]
-    is_revenue = ledger.item == RETAIL_REVENUE
-    by_name = {
-        "energy_mwh": tables["aggregators"].groupby("aggregator").metered_mw.sum() * hours,
-        "cost": ledger[~is_revenue].groupby("aggregator").amount.sum(),
-        "revenue": -ledger[is_revenue].groupby("aggregator").amount.sum(),
-        "shortfall_kwh": sessions.groupby("aggregator").shortfall_kwh.sum(),
-        "feasible_kwh": sessions.groupby("aggregator").feasible_kwh.sum(),
-        "cut_kwh": pd.Series({own.name: own.cut_kw.sum() * hours for own in model.aggregators}),
-    }
-    totals = pd.DataFrame(by_name).fillna(0.0)
-    totals["revenue"] = totals.revenue.where(tables["days"].groupby("aggregator").retail_price.count() > 0)
-    ended = sessions[sessions.ended]
-    metrics = _of_customers(totals.sum(skipna=False)) | {
-        "infeasible_kwh": (ended.requested_kwh - ended.feasible_kwh).sum(),
+    market, everyone = model.market, list(range(len(sessions)))
+    record = model.feeder.record if model.feeder else None
+    infeasible_kwh = sum((own["requested_kwh"] - own["feasible_kwh"])[own["ended"]].sum() for own in sessions)
+    metrics = _of_customers(model, sessions, everyone) | {
+        "infeasible_kwh": infeasible_kwh / model.stations.feeders,
         **_of_steps(model, frequency),
-        "largest_forced_drop_mw": tables["aggregators"].forced_drop_mw.max(),
-        "peak_mw": system.net_mw.max(),
-        "min_voltage_pu": system.min_voltage_pu.min() if model.feeder else math.nan,
-        "max_loading_percent": system.max_loading_percent.max() if model.feeder else math.nan,
-        "ramp_cost": system.ramp_cost.sum(),
+        "largest_forced_drop_mw": forced_drops_mw(model).max(),
+        "peak_mw": market.net_mw(slice(model.clock.steps)).max(),
+        "min_voltage_pu": np.fmin.reduce(record.min_voltage_pu) if record else math.nan,
+        "max_loading_percent": np.fmax.reduce(record.max_loading_percent) if record else math.nan,
+        "ramp_cost": market.ramp_cost.sum(),
         **market.pricing.totals(),
         **of_system,
     }
-    for name, own in totals.iterrows():
-        metrics |= {f"{name}.{metric}": value for metric, value in _of_customers(own).items()}
-    metrics |= _of_giving_back(tables, hours)
     for own in model.aggregators:
-        figures = own.figures()
-        if model.has_batteries or model.reserves:
-            figures |= _of_giving_back(
-                {name: tables[name][tables[name].aggregator == own.name] for name in _OWN_TABLES}, hours
-            )
-        metrics = metrics | {
+        metrics |= {f"{own.name}.{name}": value for name, value in _of_customers(model, sessions, [own.number]).items()}
+    metrics |= _of_giving_back(model, sessions, everyone)
+    for own in model.aggregators:
+        figures = own.figures() | _of_giving_back(model, sessions, [own.number])
+        metrics |= {
             f"{own.name}.{name}": value for name, value in figures.items() if f"{own.name}.{name}" not in metrics
         }
     absent = () if model.retail.is_on else ("revenue", "profit")
     return {metric: float(value) for metric, value in metrics.items() if metric.rpartition(".")[2] not in absent}
 
 
-def _of_giving_back(tables: Mapping[str, pd.DataFrame], hours: float) -> dict[str, float]:
+def _per_feeder(model: FleetModel, sessions: Sequence[Columns], chosen: list[int], column: str) -> float:
+    return float(sum(np.sum(sessions[number].get(column, 0.0)) for number in chosen)) / model.stations.feeders
+
+
+def _of_customers(model: FleetModel, sessions: Sequence[Columns], chosen: list[int]) -> dict[str, float]:
+    """Of the aggregators with these numbers together."""
+    ledger, hours, aggregators = model.market.ledger, model.clock.step_hours, list(model.aggregators)
+    energy_mwh = model.market.metered_mw[:, chosen].sum() * hours
+    paid = {item: amounts[:, chosen].sum() for item, amounts in ledger.amounts.items()}
+    revenue, cost = -paid.pop(RETAIL_REVENUE, 0.0), sum(paid.values())
+    revenue = revenue if np.isfinite(model.retail.price[:, chosen]).any(axis=0).all() else math.nan
+    shortfall_kwh, feasible_kwh = (
+        _per_feeder(model, sessions, chosen, one) for one in ("shortfall_kwh", "feasible_kwh")
+    )
+    return {
+        "energy_mwh": energy_mwh,
+        "cost_per_mwh": cost / energy_mwh if energy_mwh else math.nan,
+        "shortfall_kwh": shortfall_kwh,
+        "shortfall_share": shortfall_kwh / feasible_kwh if feasible_kwh else 0.0,
+        "cut_kwh": sum(aggregators[number].cut_kw.sum() for number in chosen) * hours / model.stations.feeders,
+        "revenue": revenue,
+        "profit": revenue - cost,
+    }
+
+
+def _of_giving_back(model: FleetModel, sessions: Sequence[Columns], chosen: list[int]) -> dict[str, float]:
     """Those of batteries and of ancillary services, in a run that has them."""
-    sessions, services, ledger = (tables[name] for name in _OWN_TABLES)
     metrics: dict[str, float] = {}
-    if "discharged_kwh" in sessions:
+    if model.has_batteries:
+        is_served = np.concatenate([sessions[one]["shortfall_kwh"][sessions[one]["ended"]] == 0 for one in chosen])
         metrics |= {
-            "discharged_kwh": sessions.discharged_kwh.sum(),
-            "battery_wear": ledger.amount[ledger.item == BATTERY_WEAR].sum(),
-            "served_share": (sessions.shortfall_kwh[sessions.ended] == 0).mean(),
+            "discharged_kwh": _per_feeder(model, sessions, chosen, "discharged_kwh"),
+            "battery_wear": model.market.ledger.amounts[BATTERY_WEAR][:, chosen].sum(),
+            "served_share": is_served.mean() if len(is_served) else math.nan,
         }
-    if len(services):
-        called_mw = services.called_mw.sum()
+    if model.reserves:
+        market, hours = model.reserves.market, model.clock.step_hours
+        sold_mw, held_mw, denied_mw = (
+            mw[:, chosen].sum(axis=1) for mw in (market.sold_mw, market.held_mw, market.denied_mw)
+        )
+        called_mw = (sold_mw * market.called_share).sum()
+        metrics |= {f"sold_{name}_mw": mw for name, mw in sorted(zip(SERVICES, sold_mw.mean(axis=0), strict=True))}
         metrics |= {
-            f"sold_{name}_mw": rows.sold_mw.groupby(rows.time).sum().mean()
-            for name, rows in services.groupby("service")
-        }
-        metrics |= {
-            "ancillary_income": (services.held_mw * services.price).sum() * hours,
-            "denied_income": (services.denied_mw * services.price).sum() * hours,
-            "tracking_score": 1 - services.undelivered_mw.sum() / called_mw if called_mw else math.nan,
+            "ancillary_income": (held_mw * market.price).sum() * hours,
+            "denied_income": (denied_mw * market.price).sum() * hours,
+            "tracking_score": 1 - market.undelivered_mw[:, chosen].sum() / called_mw if called_mw else math.nan,
         }
     return metrics
 
@@ -97,16 +108,4 @@ def _of_steps(model: FleetModel, frequency: FrequencySettings) -> dict[str, floa
         "regulation_up_mw": regulation[0],
         "regulation_down_mw": regulation[1],
         "frequency_excursion_hz": step_share * excursion_hz_per_share(frequency),
-    }
-
-
-def _of_customers(total: pd.Series) -> dict[str, float]:
-    return {
-        "energy_mwh": total.energy_mwh,
-        "cost_per_mwh": total.cost / total.energy_mwh if total.energy_mwh else math.nan,
-        "shortfall_kwh": total.shortfall_kwh,
-        "shortfall_share": total.shortfall_kwh / total.feasible_kwh if total.feasible_kwh else 0.0,
-        "cut_kwh": total.cut_kwh,
-        "revenue": total.revenue,
-        "profit": total.revenue - total.cost,
     }

@@ -20,7 +20,7 @@ from .scenario_text import to_toml
 
 TABLES = (
     "system", "aggregators", "ledger", "sessions", "stations", "buses", "lines", "days", "services",
-    "generators", "nodes", "transmission", "responses",
+    "feeders", "generators", "nodes", "transmission", "responses",
 )  # fmt: skip
 FILES = (*(f"{table}.parquet" for table in TABLES), "feeder.json", "scenario.toml", "report.html")
 
@@ -40,6 +40,7 @@ class Results:
     lines: pd.DataFrame = field(repr=False)
     days: pd.DataFrame = field(repr=False)
     services: pd.DataFrame = field(repr=False)
+    feeders: pd.DataFrame = field(repr=False)
     generators: pd.DataFrame = field(repr=False)
     nodes: pd.DataFrame = field(repr=False)
     transmission: pd.DataFrame = field(repr=False)

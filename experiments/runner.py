@@ -11,6 +11,7 @@ from .metrics import headline_metrics
 from .provenance import filled_in, input_checksums, network_library, versions
 from .results import Results
 from .scenario import Scenario
+from .session_table import session_columns
 from .system_tables import SystemTables
 from .tables import result_tables
 from .terminal import progress_bar
@@ -20,7 +21,7 @@ def run(scenario: Scenario, *, progress: bool = False) -> Results:
     """Simulate the scenario. With `progress`, a bar shows on standard error."""
     with progress_bar("Steps", show=progress) as report_progress:
         started = perf_counter()
-        model = build_model(scenario)
+        model = build_model(scenario, vehicle_class=None, station_class=None)
         try:
             checksums = input_checksums(scenario)
             model.stopwatch.seconds["setup"] = perf_counter() - started
@@ -42,8 +43,9 @@ def _results(scenario: Scenario, model: FleetModel, checksums: dict[str, str]) -
             audited = audit(feeder, model.notes)
     with model.stopwatch("tables"):
         system = SystemTables(model, scenario.emissions)
-        tables = result_tables(model, system)
-        metrics = headline_metrics(model, tables, scenario.frequency, system.metrics)
+        sessions = [session_columns(own) for own in model.aggregators]
+        tables = result_tables(model, sessions, system)
+        metrics = headline_metrics(model, sessions, scenario.frequency, system.metrics)
         if feeder:
             feeder_json = feeder.network.to_json(scenario.feeder.v_min_pu, scenario.feeder.v_max_pu)
     summary = {

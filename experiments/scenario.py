@@ -103,10 +103,12 @@ class Scenario(Settings):
             )
         if (int(self.time.start[-5:-3]) * 60 + int(self.time.start[-2:])) % interval:
             raise InputError(f"time.start: {self.time.start} is not the start of a {interval}-minute market interval.")
-        if (size := sum(own.vehicles or 0 for own in self.aggregators) * self.time.days) > _MOST_VEHICLE_DAYS:
+        if (
+            size := sum(own.vehicles or 0 for own in self.aggregators) * self.feeder.count * self.time.days
+        ) > _MOST_VEHICLE_DAYS:
             raise InputError(
-                f"vehicles × time.days is {size:,}, and the limit is {_MOST_VEHICLE_DAYS:,}. Simulate fewer vehicles, "
-                "and scale them to the market with feeder.copies."
+                f"vehicles × feeder.count × time.days is {size:,}, and the limit is {_MOST_VEHICLE_DAYS:,}. "
+                "Simulate fewer vehicles, and scale them to the market with feeder.copies."
             )
         _refuse_repeats("aggregators", "name", (aggregator.name for aggregator in self.aggregators))
         if self.renewables and self.feeder.network == "none":

@@ -1,22 +1,23 @@
 """A finished model's arrays as the result tables."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from ..agents import Aggregator
 from ..agents.model import FleetModel
-from ..core.arrays import Floats, share_of
+from ..core.arrays import Floats, Ints, share_of, sums
 from ..market.ancillary import SERVICES
 from .long_table import long_table
+from .session_table import Columns, session_table
 from .system_tables import SystemTables
 
 _SERVICE_COLUMNS = ("price", "sold_mw", "held_mw", "denied_mw", "called_mw", "undelivered_mw")
-_SMALLEST_SHORTFALL_KWH = 1e-6  # anything less is rounding
+_BUS_COLUMNS = ("base_kw", "base_kvar", "vehicles_kw", "wind_kw", "voltage_pu", "wind_forecast_kw")
 
 
-def result_tables(model: FleetModel, system: SystemTables) -> dict[str, pd.DataFrame]:
+def result_tables(model: FleetModel, sessions: Sequence[Columns], system: SystemTables) -> dict[str, pd.DataFrame]:
     market, stations, time = model.market, model.stations, model.clock.time
     aggregators: list[Aggregator] = list(model.aggregators)
     names = np.array([aggregator.name for aggregator in aggregators], dtype=object)
@@ -31,7 +32,7 @@ def result_tables(model: FleetModel, system: SystemTables) -> dict[str, pd.DataF
             allowed_mw=np.column_stack([aggregator.allowed_kw for aggregator in aggregators]) * market.mw_per_kw,
             metered_mw=market.metered_mw,
             contract_mw=market.contract_mw,
-            forced_drop_mw=_forced_drops_mw(model),
+            forced_drop_mw=forced_drops_mw(model),
         ),
         "days": long_table(
             time[[day.start for day in model.clock.days]],
@@ -45,17 +46,21 @@ def result_tables(model: FleetModel, system: SystemTables) -> dict[str, pd.DataF
             {"aggregator": names.repeat(len(items)), "item": np.tile(items, len(names))},
             amount=np.stack(list(market.ledger.amounts.values()), axis=-1),
         ),
-        "sessions": pd.concat([_sessions(model, aggregator) for aggregator in aggregators], ignore_index=True),
+        "sessions": session_table(model, sessions),
         "stations": long_table(
-            time, {"bus": stations.buses}, requested_kw=stations.requested_kw, delivered_kw=stations.delivered_kw
+            time,
+            _on_feeders(model, bus=stations.buses),
+            requested_kw=stations.kept_requested_kw,
+            delivered_kw=stations.kept_delivered_kw,
         ),
         "services": _services(model, names),
-        **_feeder_tables(model),
+        "feeders": _feeders(model, sessions),
+        **_flow_tables(model),
         **system.tables,
     }
 
 
-def _forced_drops_mw(model: FleetModel) -> Floats:
+def forced_drops_mw(model: FleetModel) -> Floats:
     """By how much each fall exceeded the ramp limit, as only departures, full batteries and cuts can make it."""
     market = model.market
     limit_mw = np.inf if market.ramp_limit_kw is None else market.ramp_limit_kw * market.mw_per_kw
@@ -77,37 +82,9 @@ def _system(model: FleetModel) -> pd.DataFrame:
         "ramp_cost": market.ramp_cost,
     }
     if feeder:
-        columns |= {
-            "min_voltage_pu": feeder.voltage_pu.min(axis=1),
-            "max_loading_percent": feeder.loading_percent.max(axis=1),
-            "losses_kw": feeder.losses_kw,
-            "cut_kw": feeder.cut_kw,
-            "own_violation": feeder.own_violation,
-        }
+        names = ("min_voltage_pu", "max_loading_percent", "losses_kw", "cut_kw", "own_violation")
+        columns |= {name: getattr(feeder.record, name) for name in names}
     return pd.DataFrame(columns)
-
-
-def _sessions(model: FleetModel, aggregator: Aggregator) -> pd.DataFrame:
-    clock, fleet, sessions = model.clock, aggregator.fleet, aggregator.fleet.sessions
-    fleet.admit(clock.steps)  # those that arrive as the run ends
-    feasible_kwh, missing_kwh, has_ended = fleet.feasible_kwh(), fleet.missing_kwh(), sessions.departure <= clock.steps
-    return pd.DataFrame(
-        {
-            "aggregator": np.full(len(sessions), aggregator.name, dtype=object),
-            "vehicle_id": fleet.vehicle_ids[sessions.vehicle],
-            "bus": sessions.bus,
-            "arrival": clock.time_at(sessions.arrival),
-            "departure": clock.time_at(sessions.departure),
-            "stated_departure": clock.time_at(sessions.stated_departure),
-            "max_kw": sessions.max_kw,
-            "requested_kwh": fleet.requested_kwh,
-            "feasible_kwh": feasible_kwh,
-            "delivered_kwh": fleet.delivered_kwh,
-            "shortfall_kwh": np.where(has_ended & (missing_kwh > _SMALLEST_SHORTFALL_KWH), missing_kwh, 0.0),
-            "ended": has_ended,
-            **fleet.columns(),
-        }
-    )[fleet.is_own]
 
 
 def _services(model: FleetModel, names: np.ndarray) -> pd.DataFrame:
@@ -124,23 +101,44 @@ def _services(model: FleetModel, names: np.ndarray) -> pd.DataFrame:
     return long_table(model.clock.time, labels, **dict(zip(_SERVICE_COLUMNS, values, strict=True)))
 
 
-def _feeder_tables(model: FleetModel) -> dict[str, pd.DataFrame]:
+def _on_feeders(model: FleetModel, **labels: Ints) -> dict[str, Ints]:
+    """The labels of one feeder, for each that results keep."""
+    kept, each = model.feeder_settings.kept, len(next(iter(labels.values())))
+    return {"feeder": np.arange(kept).repeat(each)} | {name: np.tile(label, kept) for name, label in labels.items()}
+
+
+def _feeders(model: FleetModel, sessions: Sequence[Columns]) -> pd.DataFrame:
+    """A row for every simulated feeder, whatever else is kept of it."""
+    count = model.stations.feeders
+    energy = {
+        column: sum(sums(own["feeder"], own[column], count) for own in sessions)
+        for column in ("feasible_kwh", "delivered_kwh", "shortfall_kwh")
+    }
+    flows = model.feeder.record.per_feeder(model.clock.step_hours) if model.feeder else {}
+    return pd.DataFrame({"feeder": np.arange(count), **energy, **flows})
+
+
+def _flow_tables(model: FleetModel) -> dict[str, pd.DataFrame]:
     """With no feeder, these tables have their columns and no rows."""
-    feeder, time = model.feeder, model.clock.time
-    forecast_kw = np.empty(0) if model.wind_forecast_kw is None else model.wind_forecast_kw[: len(time)]
-
-    def labels(*names: str) -> dict[str, Any]:
-        return {name: getattr(feeder.network, name) if feeder else np.empty(0, np.int64) for name in names}
-
-    def values(*names: str) -> dict[str, Any]:
-        return {name: getattr(feeder, name) if feeder else np.empty(0) for name in names}
-
+    time, none = model.clock.time, np.empty(0, np.int64)
+    if model.feeder is None or model.wind_forecast_kw is None:
+        return {
+            "buses": long_table(time, _on_feeders(model, bus=none), **dict.fromkeys(_BUS_COLUMNS, np.empty(0))),
+            "lines": long_table(
+                time, _on_feeders(model, from_bus=none, to_bus=none), current_a=np.empty(0), loading_percent=np.empty(0)
+            ),
+        }
+    network, flows = model.feeder.network, model.feeder.record.first
+    wind_kw, forecast_kw = (
+        kw[: len(time), None].repeat(flows.scale.shape[1], axis=1)
+        for kw in (model.feeder.own_load.wind_kw, model.wind_forecast_kw)
+    )
+    base_kw, base_kvar = (flows.scale[..., None] * nominal for nominal in (network.load_kw, network.load_kvar))
+    values = (base_kw, base_kvar, flows.vehicles_kw, wind_kw, flows.voltage_pu, forecast_kw)
+    ends = _on_feeders(model, from_bus=network.from_bus, to_bus=network.to_bus)
     return {
         "buses": long_table(
-            time,
-            {"bus": labels("buses")["buses"]},
-            **values("base_kw", "base_kvar", "vehicles_kw", "wind_kw", "voltage_pu"),
-            wind_forecast_kw=forecast_kw,
+            time, _on_feeders(model, bus=network.buses), **dict(zip(_BUS_COLUMNS, values, strict=True))
         ),
-        "lines": long_table(time, labels("from_bus", "to_bus"), **values("current_a", "loading_percent")),
+        "lines": long_table(time, ends, current_a=flows.current_a, loading_percent=flows.loading_percent),
     }

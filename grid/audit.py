@@ -1,5 +1,7 @@
 """A second opinion: pandapower solves a run's tightest steps again, from the recorded loads."""
 
+import threading
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,25 +13,26 @@ from .pandapower_engine import PandapowerEngine
 _STEPS = 3
 _AGREES_PU = 1e-6
 _AGREES_PERCENT = 1e-3
+_reference, _one_at_a_time = lru_cache(maxsize=2)(PandapowerEngine), threading.Lock()
 
 
 def audit(feeder: Feeder, notes: Notes) -> dict[str, Any]:
     """The steps that were solved again, the largest differences there, and whether those are negligible."""
-    solved = np.flatnonzero(np.isfinite(feeder.excess))
+    record, flows = feeder.record, feeder.record.tightest
+    solved = np.flatnonzero(np.isfinite(record.excess))
     # Where the feeder breaks a limit by itself all the time, the excess says nothing of the vehicles.
-    stress = feeder.vehicles_kw.sum(axis=1) if feeder.own_violation.all() else feeder.excess
+    stress = flows.vehicles_kw.sum(axis=1) if record.own_violation.all() else record.excess
     steps = np.sort(solved[np.argsort(-stress[solved], kind="stable")[:_STEPS]])
-    reference = PandapowerEngine(feeder.network)
     voltage_pu = loading_percent = 0.0
     for step in steps:
-        flow = reference.solve(
-            feeder.base_kw[step] - feeder.wind_kw[step] + feeder.vehicles_kw[step], feeder.base_kvar[step]
-        )
+        [own_kw], [own_kvar] = feeder.own_kw_and_kvar(step, flows.scale[step, None])
+        with _one_at_a_time:
+            flow = _reference(feeder.network).solve(own_kw + flows.vehicles_kw[step], own_kvar)
         if flow is None:
             voltage_pu = loading_percent = np.inf
             break
-        voltage_pu = max(voltage_pu, np.abs(flow.voltage_pu - feeder.voltage_pu[step]).max())
-        loading_percent = max(loading_percent, np.abs(flow.loading_percent - feeder.loading_percent[step]).max())
+        voltage_pu = max(voltage_pu, np.abs(flow.voltage_pu - flows.voltage_pu[step]).max())
+        loading_percent = max(loading_percent, np.abs(flow.loading_percent - flows.loading_percent[step]).max())
     agrees = bool(voltage_pu <= _AGREES_PU and loading_percent <= _AGREES_PERCENT)
     if not agrees:
         notes.warn(

@@ -44,16 +44,21 @@ class Corner:
 
     def could_add(self, period: int, operating_kw: Floats, added_kw: Floats) -> Floats:
         """What enforcement would leave of `added_kw`, on top of the operating point."""
-        at = self.headroom.at
-
-        def solve(on_buses_kw: Floats) -> Flow | None:
-            return self._solve(period, operating_kw + on_buses_kw[at])
-
-        return resolve(self.headroom.on_buses(added_kw), solve, self.headroom.limits, enforce=True).kw[at]
+        return self._could_add(np.array([period]), operating_kw, added_kw).ravel()
 
     def edge(self, wanted_kw: Floats) -> Floats:
         """In each period, as much of this as the feeder can carry: a point on its limits to linearise at."""
-        return np.array([self.could_add(period, 0 * wanted_kw, wanted_kw) for period in range(len(self.scale))])
+        return self._could_add(np.arange(len(self.scale)), 0 * wanted_kw, wanted_kw)
+
+    def _could_add(self, periods: Ints, operating_kw: Floats, added_kw: Floats) -> Floats:
+        headroom = self.headroom
+        own_kw = headroom.on_buses(operating_kw) - self.wind_kw[periods]
+
+        def solve(rows: Ints, kw: Floats) -> Flow:
+            return headroom.solve_many(self.scale[periods[rows]], own_kw[rows] + kw)
+
+        asked_kw = np.tile(headroom.on_buses(added_kw), (len(periods), 1))
+        return resolve(asked_kw, solve, headroom.limits, enforce=True).kw[:, headroom.at] * headroom.count
 
     def _bounds_at(self, period: int, kw: Floats) -> Floats:
         for _ in range(_HALVINGS):

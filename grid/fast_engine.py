@@ -1,5 +1,8 @@
 """The default engine, power-grid-model: for every network that it solves just as pandapower does."""
 
+import copy
+import os
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,8 +15,11 @@ from .network import Network
 _REPRESENTED = ("bus", "line", "trafo", "load", "ext_grid", "sgen", "storage", "shunt", "controller")
 _NAMES = {"gen": "generators that hold a voltage", "trafo3w": "three-winding transformers", "dcline": "DC lines"}
 _STIFF_SOURCE_VA = 1e30  # pandapower's external grid has no impedance
+_BRANCH_FIELDS = ["i_from", "i_to", "p_from", "p_to"]
+_WORTH_A_THREAD = 16  # flows
 
 
+@lru_cache(maxsize=8)
 def beyond_fast_engine(network: Network) -> list[str]:
     """What this network holds that `FastEngine` does not represent."""
     net, node, couplers = network.net, circuit.nodes_of(network), circuit.closed_couplers(network)
@@ -39,16 +45,13 @@ def beyond_fast_engine(network: Network) -> list[str]:
 class FastEngine:
     def __init__(self, network: Network) -> None:
         import power_grid_model as pgm
-        from power_grid_model.errors import IterationDiverge, SparseMatrixError  # type: ignore[attr-defined]
 
-        self._kind = kind = pgm.ComponentType
-        self._node = circuit.nodes_of(network).to_numpy()
+        kind, self._node = pgm.ComponentType, circuit.nodes_of(network).to_numpy()
         parts = _components(network)
         self._model = pgm.PowerGridModel(parts, system_frequency=float(network.net.f_hz))
-        self._loads = pgm.initialize_array(pgm.DatasetType.update, kind.sym_load, len(network.buses))
-        self._loads["id"] = parts[kind.sym_load]["id"]
+        self._load_kind, self._node_kind = kind.sym_load, kind.node
         self._branch_kinds = [branch for branch in (kind.line, kind.generic_branch) if branch in parts]
-        self._failures = (IterationDiverge, SparseMatrixError)
+        self._wanted: Any = {kind.node: ["u_pu"]} | dict.fromkeys(self._branch_kinds, _BRANCH_FIELDS)
 
         net, self._lines = network.net, len(network.lines)
         line_kv, trafo = net.bus.vn_kv[network.from_bus[: self._lines]], net.trafo.loc[network.transformers]
@@ -57,29 +60,53 @@ class FastEngine:
             for winding_kv in (trafo.vn_hv_kv, trafo.vn_lv_kv)
         )
 
+    def copy(self) -> "FastEngine":
+        """One for another run, which may be on another thread."""
+        twin = copy.copy(self)
+        twin._model = self._model.copy()
+        return twin
+
     def solve(self, load_kw: Floats, load_kvar: Floats) -> Flow | None:
-        self._loads["p_specified"], self._loads["q_specified"] = load_kw * 1e3, load_kvar * 1e3
-        self._model.update(update_data={self._kind.sym_load: self._loads})
-        try:
-            result = self._model.calculate_power_flow(output_component_types=[self._kind.node, *self._branch_kinds])
-        except self._failures:
-            return None
-        voltage_pu = result[self._kind.node]["u_pu"][self._node]
-        if not np.isfinite(voltage_pu).all():
-            return None
+        flow = self.solve_many(load_kw[None], load_kvar[None]).rows(0)
+        return None if np.isnan(flow.losses_kw) else flow
+
+    def solve_many(self, load_kw: Floats, load_kvar: Floats) -> Flow:
+        loads: Any = {self._load_kind: {"p_specified": load_kw * 1e3, "q_specified": load_kvar * 1e3}}
+        threads = min(_cores(), len(load_kw) // _WORTH_A_THREAD)
+        result: Any = self._model.calculate_power_flow(
+            update_data=loads,
+            output_component_types=self._wanted,
+            threading=threads if threads > 1 else -1,
+            continue_on_batch_error=True,
+            decode_error=False,
+        )
         from_a, to_a, from_w, to_w = (
-            np.concatenate([result[kind][field] for kind in self._branch_kinds])
-            for field in ("i_from", "i_to", "p_from", "p_to")
+            np.concatenate([result[kind][field] for kind in self._branch_kinds], axis=1) for field in _BRANCH_FIELDS
         )
         current_a = np.maximum(from_a, to_a)
-        current_a[self._lines :] = from_a[self._lines :]
-        return Flow(
-            voltage_pu=voltage_pu,
+        current_a[:, self._lines :] = from_a[:, self._lines :]
+        flow = Flow(
+            voltage_pu=result[self._node_kind]["u_pu"][:, self._node],
             current_a=current_a,
             loading_percent=np.maximum(100 * from_a / self._from_rating_a, 100 * to_a / self._to_rating_a),
             sent_kw=from_w / 1e3,
-            losses_kw=float((from_w + to_w).sum()) / 1e3,
+            losses_kw=(from_w + to_w).sum(axis=1) / 1e3,
         )
+        has_failed = ~np.isfinite(flow.losses_kw)
+        if error := self._model.batch_error:
+            has_failed[error.failed_scenarios] = True
+        for values in flow if has_failed.any() else ():
+            values[has_failed] = np.nan
+        return flow
+
+
+@cache
+def _cores() -> int:
+    """A sweep's workers are told to use one."""
+    told = os.environ.get("OMP_NUM_THREADS", "")
+    if told.isdigit():
+        return int(told)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _components(network: Network) -> dict[Any, Any]:

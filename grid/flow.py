@@ -1,14 +1,17 @@
 """A solved AC power flow, and what an engine must do to give one."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
 
 from ..core.arrays import Floats
 
 
-@dataclass(frozen=True)
-class Flow:
-    """Per bus or per branch, in the order of the `Network`."""
+class Flow(NamedTuple):
+    """Per bus or per branch, in the order of the `Network`.
+
+    Many flows have a first axis more, with NaN in the row of any that has no solution.
+    """
 
     voltage_pu: Floats
     current_a: Floats
@@ -16,9 +19,25 @@ class Flow:
     loading_percent: Floats
     sent_kw: Floats
     """Active power into the branch at its from-bus."""
-    losses_kw: float
+    losses_kw: Any
+
+    @classmethod
+    def blank(cls, rows: int, buses: int, branches: int) -> "Flow":
+        return cls(*(np.full((rows, *shape), np.nan) for shape in ([buses], [branches], [branches], [branches], [])))
+
+    def rows(self, chosen: Any) -> "Flow":
+        return Flow(*(values[chosen] for values in self))
+
+    def put(self, chosen: Any, others: "Flow") -> None:
+        for values, new in zip(self, others, strict=True):
+            values[chosen] = new
 
 
 class Engine(Protocol):
+    """No call affects a later one."""
+
     def solve(self, load_kw: Floats, load_kvar: Floats) -> Flow | None:
-        """The flow with these loads at the buses, or None if there is none. No call affects a later one."""
+        """The flow with these loads at the buses, or None if there is none."""
+
+    def solve_many(self, load_kw: Floats, load_kvar: Floats) -> Flow:
+        """A flow for each row of loads."""

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..core.arrays import Floats, Ints, sums
 from .enforcement import resolve
-from .fast_engine import FastEngine, beyond_fast_engine
+from .engines import engine_of, limits_of
+from .fast_engine import beyond_fast_engine
 from .feeder import Feeder
 from .flow import Engine, Flow
 from .limits import Limits
@@ -20,28 +21,37 @@ _FAR_FROM_A_LIMIT = 0.45  # as a share of the bound with no vehicles
 
 
 class Headroom:
-    """Loads are per station, at these buses. A *scale* is the feeder's own load as a share of nominal."""
+    """Loads are at these buses. A *scale* is the feeder's own load as a share of nominal.
+
+    Plans see many feeders as one mean feeder, on which the kW that they plan at a bus are spread over `count`.
+    """
 
     def __init__(self, feeder: Feeder, buses: Ints) -> None:
-        self._feeder, self._network = feeder, feeder.network
+        self._feeder, self._network, self.count = feeder, feeder.network, feeder.settings.count
         self.at = np.searchsorted(feeder.network.buses, buses)
         self._rough_bounds = cache(lambda grid: self._bounds_at(grid * _SCALE_GRID, np.zeros(len(buses))))
 
-    def safe_kw(self, scale: float, wanted_kw: Floats) -> Floats:
-        """As much of what is wanted as the stations can all take together: what enforcement would leave."""
-        outcome = resolve(self.on_buses(wanted_kw), lambda kw: self.solve(scale, kw), self.limits, enforce=True)
-        return outcome.kw[self.at]
+    def safe_kw(self, step: int, wanted_kw: Floats) -> Floats:
+        """Per feeder and bus, as much of what is wanted as all can take together: what enforcement would leave."""
+        scale = self._feeder.own_load.scale(step)
+
+        def solve(rows: Ints, kw: Floats) -> Flow:
+            return self.solve_many(scale[rows], kw)
+
+        return (
+            resolve(self._feeder.on_buses(self.at, wanted_kw), solve, self.limits, enforce=True).kw[:, self.at].ravel()
+        )
 
     @cached_property
     def per_kw(self) -> Floats:
         """For each limit that charging can break and each station, what a kW there uses of it."""
-        per_kw: Floats = np.maximum(self.limits.excess_per_kw[np.ix_(self._breakable, self.at)], 0.0)
+        per_kw: Floats = np.maximum(self.limits.excess_per_kw[np.ix_(self._breakable, self.at)], 0.0) / self.count
         return per_kw
 
     @cached_property
     def signed_per_kw(self) -> Floats:
         """For every limit and each station, what a kW there adds to the excess."""
-        return self.limits.excess_per_kw[:, self.at]
+        return self.limits.excess_per_kw[:, self.at] / self.count
 
     def bounds(self, scales: Floats, station_kw: Floats) -> Floats:
         """For each period, the `per_kw @ kW` at which each limit is met.
@@ -63,19 +73,23 @@ class Headroom:
     @cached_property
     def _engine(self) -> Engine:
         """The fast engine wherever it can serve, as plans take many solves."""
-        return self._feeder.engine if beyond_fast_engine(self._network) else FastEngine(self._network)
+        return self._feeder.engine if beyond_fast_engine(self._network) else engine_of(self._network, fast=True)
 
     @cached_property
     def limits(self) -> Limits:
         settings = self._feeder.settings
-        return Limits(self._network, self._engine, settings.v_min_pu, settings.v_max_pu)
+        return limits_of(self._network, settings.v_min_pu, settings.v_max_pu, fast=True)
 
     @cached_property
     def _breakable(self) -> Ints:
         return np.flatnonzero((self.limits.excess_per_kw[:, self.at] > 0).any(axis=1))
 
     def on_buses(self, station_kw: Floats) -> Floats:
-        return sums(self.at, station_kw, len(self._network.buses))
+        return sums(self.at, station_kw, len(self._network.buses)) / self.count
 
     def solve(self, scale: float, added_kw: Floats) -> Flow | None:
         return self._engine.solve(scale * self._network.load_kw + added_kw, scale * self._network.load_kvar)
+
+    def solve_many(self, scales: Floats, added_kw: Floats) -> Flow:
+        network, scales = self._network, scales[:, None]
+        return self._engine.solve_many(scales * network.load_kw + added_kw, scales * network.load_kvar)

@@ -15,6 +15,7 @@ TIGHT_PERCENT = 1.0
 MOST_BUSES = 6_000
 """In a run. `Limits.excess_per_kw` grows with the square of their number, to 1.2 GB here."""
 _NO_EFFECT_PU = 1e-9
+_PROBES_AT_ONCE = 256
 _MOST_PROBE_KW_PER_KV2 = 50.0  # 8 kW at 400 V, where a share of a large network's load could collapse the voltage
 
 
@@ -31,7 +32,7 @@ class Limits:
         self._is_exempt = np.isin(network.buses, sources.bus[sources.vm_pu.between(v_min_pu, v_max_pu)])
 
     def excess(self, flow: Flow) -> Floats:
-        """How far past each limit a flow is; negative where the limit holds."""
+        """How far past each limit a flow is; negative where the limit holds. Many flows give a row each."""
         forward_percent = np.copysign(flow.loading_percent, flow.sent_kw)
         voltage_pu = np.where(self._is_exempt, (self._v_min_pu + self._v_max_pu) / 2, flow.voltage_pu)
         return np.concatenate(
@@ -40,7 +41,8 @@ class Limits:
                 (voltage_pu - self._v_max_pu - _NO_EFFECT_PU) / TIGHT_PU,
                 (forward_percent - 100) / TIGHT_PERCENT,
                 (-forward_percent - 100) / TIGHT_PERCENT,
-            ]
+            ],
+            axis=-1,
         )
 
     def worst(self, flow: Flow) -> str:
@@ -81,8 +83,13 @@ class Limits:
             return None
         buses = np.arange(len(load_kw))
         drop_pu, added_kw = np.empty((len(buses), len(buses))), np.empty((len(before.sent_kw), len(buses)))
-        for bus in buses:
-            if not (flow := self._engine.solve(load_kw + probe_kw * (buses == bus), load_kvar)):
+        for part in np.array_split(buses, len(buses) // _PROBES_AT_ONCE + 1):
+            probed_kw = load_kw + probe_kw * (buses == part[:, None])
+            flow = self._engine.solve_many(probed_kw, np.tile(load_kvar, (len(part), 1)))
+            if np.isnan(flow.losses_kw).any():
                 return None
-            drop_pu[:, bus], added_kw[:, bus] = before.voltage_pu - flow.voltage_pu, flow.sent_kw - before.sent_kw
+            drop_pu[:, part], added_kw[:, part] = (
+                (before.voltage_pu - flow.voltage_pu).T,
+                (flow.sent_kw - before.sent_kw).T,
+            )
         return drop_pu, added_kw

@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -84,13 +84,18 @@ class Network:
 
     def to_json(self, v_min_pu: float | None = None, v_max_pu: float | None = None) -> str:
         """The network at nominal load, with these voltage limits if any are given."""
-        import pandapower
+        return _as_json(self, v_min_pu, v_max_pu)
 
-        net = copy.deepcopy(self.net)
-        for column, limit_pu in (("min_vm_pu", v_min_pu), ("max_vm_pu", v_max_pu)):
-            if limit_pu is not None:
-                net.bus[column] = limit_pu
-        return str(pandapower.to_json(net))
+
+@lru_cache(maxsize=2)
+def _as_json(network: Network, v_min_pu: float | None, v_max_pu: float | None) -> str:
+    import pandapower
+
+    net = copy.deepcopy(network.net)
+    for column, limit_pu in (("min_vm_pu", v_min_pu), ("max_vm_pu", v_max_pu)):
+        if limit_pu is not None:
+            net.bus[column] = limit_pu
+    return str(pandapower.to_json(net))
 
 
 @cache

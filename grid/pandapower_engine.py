@@ -47,6 +47,13 @@ class PandapowerEngine:
             losses_kw=float(lines.pl_mw.sum() + transformers.pl_mw.sum() + winding_losses_mw) * 1e3,
         )
 
+    def solve_many(self, load_kw: Floats, load_kvar: Floats) -> Flow:
+        flows = Flow.blank(len(load_kw), load_kw.shape[1], len(self._is_rated))
+        for row, loads in enumerate(zip(load_kw, load_kvar, strict=True)):
+            if flow := self.solve(*loads):
+                flows.put(row, flow)
+        return flows
+
     def _windings(self) -> tuple[Floats, Floats, Floats, float]:
         """Of three-winding transformers: each winding's kA, loading and MW from the high side, and all their losses."""
         if not len(rows := self._network.three_winding):

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from ..core.errors import InputError
 from ..core.settings import Settings
@@ -18,8 +18,12 @@ class FeederSettings(Settings):
     """The feeder: "ieee33", "none" for no power flow, a [file](feeders.md), "pandapower:NAME" or "simbench:CODE"."""
     copies: int = Field(1500, ge=1, le=10**9)
     """How many such feeders the market sees in all."""
-    count: int = Field(1, ge=1)
-    """How many of those are simulated. Only 1 is supported."""
+    count: int = Field(1, ge=1, le=100_000)
+    """How many of those are [simulated](model.md#many-feeders), each with its own draw of every fleet."""
+    detailed: int = Field(100, ge=0)
+    """Of how many, from the first, results keep every session, station, bus and line. Metrics count them all."""
+    load_variation: float = Field(0.03, ge=0, le=1)
+    """Standard deviation of each further feeder's own load about the first's, as a share of it (assumed)."""
     load_scale: float = Field(1.0, ge=0)
     """Multiplies the feeder's own loads."""
     v_min_pu: float = Field(0.90, ge=0)
@@ -36,15 +40,14 @@ class FeederSettings(Settings):
         """The network's file, or None if it is built in or goes by a name."""
         return file_of(self.network, BUILT_IN_NETWORKS)
 
-    @field_validator("count")
-    @classmethod
-    def _one_feeder(cls, count: int) -> int:
-        if count != 1:
-            raise InputError("only one feeder can be simulated. Use feeder.copies to scale it to the market.")
-        return count
+    @property
+    def kept(self) -> int:
+        return min(self.count, self.detailed)
 
     @model_validator(mode="after")
-    def _limits_in_order(self) -> Self:
+    def _in_order(self) -> Self:
         if self.v_min_pu >= self.v_max_pu:
             raise InputError(f"v_min_pu ({self.v_min_pu}) must be below v_max_pu ({self.v_max_pu}).")
+        if self.count > self.copies:
+            raise InputError(f"count ({self.count}) is more than the copies that the market sees ({self.copies}).")
         return self

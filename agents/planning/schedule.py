@@ -13,28 +13,27 @@ class Schedule:
     def __init__(self, periods: Periods, sessions: Sessions, kwh: Floats) -> None:
         self._periods, self._sessions, self._kwh = periods, sessions, kwh
         self._left_kwh = sessions.energy_kwh.copy()
-        self._row_of_vehicle: dict[int, int] = {}
+        self._row_of_vehicle: Ints = np.full(sessions.vehicle.max(initial=-1) + 1, -1)
         self.is_stale = False
         """Whether anything has gone otherwise than planned."""
 
     def follow(self, step: int, vehicle: Ints, departure: Ints, need_kwh: Floats) -> Floats:
         """This step's kW for the vehicles present. One whose stay was not foreseen gets none."""
         sessions, edges = self._sessions, self._periods.edges
-        due = np.flatnonzero(sessions.arrival == step)
-        kw = np.zeros(len(vehicle))
+        due, kw = np.flatnonzero(sessions.arrival == step), np.zeros(len(vehicle))
+        if (missing := int(vehicle.max(initial=-1)) + 1 - len(self._row_of_vehicle)) > 0:
+            self._row_of_vehicle = np.append(self._row_of_vehicle, np.full(missing, -1))
         if len(due):
-            place = dict(zip(vehicle.tolist(), range(len(vehicle)), strict=True))
-            for row in due.tolist():
-                at = place.get(int(sessions.vehicle[row]))
-                if (
-                    at is not None
-                    and departure[at] == sessions.departure[row]
-                    and abs(need_kwh[at] - self._left_kwh[row]) < _SAME_KWH
-                ):
-                    self._row_of_vehicle[int(sessions.vehicle[row])] = row
-                else:
-                    self.is_stale = True
-        rows = np.array([self._row_of_vehicle.get(number, -1) for number in vehicle.tolist()], np.int64)
+            place = np.full(len(self._row_of_vehicle), -1)
+            place[vehicle] = np.arange(len(vehicle))
+            came = due[place[sessions.vehicle[due]] >= 0]
+            at = place[sessions.vehicle[came]]
+            came = came[
+                (departure[at] == sessions.departure[came]) & (np.abs(need_kwh[at] - self._left_kwh[came]) < _SAME_KWH)
+            ]
+            self._row_of_vehicle[sessions.vehicle[came]] = came
+            self.is_stale |= len(came) < len(due)
+        rows = self._row_of_vehicle[vehicle]
         is_planned = rows >= 0
         is_planned[is_planned] = sessions.departure[rows[is_planned]] > step
         rows = rows[is_planned]

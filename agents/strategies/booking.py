@@ -32,9 +32,15 @@ class Booking:
         if missing := max(int(now.vehicle.max(initial=-1)) + 1 - len(self._round_of_vehicle), 0):
             self._round_of_vehicle = np.pad(self._round_of_vehicle, (0, missing))
         self._book(now, np.flatnonzero(((now.steps_plugged == 0) | (now.step == 0)) & (slots > 0)), slots)
-        rounds, group = np.unique(self._round_of_vehicle[now.vehicle] * (slots > 0), return_inverse=True)
-        preferences = self._seen_in(rounds[:, None], steps_ahead(now))
-        return now.max_kw * first_step_share(preferences, group, now.steps_left, slots)
+        waiting, kw = np.flatnonzero(slots > 0), np.zeros(len(slots))
+        own_round = self._round_of_vehicle[now.vehicle[waiting]]
+        is_present = np.bincount(own_round) > 0
+        preferences = self._seen_in(np.flatnonzero(is_present)[:, None], steps_ahead(now))
+        group = (is_present.cumsum() - 1)[own_round]
+        kw[waiting] = now.max_kw[waiting] * first_step_share(
+            preferences, group, now.steps_left[waiting], slots[waiting]
+        )
+        return kw
 
     def _seen_in(self, rounds: Ints | int, steps: slice) -> Floats:
         """The preference, with the steps that were used up by then ranked after the others."""

@@ -63,7 +63,7 @@ class CapacityAware(Strategy):
         if self._given_kw is not None:
             per_day = round(24 / day.step_hours)
             given_kw: Floats = self._given_kw[np.arange(steps) % per_day * len(self._given_kw) // per_day]
-            return given_kw * day.fleet_share
+            return given_kw * day.fleet_share * day.feeders
         edges = np.append(np.arange(0, steps, day.interval_steps), steps)
         limits = day._grid.limits(edges, stations=False)
         if limits is None or not len(day.bus):

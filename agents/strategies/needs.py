@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.arrays import Bools, Floats
+from ...core.arrays import Bools, Floats, Ints, sums
 from ..ranking import fleet_kw
 from ..sessions import Sessions
 from ..views import Day, Now
@@ -47,3 +47,15 @@ def sessions_ahead(now: Now) -> Sessions:
     """Those under way, and then those that are still expected today."""
     coming = expected_sessions(now.day)
     return Sessions.joined([present_sessions(now), coming[coming.arrival > now.step]])
+
+
+def in_turn(room_kw: Floats, wanted_kw: Floats, station: Ints, order: Ints) -> Floats:
+    """What each vehicle takes of its station's `wanted_kw`, when they fill their room in this order.
+
+    The order must go station by station.
+    """
+    station_room_kw = sums(station, room_kw, len(wanted_kw))
+    ahead_kw = np.empty(len(order))
+    ahead_kw[order] = np.cumsum(room_kw[order]) - room_kw[order]
+    ahead_kw -= (np.cumsum(station_room_kw) - station_room_kw)[station]
+    return np.clip(wanted_kw[station] - ahead_kw, 0.0, room_kw)

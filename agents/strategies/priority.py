@@ -6,11 +6,11 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Floats, Ints, sums
 from ...market.bids import FixedBid
 from ..strategy import Strategy
 from ..views import Day, Now
-from .needs import expected_sessions, slots_needed
+from .needs import expected_sessions, in_turn, slots_needed
 from .options import checked_options
 
 
@@ -29,7 +29,12 @@ class _Priority(Strategy):
         slots, kw = expected_sessions(day).slots(day.step_hours), np.zeros(len(day.time))
         for step in range(len(kw)):
             here = np.flatnonzero((day.arrival <= step) & (step < day.departure) & (slots > 0))
-            queue = here[np.argsort(self.rank(day.departure[here] - step, slots[here]), kind="stable")]
+            is_capped = self._whole_cap_kw is not None
+            queue = (
+                here[np.argsort(self.rank(day.departure[here] - step, slots[here]), kind="stable")]
+                if is_capped
+                else here
+            )
             given_kw = _first_served(day.max_kw[queue] * np.minimum(slots[queue], 1), self._cap_kw(day))
             slots[queue] -= given_kw / day.max_kw[queue]
             kw[step] = given_kw.sum()
@@ -38,15 +43,16 @@ class _Priority(Strategy):
     def dispatch(self, now: Now) -> Floats:
         slots = slots_needed(now)
         queue = np.argsort(self.rank(now.steps_left, slots), kind="stable")
-        kw, bus = (now.max_kw * np.minimum(slots, 1))[queue], now.bus[queue]
-        buses, station = np.unique(bus, return_inverse=True)
-        room_kw = np.array([now.room_kw[number] for number in buses.tolist()])
-        for short in np.flatnonzero(np.bincount(station, kw) > room_kw + 1e-9):
-            kw[station == short] = _first_served(kw[station == short], room_kw[short])
-        return _first_served(kw, self._cap_kw(now.day))[np.argsort(queue)]
+        kw, room_kw = now.max_kw * np.minimum(slots, 1), now.station_room_kw
+        is_short = sums(now.station, kw, len(room_kw)) > room_kw + 1e-9
+        if is_short.any():
+            by_station = queue[np.argsort(now.station[queue], kind="stable")]
+            kw = np.where(is_short[now.station], in_turn(kw, room_kw, now.station, by_station), kw)
+        kw[queue] = _first_served(kw[queue], self._cap_kw(now.day))
+        return kw
 
     def _cap_kw(self, day: Day) -> float:
-        return np.inf if self._whole_cap_kw is None else self._whole_cap_kw * day.fleet_share
+        return np.inf if self._whole_cap_kw is None else self._whole_cap_kw * day.fleet_share * day.feeders
 
 
 class EarliestDeadline(_Priority):

@@ -16,6 +16,7 @@ from ..planning.flattest import Clusters, FlatPlan, Rows, plan_flattest
 from ..strategy import Strategy
 from ..views import Day, Now
 from .giving_back import expected_stays, lowest_safe_kw, tightest_rows
+from .needs import in_turn
 from .options import checked_options
 
 Count = Annotated[int, Field(ge=1, le=1000)]
@@ -62,10 +63,10 @@ class WindFollowing(Strategy):
         )
         order, kw, plan_kw = np.lexsort((surplus_hours, station)), np.maximum(low_kw, 0.0), self._plan_kw[now.step]
         for level_kw in (np.clip(now.remaining_kwh / hours, kw, high_kw), high_kw):
-            kw = kw + _in_turn(level_kw - kw, plan_kw - sums(station, kw, len(plan_kw)), station, order)
+            kw = kw + in_turn(level_kw - kw, plan_kw - sums(station, kw, len(plan_kw)), station, order)
         if self._discharge:
             over_kw = sums(station, kw, len(plan_kw)) - plan_kw
-            kw = kw - _in_turn(np.maximum(-low_kw, 0.0), over_kw, station, np.lexsort((-surplus_hours, station)))
+            kw = kw - in_turn(np.maximum(-low_kw, 0.0), over_kw, station, np.lexsort((-surplus_hours, station)))
         return kw
 
     def figures(self) -> dict[str, float]:
@@ -157,12 +158,3 @@ def _can_mend(corners: list[Corner], excess: list[Floats], points_kw: list[Float
         if (over > np.maximum(seemed_over - 1e-3, 0.0)).any():
             return True
     return False
-
-
-def _in_turn(room_kw: Floats, wanted_kw: Floats, station: Ints, order: Ints) -> Floats:
-    """What each vehicle takes of its station's `wanted_kw`, when they fill their room in this order."""
-    station_room_kw = sums(station, room_kw, len(wanted_kw))
-    ahead_kw = np.empty(len(order))
-    ahead_kw[order] = np.cumsum(room_kw[order]) - room_kw[order]
-    ahead_kw -= (np.cumsum(station_room_kw) - station_room_kw)[station]
-    return np.clip(wanted_kw[station] - ahead_kw, 0.0, room_kw)

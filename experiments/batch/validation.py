@@ -11,7 +11,7 @@ from ...core.notes import Notes
 from ..build import build_model
 from ..scenario import Scenario
 
-_SIZES = ("seed", "vehicles", "copies", "options")
+_SIZES = ("seed", "vehicles", "copies", "count", "options")
 
 
 class Validator:
@@ -30,7 +30,8 @@ class Validator:
                 _warn_of_unlisted_files(own)
         if self._is_new(_shape(scenario.model_dump())):
             few = [own.model_copy(update={"vehicles": own.vehicles and 1}) for own in scenario.aggregators]
-            build_model(scenario.model_copy(update={"aggregators": tuple(few)})).release()
+            feeder = scenario.feeder.model_copy(update={"count": 1})
+            build_model(scenario.model_copy(update={"aggregators": tuple(few), "feeder": feeder})).release()
 
     def _is_new(self, facts: object) -> bool:
         before = len(self._seen)

@@ -23,9 +23,14 @@ _VOLTAGE_COLOURS = colormaps["viridis"].with_extremes(under="#e31a1c", over="#ff
 _LOADING_COLOURS = ListedColormap(colormaps["magma_r"](np.linspace(0.1, 0.95, 128))).with_extremes(over="#00b7eb")
 
 
+def shown_feeder(results: Results) -> int:
+    """Of those that the results keep in detail, the one with the lowest voltage."""
+    return int(results.feeders.min_voltage_pu[: results.scenario.feeder.kept].idxmin())
+
+
 def _per_step(results: Results, table: str, column: str) -> Floats:
-    values: Floats = getattr(results, table)[column].to_numpy().reshape(len(results.system), -1)
-    return values
+    values = getattr(results, table)[column].to_numpy().reshape(len(results.system), results.scenario.feeder.kept, -1)
+    return np.asarray(values[:, shown_feeder(results)])
 
 
 def _voltage_scale(results: Results) -> Normalize:
@@ -68,7 +73,7 @@ def worst_step(results: Results) -> int:
     moves = np.nanmax(voltage_pu, axis=0) - np.nanmin(voltage_pu, axis=0) > 1e-9  # a source's voltage does not
     excess_pu = np.maximum(limits.v_min_pu - voltage_pu, voltage_pu - limits.v_max_pu)
     excess_pu = excess_pu.max(axis=1, where=moves, initial=-np.inf)
-    excess_percent = results.system.max_loading_percent.to_numpy() - 100
+    excess_percent = _per_step(results, "lines", "loading_percent").max(axis=1) - 100
     return int(np.nanargmax(np.maximum(excess_pu / TIGHT_PU, excess_percent / TIGHT_PERCENT)))
 
 

@@ -33,6 +33,7 @@ def feeder_load_and_wind(results: Results) -> Figure:
     figure = Figure(figsize=(9.5, 3.8))
     axes, time = figure.subplots(), TimeAxis(results.system.time)
     kw = results.buses.groupby("time")[["base_kw", "vehicles_kw", "wind_kw", "wind_forecast_kw"]].sum()
+    kw /= results.scenario.feeder.kept
     time.line(axes, kw.wind_kw, color=_WIND, label="Wind and solar")
     time.line(axes, kw.wind_forecast_kw, color=_WIND, linestyle=":", label="Their forecast")
     time.line(axes, kw.base_kw - kw.wind_kw, color="#8a8f98", label="Own load less those")

@@ -7,7 +7,7 @@ from ...market.system_load import BUILT_IN_LOADS_MW
 from ..overview import aggregator_rows, emission_rows, step_rows, system_rows
 from ..results import Results
 from ..scenario_text import to_toml
-from .feeder_figures import feeder_at_worst, voltage_by_bus_and_time
+from .feeder_figures import feeder_at_worst, shown_feeder, voltage_by_bus_and_time
 from .giving_back_figures import capacity_and_prices, feeder_load_and_wind
 from .market_figures import load_against_purchase, load_and_prices, market_shares
 from .page import Section, render
@@ -40,7 +40,7 @@ def run_report(results: Results) -> str:
         *([Section("Ancillary services", draw=partial(capacity_and_prices, results))] if len(results.services) else []),
         *(
             [Section("The feeder's load and wind", draw=partial(feeder_load_and_wind, results))]
-            if results.scenario.renewables
+            if results.scenario.renewables and len(results.buses)
             else []
         ),
         *_feeder_sections(results),
@@ -66,10 +66,11 @@ def _lead(results: Results) -> str:
         *(["wind and solar"] if any(plant.outcome is None for plant in scenario.renewables) else []),
         *(["the feeder's line ratings"] if scenario.feeder.network == "ieee33" else []),
     ]
+    simulated = f", of which {scenario.feeder.count:,} are simulated" * (scenario.feeder.count > 1)
     return (
         f"{scenario.time.days} trading day(s) from {scenario.time.start}, in steps of {scenario.time.step_minutes} "
         f"minutes, with {scenario.market.pricing} pricing and seed {scenario.seed}. kW and kWh are one feeder's; MW, "
-        f"MWh and money are those of {scenario.feeder.copies:,} such feeders. "
+        f"MWh and money are those of {scenario.feeder.copies:,} such feeders{simulated}. "
         f"Synthetic or assumed: {', '.join(assumed)}."
     )
 
@@ -117,6 +118,11 @@ def _feeder_sections(results: Results) -> list[Section]:
         if results.scenario.feeder.enforce
         else "Limits were not enforced."
     )
+    if (count := results.scenario.feeder.count) > 1:
+        cuts += (
+            f" Of {count:,} feeders, the figures show number {shown_feeder(results)}, which has the lowest voltage of "
+            "those kept in detail. The two lower panels show the worst of all."
+        )
     verdict = f"agrees within {audit['voltage_difference_pu']:.0e} pu" if audit["agrees"] else "does not agree"
     return [
         Section(
