@@ -104,7 +104,7 @@ class Aggregator(mesa.Agent):
             self._tell_vehicles(left, came)
         if self._delay:
             self._delay.forget(vehicle[came])
-        self.plugged_station, self.plugged_vehicle = self._station_of_session[plugged], vehicle[plugged]
+        self.plugged_station, self.plugged_vehicle = self._station_of_session.take(plugged), vehicle.take(plugged)
 
     def _tell_vehicles(self, left: Ints, came: Ints) -> None:
         vehicle = self.fleet.sessions.vehicle

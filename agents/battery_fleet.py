@@ -44,7 +44,7 @@ class BatteryFleet(Fleet):
     def plug_and_unplug(self, step: int) -> tuple[Ints, Ints]:
         moved = super().plug_and_unplug(step)
         now = self._now = replace(self._own[self.plugged], stored_kwh=read_only(self.leaving_kwh[self.plugged]))
-        self.fill_kw = now.most_kw(self.sessions.max_kw[self.plugged], self.step_hours)
+        self.fill_kw = now.most_kw(self.charger_kw, self.step_hours)
         self.most_kw, self.least_kw = np.minimum(self.most_kw, self.fill_kw), now.least_kw(self.step_hours)
         return moved
 

@@ -71,17 +71,18 @@ class Commuters:
         """Every calendar day has its own stream, so a longer run or more feeders start with the same trips."""
         clock, travel = self._clock, self._settings.travel
         days = np.arange(-_DAYS_BEFORE, len(clock.days) + 2)
-        rngs = (stream(self._seed, self._settings.name, purpose, int(day)) for day in days)
-        draws = np.stack([rng.standard_normal(self._shape).swapaxes(0, 1) for rng in rngs], axis=1)
-        *normals, error = draws.reshape(4, len(days), len(self.vehicle_ids))
-        home_hour, away_hour, miles = self._days(*normals)
+        draws, shape = np.empty((len(days), *self._shape)), (len(days), len(self.vehicle_ids))
+        for day, own in zip(days.tolist(), draws, strict=True):
+            stream(self._seed, self._settings.name, purpose, day).standard_normal(out=own)
+        *normals, error = np.moveaxis(draws, 2, 0)
+        home_hour, away_hour, miles = (values.reshape(shape) for values in self._days(*normals))
         midnight_s = clock_seconds(clock.start.replace(hour=0, minute=0)) + 86400 * days[:, None]
 
         def position(hour: Floats) -> Floats:
             return clock.place((midnight_s + 3600 * hour).ravel()).reshape(hour.shape)
 
         arrives, states = position(home_hour), position(away_hour)
-        leaves = states + error * self._settings.departure_error_minutes * 60 / clock.step_s
+        leaves = states + (error * (self._settings.departure_error_minutes * 60 / clock.step_s)).reshape(shape)
         for day in range(len(days)):  # the tails of the distributions must not put a vehicle in two stays at once
             if day:
                 arrives[day] = np.maximum(arrives[day], leaves[day - 1])

@@ -32,6 +32,8 @@ class Fleet:
         self.delivered_kwh = np.zeros(len(self.sessions))
         self.power_kw = np.zeros(len(self.vehicle_ids))
         """Per vehicle: what it drew in the latest step."""
+        self.charger_kw, self.needed_kwh = np.zeros((2, 0))
+        """Of each plugged-in vehicle, as this step began."""
         self.most_kw = np.zeros(0)
         """What each plugged-in vehicle's charger and battery can take in this step, up to its driver's target."""
         self.fill_kw = self.most_kw
@@ -47,14 +49,14 @@ class Fleet:
     def plug_and_unplug(self, step: int) -> tuple[Ints, Ints]:
         """The sessions that end, and those that start, as this step begins."""
         sessions = self.sessions
-        has_left = sessions.departure[self.plugged] <= step
+        has_left = sessions.departure.take(self.plugged) <= step
         left = self.plugged[has_left]
         came = self.admit(step)
         came = came[sessions.departure[came] > step]
         self.plugged = np.concatenate([self.plugged[~has_left], came])
         self.power_kw[sessions.vehicle[left]] = 0.0
-        self.most_kw = np.minimum(sessions.max_kw[self.plugged], self.remaining_kwh[self.plugged] / self.step_hours)
-        self.fill_kw = self.most_kw
+        self.charger_kw, self.needed_kwh = sessions.max_kw.take(self.plugged), self.remaining_kwh.take(self.plugged)
+        self.most_kw = self.fill_kw = np.minimum(self.charger_kw, self.needed_kwh / self.step_hours)
         return left, came
 
     def admit(self, step: int) -> Ints:
@@ -97,11 +99,10 @@ class Fleet:
         return sessions if self.is_customer.all() else sessions[self.is_customer[sessions.vehicle]]
 
     def urgent_kw(self, step: int) -> Floats:
-        remaining_kwh, max_kw = self.remaining_kwh[self.plugged], self.sessions.max_kw[self.plugged]
-        return cannot_wait_kw(remaining_kwh, max_kw, self.steps_left(step), self.step_hours)
+        return cannot_wait_kw(self.needed_kwh, self.charger_kw, self.steps_left(step), self.step_hours)
 
     def steps_left(self, step: int) -> Ints:
-        return np.maximum(self.sessions.stated_departure[self.plugged] - step, 1)
+        return np.maximum(self.sessions.stated_departure.take(self.plugged) - step, 1)
 
     def present(self, step: int) -> Sessions:
         """The sessions under way, as if they arrived now with what they still need."""
@@ -123,7 +124,10 @@ class Fleet:
         return given_kw
 
     def charge(self, kw: Floats) -> None:
-        self.power_kw[self.sessions.vehicle[self.plugged]] = kw
-        self.delivered_kwh[self.plugged] += kw * self.step_hours
-        remaining_kwh = self.remaining_kwh[self.plugged] - kw * self.step_hours
-        self.remaining_kwh[self.plugged] = np.where(remaining_kwh > FULL_KWH, remaining_kwh, 0.0)
+        drawing = np.flatnonzero(kw != 0)  # most do not
+        session, kw = self.plugged[drawing], kw[drawing]
+        self.power_kw[:] = 0.0
+        self.power_kw[self.sessions.vehicle[session]] = kw
+        self.delivered_kwh[session] += kw * self.step_hours
+        remaining_kwh = self.needed_kwh[drawing] - kw * self.step_hours
+        self.remaining_kwh[session] = np.where(remaining_kwh > FULL_KWH, remaining_kwh, 0.0)

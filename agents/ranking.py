@@ -77,7 +77,7 @@ def first_step_share(preferences: Floats, group: Ints, steps_left: Ints, slots: 
     """
     last = np.minimum(steps_left, preferences.shape[1]) - 1
     this = preferences[:, :1]
-    better = np.cumsum(preferences < this, axis=1, dtype=np.int32)[group, last]
-    tied = np.cumsum(preferences == this, axis=1, dtype=np.int32)[group, last]
-    share: Floats = share_of(slots - better, tied * 1.0) * np.isfinite(this[group, 0])
-    return share
+    cell = group * preferences.shape[1] + last
+    better = np.cumsum(preferences < this, axis=1, dtype=float).take(cell)
+    tied = np.cumsum((preferences == this) & np.isfinite(this), axis=1, dtype=float).take(cell)
+    return share_of(slots - better, tied)

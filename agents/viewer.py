@@ -97,12 +97,12 @@ class Viewer:
         room_kw, ids, number = model.room_kw, fleet.vehicle_ids, own.number
         return Now(
             vehicle=read_only(own.plugged_vehicle),
-            bus=sealed(sessions.bus[plugged]),
+            bus=sealed(sessions.bus.take(plugged)),
             station=read_only(own.plugged_station),
-            max_kw=sealed(sessions.max_kw[plugged]),
-            remaining_kwh=sealed(fleet.remaining_kwh[plugged]),
+            max_kw=read_only(fleet.charger_kw),
+            remaining_kwh=read_only(fleet.needed_kwh),
             steps_left=sealed(fleet.steps_left(step)),
-            steps_plugged=sealed(step - sessions.arrival[plugged]),
+            steps_plugged=sealed(step - sessions.arrival.take(plugged)),
             time=model.local_time,
             step=step - today.start,
             step_hours=fleet.step_hours,

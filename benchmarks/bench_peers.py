@@ -17,7 +17,10 @@ from fleetbid.experiments import run
 HOME = Path(os.environ.get("FLEETBID_PEERS", Path(__file__).parents[1] / ".peers"))
 PEERS = {
     "ACN-Sim": ("acn_sim", ["acnportal==0.3.3", "setuptools<81", "pandas<3"]),
-    "EV2Gym": ("ev2_gym", ["ev2gym==2.0.0"]),
+    "EV2Gym": (
+        "ev2_gym",
+        ["ev2gym==2.0.0", "pandapower", "numba", "psutil", "multicopula"],
+    ),  # it omits what it imports
 }
 RACES = (
     ("ACN-Sim", "least-laxity", 1000, 200),

@@ -22,3 +22,7 @@ def report_ratio(seconds: Mapping[str, float], *, fast: str, slow: str, target: 
     ratio = seconds[slow] / seconds[fast]
     verdict = "" if target is None else f" (target: {target:g}, {'met' if ratio >= target else 'MISSED'})"
     print(f"{fast} is {ratio:.0f} times as fast as {slow}{verdict}")
+
+
+def verdict(figure: float, most: float) -> str:
+    return f"{figure:.2f} (target: at most {most:g}, {'met' if figure <= most else 'MISSED'})"

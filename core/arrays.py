@@ -10,6 +10,7 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Texts = NDArray[np.object_]
 
+_TINY = np.finfo(float).tiny
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
 
@@ -28,9 +29,8 @@ def sealed(array: _Array) -> _Array:
 
 def share_of(part: Floats, whole: Floats) -> Floats:
     """`part / whole` held between 0 and 1, and 0 where there is no whole."""
-    ratio = np.divide(part, whole, out=np.zeros(np.broadcast(part, whole).shape), where=whole > 0)
-    held: Floats = np.minimum(np.maximum(ratio, 0.0), 1.0)
-    return held
+    share: Floats = np.fmax(np.minimum(part, whole), 0.0) / np.fmax(whole, _TINY)
+    return share
 
 
 def lagged(values: Floats, before: float | None) -> Floats:

@@ -82,12 +82,14 @@ class Clock:
 
         A time in a repeated hour is its first pass; one in a skipped hour is the moment that clocks jump.
         """
-        whole_s = np.round(clock_s).astype(np.int64)
-        if len(whole_s) and len(hours := range(whole_s.min() - 3600, whole_s.max() + 7200, 3600)) < len(whole_s):
+        whole_s = np.rint(clock_s)
+        if len(whole_s) and len(hours := range(int(whole_s.min()) - 3600, int(whole_s.max()) + 7200, 3600)) < len(
+            whole_s
+        ):
             hours_s = np.array(hours)
             if len(offsets_s := np.unique(self._instants_s(hours_s) - hours_s)) == 1:  # clocks do not change
                 return self.position(whole_s + offsets_s[0])
-        return self.position(self._instants_s(whole_s))
+        return self.position(self._instants_s(whole_s.astype(np.int64)))
 
     def _instants_s(self, clock_s: Ints) -> Ints:
         local = pd.DatetimeIndex(clock_s.astype("datetime64[s]"))

@@ -14,5 +14,6 @@ def long_table(time: pd.DatetimeIndex, labels: dict[str, Any], **values: Any) ->
             "time": time.repeat(width),
             **{name: np.tile(label, len(time)) for name, label in labels.items()},
             **{name: array.ravel() for name, array in values.items()},
-        }
+        },
+        copy=False,
     )

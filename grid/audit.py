@@ -13,26 +13,18 @@ from .pandapower_engine import PandapowerEngine
 _STEPS = 3
 _AGREES_PU = 1e-6
 _AGREES_PERCENT = 1e-3
+_NOISE = (1e-8, 1e-5)  # smaller differences depend on where pandapower started, and are reported as these
 _reference, _one_at_a_time = lru_cache(maxsize=2)(PandapowerEngine), threading.Lock()
 
 
 def audit(feeder: Feeder, notes: Notes) -> dict[str, Any]:
     """The steps that were solved again, the largest differences there, and whether those are negligible."""
-    record, flows = feeder.record, feeder.record.tightest
+    record = feeder.record
     solved = np.flatnonzero(np.isfinite(record.excess))
     # Where the feeder breaks a limit by itself all the time, the excess says nothing of the vehicles.
-    stress = flows.vehicles_kw.sum(axis=1) if record.own_violation.all() else record.excess
+    stress = record.tightest.vehicles_kw.sum(axis=1) if record.own_violation.all() else record.excess
     steps = np.sort(solved[np.argsort(-stress[solved], kind="stable")[:_STEPS]])
-    voltage_pu = loading_percent = 0.0
-    for step in steps:
-        [own_kw], [own_kvar] = feeder.own_kw_and_kvar(step, flows.scale[step, None])
-        with _one_at_a_time:
-            flow = _reference(feeder.network).solve(own_kw + flows.vehicles_kw[step], own_kvar)
-        if flow is None:
-            voltage_pu = loading_percent = np.inf
-            break
-        voltage_pu = max(voltage_pu, np.abs(flow.voltage_pu - flows.voltage_pu[step]).max())
-        loading_percent = max(loading_percent, np.abs(flow.loading_percent - flows.loading_percent[step]).max())
+    voltage_pu, loading_percent = np.max([_NOISE, *(_differences(feeder, step) for step in steps)], axis=0)
     agrees = bool(voltage_pu <= _AGREES_PU and loading_percent <= _AGREES_PERCENT)
     if not agrees:
         notes.warn(
@@ -45,3 +37,19 @@ def audit(feeder: Feeder, notes: Notes) -> dict[str, Any]:
         "loading_difference_percent": float(loading_percent),
         "agrees": agrees,
     }
+
+
+def _differences(feeder: Feeder, step: int) -> tuple[float, float]:
+    """In pu and in percent of a rating."""
+    kept, reference = feeder.record.tightest, _reference(feeder.network)
+    [own_kw], [own_kvar] = feeder.own_kw_and_kvar(step, kept.scale[step, None])
+    voltage_pu = loading_percent = np.inf
+    for solve in (reference.solve_from_last, reference.solve):
+        with _one_at_a_time:
+            flow = solve(own_kw + kept.vehicles_kw[step], own_kvar)
+        if flow is not None:
+            voltage_pu = np.abs(flow.voltage_pu - kept.voltage_pu[step]).max()
+            loading_percent = np.abs(flow.loading_percent - kept.loading_percent[step]).max()
+        if voltage_pu <= _AGREES_PU and loading_percent <= _AGREES_PERCENT:
+            break
+    return voltage_pu, loading_percent

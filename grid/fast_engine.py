@@ -2,12 +2,13 @@
 
 import copy
 import os
+from contextlib import suppress
 from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Ints
 from . import circuit
 from .flow import Flow
 from .network import Network
@@ -15,7 +16,7 @@ from .network import Network
 _REPRESENTED = ("bus", "line", "trafo", "load", "ext_grid", "sgen", "storage", "shunt", "controller")
 _NAMES = {"gen": "generators that hold a voltage", "trafo3w": "three-winding transformers", "dcline": "DC lines"}
 _STIFF_SOURCE_VA = 1e30  # pandapower's external grid has no impedance
-_BRANCH_FIELDS = ["i_from", "i_to", "p_from", "p_to"]
+_ROUNDING_KW = 1e-10
 _WORTH_A_THREAD = 16  # flows
 
 
@@ -45,13 +46,16 @@ def beyond_fast_engine(network: Network) -> list[str]:
 class FastEngine:
     def __init__(self, network: Network) -> None:
         import power_grid_model as pgm
+        from power_grid_model.errors import IterationDiverge, SparseMatrixError  # type: ignore[attr-defined]
 
         kind, self._node = pgm.ComponentType, circuit.nodes_of(network).to_numpy()
-        parts = _components(network)
+        parts = components(network)
         self._model = pgm.PowerGridModel(parts, system_frequency=float(network.net.f_hz))
-        self._load_kind, self._node_kind = kind.sym_load, kind.node
-        self._branch_kinds = [branch for branch in (kind.line, kind.generic_branch) if branch in parts]
-        self._wanted: Any = {kind.node: ["u_pu"]} | dict.fromkeys(self._branch_kinds, _BRANCH_FIELDS)
+        self._load_kind, self._failures = kind.sym_load, (IterationDiverge, SparseMatrixError)
+        self._loads = pgm.initialize_array(pgm.DatasetType.update, kind.sym_load, (1, len(network.buses)))
+        self._loads["id"] = parts[kind.sym_load]["id"]
+        self._kinds: Any = [kind.node, *(branch for branch in (kind.line, kind.generic_branch) if branch in parts)]
+        self._latest = np.empty(0), Flow.blank(0, 0, 0)
 
         net, self._lines = network.net, len(network.lines)
         line_kv, trafo = net.bus.vn_kv[network.from_bus[: self._lines]], net.trafo.loc[network.transformers]
@@ -71,33 +75,50 @@ class FastEngine:
         return None if np.isnan(flow.losses_kw) else flow
 
     def solve_many(self, load_kw: Floats, load_kvar: Floats) -> Flow:
-        loads: Any = {self._load_kind: {"p_specified": load_kw * 1e3, "q_specified": load_kvar * 1e3}}
-        threads = min(_cores(), len(load_kw) // _WORTH_A_THREAD)
-        result: Any = self._model.calculate_power_flow(
-            update_data=loads,
-            output_component_types=self._wanted,
+        """Loads that differ from the latest by no more than rounding, as those that fill a room do, keep its flow."""
+        loads = np.array([load_kw, load_kvar])
+        if self._latest[0].shape != loads.shape or not np.abs(loads - self._latest[0]).max() < _ROUNDING_KW:
+            self._latest = loads, self._flow(*self._calculate(loads))
+        return Flow(*(values.copy() for values in self._latest[1]))
+
+    def _calculate(self, loads: Floats) -> tuple[Any, Ints | list[int]]:
+        """The results with a row for each set of loads, and the rows that have none."""
+        update = self._loads.repeat(loads.shape[1], axis=0)
+        update["p_specified"], update["q_specified"] = loads * 1e3
+        if len(update) == 1:  # much faster than a batch of one
+            self._model.update(update_data={self._load_kind: update[0]})
+            with suppress(*self._failures):
+                result = self._model.calculate_power_flow(output_component_types=self._kinds)
+                return {kind: rows[None] for kind, rows in result.items()}, []
+        threads = min(_cores(), len(update) // _WORTH_A_THREAD)
+        result = self._model.calculate_power_flow(
+            update_data={self._load_kind: update},
+            output_component_types=self._kinds,
             threading=threads if threads > 1 else -1,
             continue_on_batch_error=True,
             decode_error=False,
         )
+        return result, self._model.batch_error.failed_scenarios if self._model.batch_error else []
+
+    def _flow(self, result: Any, failed: Ints | list[int]) -> Flow:
+        nodes, *branches = (result[kind] for kind in self._kinds)
         from_a, to_a, from_w, to_w = (
-            np.concatenate([result[kind][field] for kind in self._branch_kinds], axis=1) for field in _BRANCH_FIELDS
+            np.concatenate([rows[field] for rows in branches], axis=1) for field in ("i_from", "i_to", "p_from", "p_to")
         )
+        voltage_pu = nodes["u_pu"].take(self._node, axis=1)
+        if len(failed) or not np.isfinite(voltage_pu).all():  # a failed row holds whatever was in its memory
+            failed = np.append(failed, np.flatnonzero(~np.isfinite(voltage_pu).all(axis=1))).astype(np.int64)
+            for values in (voltage_pu, from_a, to_a, from_w, to_w):
+                values[failed] = np.nan
         current_a = np.maximum(from_a, to_a)
         current_a[:, self._lines :] = from_a[:, self._lines :]
-        flow = Flow(
-            voltage_pu=result[self._node_kind]["u_pu"][:, self._node],
+        return Flow(
+            voltage_pu=voltage_pu,
             current_a=current_a,
             loading_percent=np.maximum(100 * from_a / self._from_rating_a, 100 * to_a / self._to_rating_a),
             sent_kw=from_w / 1e3,
             losses_kw=(from_w + to_w).sum(axis=1) / 1e3,
         )
-        has_failed = ~np.isfinite(flow.losses_kw)
-        if error := self._model.batch_error:
-            has_failed[error.failed_scenarios] = True
-        for values in flow if has_failed.any() else ():
-            values[has_failed] = np.nan
-        return flow
 
 
 @cache
@@ -109,7 +130,7 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _components(network: Network) -> dict[Any, Any]:
+def components(network: Network) -> dict[Any, Any]:
     """power-grid-model's input. It has a load for each bus, which every solve sets."""
     import power_grid_model as pgm
 

@@ -34,7 +34,7 @@ class Flow(NamedTuple):
 
 
 class Engine(Protocol):
-    """No call affects a later one."""
+    """No call affects a later one beyond rounding."""
 
     def solve(self, load_kw: Floats, load_kvar: Floats) -> Flow | None:
         """The flow with these loads at the buses, or None if there is none."""

@@ -73,7 +73,8 @@ class Headroom:
     @cached_property
     def _engine(self) -> Engine:
         """The fast engine wherever it can serve, as plans take many solves."""
-        return self._feeder.engine if beyond_fast_engine(self._network) else engine_of(self._network, fast=True)
+        is_best = self._feeder.settings.engine != "pandapower" or beyond_fast_engine(self._network)
+        return self._feeder.engine if is_best else engine_of(self._network, fast=True)
 
     @cached_property
     def limits(self) -> Limits:

@@ -2,10 +2,11 @@
 
 import copy
 import warnings
+from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Ints
 from ..core.errors import InputError
 from .flow import Flow
 from .network import Network
@@ -19,32 +20,40 @@ class PandapowerEngine:
 
         self._network = network
         self._net = net = copy.deepcopy(network.net)
-        net.load = net.load.iloc[:0]
+        net.load, net.converged = net.load.iloc[:0], False
         pandapower.create_loads(net, network.buses, p_mw=0.0)
         self._is_rated = np.isfinite(network.rating_kva)
         self._options = {"tolerance_mva": _tolerance(network), "init": _start(network)}
 
     def solve(self, load_kw: Floats, load_kvar: Floats) -> Flow | None:
+        return self._solve(load_kw, load_kvar, None)
+
+    def solve_from_last(self, load_kw: Floats, load_kvar: Floats) -> Flow | None:
+        """Four times as fast, from the matrices and voltages of the solve before. So it may miss a solution."""
+        recycled = {"bus_pq": True, "trafo": False, "gen": False}
+        return self._solve(load_kw, load_kvar, recycled if self._net.converged else None)
+
+    def _solve(self, load_kw: Floats, load_kvar: Floats, recycled: dict[str, bool] | None) -> Flow | None:
         import pandapower
 
         net, network = self._net, self._network
         net.load["p_mw"], net.load["q_mvar"] = load_kw / 1e3, load_kvar / 1e3
         try:
             with warnings.catch_warnings(action="ignore"):  # a diverging iteration overflows on its way
-                pandapower.runpp(net, numba=False, max_iteration=20, **self._options)
+                pandapower.runpp(net, numba=False, max_iteration=20, recycle=recycled, **self._options)
         except pandapower.LoadflowNotConverged:
             return None
         except Exception as error:  # pandapower raises whatever it meets
             raise InputError(f"pandapower cannot solve this network: {error}") from None
-        lines, transformers = net.res_line.loc[network.lines], net.res_trafo.loc[network.transformers]
+        lines, transformers = _columns(net.res_line, network.lines), _columns(net.res_trafo, network.transformers)
         winding_ka, winding_percent, winding_mw, winding_losses_mw = self._windings()
-        loading_percent = np.concatenate([lines.loading_percent, transformers.loading_percent, winding_percent])
+        loading_percent = np.concatenate([lines["loading_percent"], transformers["loading_percent"], winding_percent])
         return Flow(
-            voltage_pu=net.res_bus.vm_pu.loc[network.buses].to_numpy(),
-            current_a=np.nan_to_num(np.concatenate([lines.i_ka, transformers.i_hv_ka, winding_ka])) * 1e3,
+            voltage_pu=_columns(net.res_bus, network.buses)["vm_pu"],
+            current_a=np.nan_to_num(np.concatenate([lines["i_ka"], transformers["i_hv_ka"], winding_ka])) * 1e3,
             loading_percent=np.where(self._is_rated, np.nan_to_num(loading_percent), 0.0),
-            sent_kw=np.nan_to_num(np.concatenate([lines.p_from_mw, transformers.p_hv_mw, winding_mw])) * 1e3,
-            losses_kw=float(lines.pl_mw.sum() + transformers.pl_mw.sum() + winding_losses_mw) * 1e3,
+            sent_kw=np.nan_to_num(np.concatenate([lines["p_from_mw"], transformers["p_hv_mw"], winding_mw])) * 1e3,
+            losses_kw=float(np.nansum(lines["pl_mw"]) + np.nansum(transformers["pl_mw"]) + winding_losses_mw) * 1e3,
         )
 
     def solve_many(self, load_kw: Floats, load_kvar: Floats) -> Flow:
@@ -64,6 +73,10 @@ class PandapowerEngine:
             for table, column in ((solved, "i_{}_ka"), (given, "vn_{}_kv"), (given, "sn_{}_mva"), (solved, "p_{}_mw"))
         )
         return ka.ravel(), (100 * 3**0.5 * ka * kv / mva).ravel(), (mw * [1, -1, -1]).ravel(), solved.pl_mw.sum()
+
+
+def _columns(table: Any, rows: Ints) -> dict[str, Floats]:
+    return dict(zip(table.columns, table.to_numpy(float)[table.index.get_indexer(rows)].T, strict=True))
 
 
 def _tolerance(network: Network) -> float:

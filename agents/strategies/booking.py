@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core.arrays import Floats, Ints
-from ..ranking import first_step_share, vehicle_kw
+from ..ranking import first_step_share, fleet_kw, vehicle_kw
 from ..views import Now
 from .needs import slots_needed, steps_ahead
 
@@ -31,16 +31,13 @@ class Booking:
         slots = slots_needed(now)
         if missing := max(int(now.vehicle.max(initial=-1)) + 1 - len(self._round_of_vehicle), 0):
             self._round_of_vehicle = np.pad(self._round_of_vehicle, (0, missing))
-        self._book(now, np.flatnonzero(((now.steps_plugged == 0) | (now.step == 0)) & (slots > 0)), slots)
-        waiting, kw = np.flatnonzero(slots > 0), np.zeros(len(slots))
-        own_round = self._round_of_vehicle[now.vehicle[waiting]]
+        is_waiting = slots > 0
+        self._book(now, np.flatnonzero(is_waiting & (now.steps_plugged == 0) if now.step else is_waiting), slots)
+        own_round = self._round_of_vehicle.take(now.vehicle) * is_waiting
         is_present = np.bincount(own_round) > 0
         preferences = self._seen_in(np.flatnonzero(is_present)[:, None], steps_ahead(now))
-        group = (is_present.cumsum() - 1)[own_round]
-        kw[waiting] = now.max_kw[waiting] * first_step_share(
-            preferences, group, now.steps_left[waiting], slots[waiting]
-        )
-        return kw
+        group = (is_present.cumsum() - 1).take(own_round)
+        return now.max_kw * first_step_share(preferences, group, now.steps_left, slots)
 
     def _seen_in(self, rounds: Ints | int, steps: slice) -> Floats:
         """The preference, with the steps that were used up by then ranked after the others."""
@@ -49,17 +46,21 @@ class Booking:
 
     def _book(self, now: Now, queue: Ints, slots: Floats) -> None:
         """Book in bulk up to the vehicle that uses a step up; those behind it see the next round."""
+        size = len(queue)
         while len(queue):
-            batch = queue[:_VEHICLES_AT_ONCE]
+            batch = queue[:size]
             steps = slice(now.step, now.step + int(now.steps_left[batch].max()))
-            preference = self._seen_in(self._round, steps)
-            kw = vehicle_kw(preference, np.zeros_like(batch), now.steps_left[batch], slots[batch], now.max_kw[batch])
-            left_kw = self._left_kw[steps] - np.cumsum(kw, axis=0)
+            stays = self._seen_in(self._round, steps), 0 * batch, now.steps_left[batch], slots[batch], now.max_kw[batch]
+            is_large = len(batch) > _VEHICLES_AT_ONCE
+            left_kw = self._left_kw[steps] - (fleet_kw(*stays)[None] if is_large else vehicle_kw(*stays).cumsum(axis=0))
             uses_up = (left_kw <= _USED_UP_KW) & (self._closed_from_round[steps] == _NEVER)
+            if is_large and uses_up.any():  # its sum does not tell by whom
+                size = len(batch) // 2
+                continue
             last = int(uses_up.any(axis=1).argmax()) if uses_up.any() else len(batch) - 1
             self._round_of_vehicle[now.vehicle[batch[: last + 1]]] = self._round
-            self._left_kw[steps] = left_kw[last]
+            self._left_kw[steps] = left_kw[0 if is_large else last]
             if uses_up.any():
                 self._round += 1
                 self._closed_from_round[steps][uses_up[last]] = self._round
-            queue = queue[last + 1 :]
+            queue, size = queue[last + 1 :], max(2 * size, _VEHICLES_AT_ONCE)

@@ -28,7 +28,7 @@ def slots_needed(now: Now) -> Floats:
 
 def steps_ahead(now: Now) -> slice:
     """The steps of the outlook from this one to the last departure of a vehicle that needs energy."""
-    return slice(now.step, now.step + int(np.max(now.steps_left, initial=1, where=now.remaining_kwh > 0)))
+    return slice(now.step, now.step + int((now.steps_left * (now.remaining_kwh > 0)).max(initial=1)))
 
 
 def expected_sessions(day: Day) -> Sessions:

@@ -42,9 +42,11 @@ class _Priority(Strategy):
 
     def dispatch(self, now: Now) -> Floats:
         slots = slots_needed(now)
-        queue = np.argsort(self.rank(now.steps_left, slots), kind="stable")
         kw, room_kw = now.max_kw * np.minimum(slots, 1), now.station_room_kw
         is_short = sums(now.station, kw, len(room_kw)) > room_kw + 1e-9
+        if not is_short.any() and kw.sum() <= self._cap_kw(now.day):
+            return kw
+        queue = np.argsort(self.rank(now.steps_left, slots), kind="stable")
         if is_short.any():
             by_station = queue[np.argsort(now.station[queue], kind="stable")]
             kw = np.where(is_short[now.station], in_turn(kw, room_kw, now.station, by_station), kw)

@@ -193,9 +193,9 @@ def test_equal_aggregators_get_equal_results_even_when_cut(tmp_path, strategy):
 @pytest.mark.parametrize(
     ("array", "fact"),
     [
-        (lambda model: model.stations.delivered_kw, "energy balances"),
-        (lambda model: model.feeder.vehicles_kw, "energy balances"),
-        (lambda model: model.feeder.excess, "feeder limits hold"),
+        (lambda model: model.stations.total_kw, "energy balances"),
+        (lambda model: model.feeder.record.vehicles_kw, "energy balances"),
+        (lambda model: model.feeder.record.excess, "feeder limits hold"),
         (lambda model: model.market.ledger.amounts["real_time_energy"], "money is finite"),
     ],
 )

@@ -6,13 +6,13 @@ import pytest
 from cases import START, log_file, scenario, wide
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from networks import feeder_of
 from reference import Resolver
 from scipy.optimize import minimize
 
 from fleetbid.core.notes import Notes
 from fleetbid.experiments import run
-from fleetbid.grid.enforcement import least_shares
-from fleetbid.grid.feeder import Feeder
+from fleetbid.grid.least_cut import least_cuts, least_shares
 from fleetbid.grid.network import ieee33
 from fleetbid.grid.settings import FeederSettings
 
@@ -164,9 +164,9 @@ def test_any_request_ends_safe_and_any_cut_ends_tight(seed, scale_kw, v_min_pu):
     rng = np.random.default_rng(seed)
     buses = np.sort(rng.choice(np.arange(1, 34), rng.integers(1, 34), replace=False))
     asked_kw = scale_kw * rng.exponential(size=len(buses)) ** 3
-    feeder = Feeder(FeederSettings(v_min_pu=v_min_pu), ieee33(), rng.uniform(0.1, 0.78, 1), Notes())
+    feeder = feeder_of(FeederSettings(v_min_pu=v_min_pu), ieee33(), rng.uniform(0.1, 0.78, 1), Notes())
     kw = feeder.deliver(0, buses, asked_kw)
-    voltage_pu, loading_percent = feeder.voltage_pu.min(), feeder.loading_percent.max()
+    voltage_pu, loading_percent = feeder.record.min_voltage_pu.min(), feeder.record.max_loading_percent.max()
     assert ((kw >= 0) & (kw <= asked_kw)).all()
     assert voltage_pu >= v_min_pu
     assert loading_percent <= 100
@@ -187,3 +187,27 @@ def test_shares_match_another_solver(seed):
         tol=1e-12,
     )
     assert least_shares(effect, relief, weights)[0] == pytest.approx(best.x, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_cuts_found_for_many_feeders_at_once_are_those_found_for_each_alone(seed):
+    rng = np.random.default_rng(seed)
+    per_kw = feeder_of(FeederSettings(), ieee33(), np.ones(1), Notes()).limits.excess_per_kw
+    asked_kw = rng.exponential(60, (200, 33)) * (rng.random((200, 33)) < 0.8)
+    relief = asked_kw @ per_kw.T - rng.uniform(0, 40, (200, 1)) * rng.uniform(0.7, 1.3, len(per_kw))
+    alone = [least_shares(np.maximum(per_kw, 0) * kw, own, kw)[0] for kw, own in zip(asked_kw, relief, strict=True)]
+    assert np.count_nonzero(alone) > 1000
+    assert least_cuts(per_kw, asked_kw, relief)[0] == pytest.approx(np.array(alone), abs=1e-6)
+
+
+@pytest.mark.parametrize("v_min_pu", [0.5, 0.9, 0.93])
+def test_feeders_in_a_batch_get_what_each_would_get_alone(v_min_pu):
+    """Some are not cut, some give back, some have no power flow, and at 0.93 pu some break a limit by themselves."""
+    rng, buses, count = np.random.default_rng(1), np.arange(2, 34), 40
+    asked_kw = rng.choice([3, 60, 200, 9000, -400], (count, 1)) * rng.exponential(size=(count, len(buses)))
+    settings = FeederSettings(v_min_pu=v_min_pu, count=count, load_variation=0.1)
+    many = feeder_of(settings, ieee33(), np.array([0.8]), Notes())
+    delivered_kw = many.deliver(0, buses, asked_kw.ravel()).reshape(count, -1)
+    for scale, asked, delivered in zip(many.own_load.scale(0), asked_kw, delivered_kw, strict=True):
+        one = feeder_of(FeederSettings(v_min_pu=v_min_pu), ieee33(), np.array([scale]), Notes())
+        assert delivered == pytest.approx(one.deliver(0, buses, asked), abs=0.01)

@@ -4,11 +4,11 @@ import numpy as np
 import pandapower
 import pandas as pd
 import pytest
+from networks import feeder_of
 
 from fleetbid.core import InputError
 from fleetbid.grid.audit import audit
 from fleetbid.grid.fast_engine import FastEngine, beyond_fast_engine
-from fleetbid.grid.feeder import Feeder
 from fleetbid.grid.network import Network, ieee33
 from fleetbid.grid.pandapower_engine import PandapowerEngine
 from fleetbid.grid.readers import read_network
@@ -90,12 +90,12 @@ def test_the_drawing_gives_each_bus_its_own_place():
 
 
 def test_the_audit_catches_a_wrong_engine(notes):
-    feeder = Feeder(FeederSettings(), ieee33(), np.array([0.5, 0.9, 0.6, 0.7, 0.8]), notes)
+    feeder = feeder_of(FeederSettings(), ieee33(), np.array([0.5, 0.9, 0.6, 0.7, 0.8]), notes)
     for step in range(5):
         feeder.deliver(step, np.array([18]), np.array([10.0]))
     found = audit(feeder, notes)
     assert (found["steps"], found["agrees"]) == ([1, 3, 4], True)
-    feeder.voltage_pu[4, 7] += 1e-5
+    feeder.record.tightest.voltage_pu[4, 7] += 1e-5
     assert not audit(feeder, notes)["agrees"]
     assert "The audit failed" in notes.warnings[0]
 
@@ -140,8 +140,8 @@ def test_a_blank_parameter_is_refused(tmp_path, notes, table, column):
 def test_a_source_at_the_upper_limit_hides_no_stressed_step_from_the_audit(notes):
     net = copy.deepcopy(ieee33().net)
     net.ext_grid["vm_pu"] = 1.05
-    feeder = Feeder(FeederSettings(), Network.of(net), np.ones(5), notes)
+    feeder = feeder_of(FeederSettings(), Network.of(net), np.ones(5), notes)
     for step in range(5):
         feeder.deliver(step, np.array([18]), np.array([5000.0 * (step == 4)]))
-    assert not feeder.own_violation.any()
+    assert not feeder.record.own_violation.any()
     assert 4 in audit(feeder, notes)["steps"]

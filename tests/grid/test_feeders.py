@@ -8,14 +8,13 @@ import pandapower
 import pandapower.networks
 import pytest
 from cases import scenario
-from networks import village
+from networks import feeder_of, village
 from reference import Resolver
 
 from fleetbid.core import InputError
 from fleetbid.experiments import Scenario, run
 from fleetbid.grid.audit import audit
 from fleetbid.grid.fast_engine import FastEngine, beyond_fast_engine
-from fleetbid.grid.feeder import Feeder
 from fleetbid.grid.network import Network, ieee33
 from fleetbid.grid.readers import describe_source, read_network
 from fleetbid.grid.settings import FeederSettings
@@ -45,11 +44,11 @@ def test_the_fast_engine_gives_pandapowers_flow(make):
 )
 def test_what_the_fast_engine_lacks_goes_to_pandapower_and_is_named(notes, change, reason):
     change(net := village())
-    feeder = Feeder(FeederSettings(v_max_pu=1.1), Network.of(net), np.ones(1), notes)
+    feeder = feeder_of(FeederSettings(v_max_pu=1.1), Network.of(net), np.ones(1), notes)
     assert "The slower engine, pandapower" in notes.warnings[0]
     assert reason in notes.warnings[0]
     assert 0 < feeder.deliver(0, np.array([5]), np.array([2000.0])) < 2000
-    assert 99 < feeder.loading_percent.max() <= 100
+    assert 99 < feeder.record.max_loading_percent.max() <= 100
 
 
 def test_each_winding_of_three_is_held_to_its_own_rating(notes):
@@ -58,7 +57,7 @@ def test_each_winding_of_three_is_held_to_its_own_rating(notes):
     pandapower.create_gen(net, high, 0, slack=True)
     pandapower.create_transformer3w(net, high, middle, low, "63/25/38 MVA 110/20/10 kV")
     net.trafo3w["sn_hv_mva"] = 50.0
-    feeder = Feeder(FeederSettings(), Network.of(net), np.ones(2), notes)
+    feeder = feeder_of(FeederSettings(), Network.of(net), np.ones(2), notes)
     pandapower.create_loads(net, [middle, low], 0.0)
     for step, (asked_kw, about_kw) in enumerate([([40e3, 5e3], [25e3, 5e3]), ([23e3, 35e3], [19.8e3, 30.2e3])]):
         kw = feeder.deliver(step, np.array([middle, low]), np.array(asked_kw))
@@ -71,11 +70,11 @@ def test_each_winding_of_three_is_held_to_its_own_rating(notes):
 def test_a_source_above_the_upper_limit_is_named_and_ratings_still_hold(notes):
     net = copy.deepcopy(ieee33().net)
     net.ext_grid["vm_pu"] = 1.06
-    feeder = Feeder(FeederSettings(), Network.of(net), np.ones(5), notes)
+    feeder = feeder_of(FeederSettings(), Network.of(net), np.ones(5), notes)
     delivered_kw = [feeder.deliver(step, np.array([5]), np.array([9000.0 if step == 4 else 1.0])) for step in range(5)]
     assert "The source at bus 1 is held at 1.06 pu, so every step breaks feeder.v_max_pu" in notes.warnings[0]
     assert delivered_kw[0] == 1
-    assert 99 < feeder.loading_percent.max() <= 100
+    assert 99 < feeder.record.max_loading_percent.max() <= 100
     assert 4 in audit(feeder, notes)["steps"]
     feeder.close()
     assert "with no vehicles, bus 1 is at 1.0600 pu" in notes.warnings[-1]
@@ -85,7 +84,7 @@ def test_a_run_refuses_more_buses_than_it_can_hold(notes):
     net = village()
     pandapower.create_buses(net, 6000, 0.4)
     with pytest.raises(InputError, match="6,008 buses in service, and a run takes up to 6,000"):
-        Feeder(FeederSettings(), Network.of(net), np.ones(1), notes)
+        feeder_of(FeederSettings(), Network.of(net), np.ones(1), notes)
 
 
 def test_a_simbench_grid_is_held_to_its_transformers_rating(tmp_path):

@@ -14,12 +14,11 @@ import pandapower
 import pytest
 import scipy.io
 from matpower_reference import CASES, matrices
-from networks import village
+from networks import feeder_of, village
 from pandapower.control import ConstControl
 
 from fleetbid.core import InputError
 from fleetbid.core.notes import Notes
-from fleetbid.grid.feeder import Feeder
 from fleetbid.grid.pandapower_engine import PandapowerEngine
 from fleetbid.grid.readers import read_network
 from fleetbid.grid.settings import FeederSettings
@@ -165,5 +164,5 @@ def test_a_mangled_file_is_used_or_refused_and_never_crashes(samples, tmp_path, 
         path.write_bytes(mangled((samples / name).read_bytes(), rng))
     with contextlib.suppress(InputError):
         network = read_network(path, Notes())
-        Feeder(FeederSettings(), network, np.ones(1), Notes()).deliver(0, network.buses[-1:], np.array([900.0]))
+        feeder_of(FeederSettings(), network, np.ones(1), Notes()).deliver(0, network.buses[-1:], np.array([900.0]))
         network.to_json()

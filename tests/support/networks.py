@@ -1,6 +1,10 @@
 """A small network with one of everything that the fast engine represents."""
 
+import numpy as np
 import pandapower as pp
+
+from fleetbid.grid.feeder import Feeder
+from fleetbid.grid.own_load import OwnLoad
 
 
 def village():
@@ -26,3 +30,9 @@ def village():
     pp.create_storage(net, 5, 0.01, 1.0)
     pp.create_shunt(net, 3, -0.01, 0.001, vn_kv=0.42, step=2, max_step=2)
     return net
+
+
+def feeder_of(settings, network, share_of_peak, notes):
+    """With hourly steps and no wind."""
+    wind_kw = np.zeros((len(share_of_peak), len(network.buses)))
+    return Feeder(settings, network, OwnLoad(settings, share_of_peak, wind_kw, 1.0, seed=1), notes)

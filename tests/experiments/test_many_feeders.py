@@ -1,0 +1,148 @@
+"""Several distinct feeders in one market."""
+
+import numpy as np
+import pandapower
+import pytest
+from cases import log_file, run, scenario, strategy_file
+
+from fleetbid.agents import Station, Vehicle
+from fleetbid.agents.strategies.registry import BUILT_IN
+from fleetbid.core import InputError
+from fleetbid.experiments import build_model, load
+
+CROWD = {"name": "a", "strategy": "uncontrolled", "vehicles": 900}
+
+
+def on_feeders(count, *aggregators, **tables):
+    feeder = {"network": "ieee33", "copies": 1200, "count": count} | tables.pop("feeder", {})
+    return scenario(*(aggregators or [CROWD]), feeder=feeder, **tables)
+
+
+@pytest.fixture(scope="module")
+def twelve():
+    return run(on_feeders(12))
+
+
+def test_each_feeder_has_its_own_vehicles_and_load_and_more_feeders_change_none_of_them(twelve):
+    sessions, buses = twelve.sessions, twelve.buses
+    assert sessions.groupby("vehicle_id").feeder.nunique().max() == 1
+    assert sessions.groupby("feeder").requested_kwh.sum().nunique() == 12
+    assert buses.groupby("feeder").base_kw.sum().nunique() == 12
+    for count in (1, 3):
+        few = run(on_feeders(count))
+        for table, column in (("sessions", "delivered_kwh"), ("buses", "voltage_pu")):
+            more = getattr(twelve, table).query(f"feeder < {count}")[column]
+            assert getattr(few, table)[column].tolist() == pytest.approx(more.tolist(), abs=1e-6)
+
+
+def test_every_feeder_is_held_to_its_limits_as_pandapower_confirms(twelve):
+    net = pandapower.from_json_string(twelve.feeder_json)
+    net.load = net.load.iloc[:0]
+    pandapower.create_loads(net, twelve.buses.bus.unique(), p_mw=0.0)
+    time = twelve.system.time[twelve.system.cut_kw.idxmax()]
+    for _, rows in twelve.buses[twelve.buses.time == time].groupby("feeder"):
+        net.load["p_mw"], net.load["q_mvar"] = (
+            (rows.base_kw + rows.vehicles_kw).to_numpy() / 1e3,
+            rows.base_kvar.to_numpy() / 1e3,
+        )
+        pandapower.runpp(net, numba=False)
+        assert net.res_bus.vm_pu.tolist() == pytest.approx(rows.voltage_pu.tolist(), abs=1e-7)
+        assert 0.9 <= net.res_bus.vm_pu.min() < 0.902
+    assert twelve.summary["audit"]["agrees"]
+
+
+def test_the_system_has_the_worst_voltage_and_the_mean_of_kw_and_the_market_sees_every_copy(twelve):
+    system, stations, sessions, feeders = twelve.system, twelve.stations, twelve.sessions, twelve.feeders
+    kw = stations.groupby("time")[["requested_kw", "delivered_kw"]].sum() / 12
+    assert system.vehicles_mw.tolist() == pytest.approx((kw.delivered_kw * 1.2).tolist())
+    assert system.cut_kw.tolist() == pytest.approx((kw.requested_kw - kw.delivered_kw).tolist())
+    assert system.min_voltage_pu.tolist() == twelve.buses.groupby("time").voltage_pu.min().tolist()
+    assert system.max_loading_percent.tolist() == twelve.lines.groupby("time").loading_percent.max().tolist()
+    assert twelve.metrics["shortfall_kwh"] == pytest.approx(sessions.shortfall_kwh.sum() / 12)
+    assert twelve.metrics["cut_kwh"] == pytest.approx(feeders.cut_kwh.mean())
+    assert system.losses_kw.sum() == pytest.approx(feeders.losses_kwh.mean())
+    assert feeders.min_voltage_pu.tolist() == twelve.buses.groupby("feeder").voltage_pu.min().tolist()
+    assert feeders.delivered_kwh.tolist() == pytest.approx(sessions.groupby("feeder").delivered_kwh.sum().tolist())
+
+
+@pytest.mark.parametrize("detailed", [0, 2])
+def test_less_detail_keeps_fewer_rows_and_the_same_metrics(twelve, detailed, tmp_path):
+    run(on_feeders(12, feeder={"detailed": detailed})).save(tmp_path)
+    results = load(tmp_path)
+    for table in (results.sessions, results.stations, results.buses, results.lines):
+        assert set(table.feeder) == set(range(detailed))
+    assert results.metrics == pytest.approx(twelve.metrics, nan_ok=True)
+    assert results.feeders.equals(twelve.feeders)
+
+
+def test_own_loads_vary_by_the_stated_share():
+    buses = run(on_feeders(200, CROWD | {"vehicles": 0}, feeder={"detailed": 200, "load_variation": 0.02})).buses
+    kw = buses[buses.time == buses.time.max()].groupby("feeder").base_kw.sum()
+    assert ((kw / kw[0]).mean(), (kw / kw[0]).std()) == pytest.approx((1, 0.02), abs=0.004)
+
+
+def test_a_station_limit_a_cap_and_a_log_hold_on_each_feeder(tmp_path):
+    log = log_file(tmp_path / "log.csv", (1, 9, 20, 10), (1, 9, 20, 10), bus=5)
+    own = {"name": "a", "strategy": "least-laxity", "sessions": log, "foresight": "perfect"}
+    limited = run(on_feeders(3, own, stations=[{"bus": 5, "limit_kw": 8}]))
+    assert limited.stations.groupby("feeder").delivered_kw.max().tolist() == pytest.approx([8] * 3)
+    assert limited.metrics["cut_kwh"] == pytest.approx(0)
+    assert sorted(limited.sessions.vehicle_id)[:3] == ["car000", "car000@1", "car000@2"]
+    capped = run(on_feeders(3, own | {"options": {"cap_kw": 5}}))
+    assert capped.system.vehicles_mw.max() == pytest.approx(5 * 1.2)
+
+
+def test_the_room_of_each_station_is_never_cut(tmp_path):
+    body = """
+        def dispatch(self, now):
+            kw = np.minimum(now.max_kw, now.remaining_kwh / now.step_hours)
+            total_kw = np.bincount(now.station, kw, len(now.station_room_kw))
+            assert np.isclose(sum(now.room_kw.values()), now.station_room_kw.sum())
+            return kw * (now.station_room_kw / np.maximum(total_kw, 1e-9))[now.station]
+    """
+    results = run(on_feeders(10, CROWD | {"strategy": strategy_file(tmp_path / "mine.py", body)}))
+    assert results.metrics["cut_kwh"] == pytest.approx(0, abs=1e-6)
+    assert (results.feeders.min_voltage_pu < 0.902).all()
+
+
+@pytest.mark.parametrize("strategy", BUILT_IN)
+def test_every_strategy_buys_and_delivers_on_three_like_feeders_what_it_does_on_one(tmp_path, strategy):
+    log = log_file(tmp_path / "log.csv", (3, 20, 300, 100), (6, 18, 500, 150), bus=18)
+    own = {"name": "a", "strategy": strategy, "sessions": log, "foresight": "perfect"}
+    one, three = (run(on_feeders(count, own, feeder={"load_variation": 0})) for count in (1, 3))
+    assert three.metrics["energy_mwh"] == pytest.approx(one.metrics["energy_mwh"], rel=0.02)
+    assert three.aggregators.day_ahead_mw.sum() == pytest.approx(one.aggregators.day_ahead_mw.sum(), rel=0.02, abs=1)
+    assert three.metrics["min_voltage_pu"] >= 0.9
+
+
+def test_plans_within_the_limits_of_the_mean_feeder_are_not_cut_on_like_feeders(tmp_path):
+    log = log_file(tmp_path / "log.csv", (3, 20, 3000, 2000), bus=18)
+    own = {"name": "a", "strategy": "price-maker", "sessions": log, "foresight": "perfect"}
+    blind, aware = (
+        run(on_feeders(3, own | {"options": {"feeder_aware": one}}, feeder={"load_variation": 0, "copies": 3})).metrics
+        for one in (False, True)
+    )
+    assert blind["cut_kwh"] > 1000
+    assert (aware["cut_kwh"], aware["shortfall_kwh"]) == pytest.approx((0, 0), abs=1e-3)
+
+
+def test_batteries_services_wind_and_switching_run_on_several_feeders():
+    own = {"strategy": "v2g-ancillary", "vehicles": 20, "battery": {}, "travel": {"work_charging_share": 0.5}}
+    plant = {"bus": 16, "capacity_kw": 500}
+    results = run(on_feeders(2, own, ancillary={"regulation_up_price": 9}, renewables=[plant]))
+    assert results.metrics["discharged_kwh"] == pytest.approx(results.sessions.discharged_kwh.sum() / 2)
+    assert results.metrics["ancillary_income"] > 0
+    assert results.buses.groupby("feeder").wind_kw.sum().nunique() == 1
+    rivals = run(on_feeders(2, {"vehicles": 10}, {"vehicles": 10}, days=2, drivers={"switching_share": 1}))
+    assert rivals.sessions.groupby("feeder").vehicle_id.nunique().tolist() == [20, 20]
+
+
+def test_mesa_has_an_agent_for_every_vehicle_and_station_of_every_feeder():
+    model = build_model(on_feeders(3, CROWD | {"vehicles": 4, "buses": [5, 9]}))
+    assert np.bincount(model.agents_by_type[Vehicle].get("feeder")).tolist() == [4, 4, 4]
+    assert model.agents_by_type[Station].get(["feeder", "bus"]) == [[one, bus] for one in range(3) for bus in (5, 9)]
+
+
+def test_more_feeders_than_copies_are_refused():
+    with pytest.raises(InputError, match=r"count \(5\) is more than the copies"):
+        on_feeders(5, feeder={"copies": 4})

@@ -1,0 +1,57 @@
+"""Counts of work, which guard speed without a clock: calls in fleetbid's own code, and calls on the power-flow engine."""
+
+import sys
+from collections import Counter
+
+import pytest
+from cases import run, scenario
+
+from fleetbid.grid.fast_engine import FastEngine
+
+STEPS = 48
+
+
+def work(monkeypatch, strategy, vehicles=600, days=1, feeders=1):
+    """Per step of a whole run, after one that warms the caches."""
+    feeder = {"network": "ieee33", "copies": 900_000 // vehicles, "count": feeders}
+    case, counts = (
+        scenario({"strategy": strategy, "vehicles": vehicles}, step_minutes=30, days=days, feeder=feeder),
+        Counter(),
+    )
+    run(scenario({"strategy": strategy, "vehicles": 2000}, feeder={"network": "ieee33"}))
+    calculate, before = FastEngine._calculate, sys.getprofile()
+
+    def counted(engine, loads):
+        counts.update(batches=1, flows=loads.shape[1] / feeders)
+        return calculate(engine, loads)
+
+    def count_call(frame, event, _):
+        counts["calls"] += event in ("call", "c_call") and frame.f_globals.get("__name__", "").startswith("fleetbid.")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(FastEngine, "_calculate", counted)
+        sys.setprofile(count_call)
+        try:
+            run(case)
+        finally:
+            sys.setprofile(before)
+    return {name: count / (STEPS * days) for name, count in counts.items()}
+
+
+@pytest.mark.parametrize(
+    ("strategy", "most_calls"),
+    [("uncontrolled", 300), ("least-laxity", 360), ("price-ranking", 350), ("valley-fill", 600)],
+)
+def test_work_per_step_hardly_grows_with_vehicles_days_or_feeders(monkeypatch, strategy, most_calls):
+    """One call for each vehicle, or one for each feeder in each round of cuts, would break these bounds."""
+    is_planner = strategy == "valley-fill"
+    small = work(monkeypatch, strategy)
+    crowded = work(monkeypatch, strategy, vehicles=3000 if is_planner else 30_000)
+    longer, wider = work(monkeypatch, strategy, days=3), work(monkeypatch, strategy, feeders=5 if is_planner else 300)
+    assert small["calls"] < most_calls
+    assert longer["calls"] < 1.2 * small["calls"]
+    assert max(crowded["calls"], wider["calls"]) < small["calls"] + 350  # for the cuts
+    assert small["flows"] < 1.3
+    assert crowded["flows"] < 6  # it is cut in nearly every step
+    assert wider["flows"] < 1.6  # only the feeders that are cut are solved again
+    assert wider["batches"] < 3
