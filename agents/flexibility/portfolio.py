@@ -31,6 +31,8 @@ class Portfolio:
         self._flexible_mw = self._mean_mw * np.maximum(1 + self._sd * np.reshape(noise, (-1, intervals)).T, 0.0)
         """Per market interval and class."""
         self._deferred_kwh = np.zeros(len(owner.fleet.sessions))
+        self._wanted_kw = self._baseline_kw = np.zeros(0)
+        """Per plugged-in vehicle in this step: what it is told under the market's rules, and its baseline."""
         power_mw = settings.storage_mw or settings.storage_mwh
         self._battery = Storage(settings.storage_mwh, power_mw, power_mw, settings.storage_efficiency)
         self._stored_mwh, self._battery_mw = settings.storage_mwh, (0.0, 0.0)
@@ -42,51 +44,75 @@ class Portfolio:
         has_sold = model.reserves is not None and model.reserves.market.sold_mw[model.now, self.owner.number].any()
         return self._settings.vehicles and not has_sold and self._called_mw(model.now) > 0
 
+    def ask_for_baseline(self) -> None:
+        """Ask for what the vehicles would with no event, so that stations and the feeder cut just that.
+
+        Energy that this event has put off would be in the battery by now, so it is no baseline when it is asked for
+        again. And a ramp limit would count from the last baseline, not from the load that the event has lowered.
+        """
+        owner, fleet, step, market = self.owner, self.owner.fleet, self.owner.model.now, self.owner.model.market
+        self._wanted_kw, deferred_kwh = owner.asked_kw, self._deferred_kwh[fleet.plugged]
+        needed_kw = np.maximum(fleet.remaining_kwh[fleet.plugged] - deferred_kwh, 0.0) / fleet.step_hours
+        kw = np.where(deferred_kwh > 0, np.minimum(self._wanted_kw, needed_kw), self._wanted_kw)
+        if market.ramp_limit_kw is not None and step and self.record["vehicles_mw"][step - 1] > 0:
+            reach_kw = self.record["baseline_mw"][step - 1] / market.mw_per_kw + market.ramp_limit_kw
+            held_kw = min(owner.requested_kw[step] - owner.allowed_kw[step], reach_kw - kw.sum())
+            room_kw = np.maximum(np.minimum(fleet.most_kw, needed_kw) - kw, 0.0)
+            kw = kw + room_kw * share_of(held_kw, room_kw.sum())
+        owner.hold_back(kw)
+
     def answer(self) -> None:
         model = self.owner.model
-        step, called_mw = model.now, self._called_mw(model.now)
+        step, called_mw, mw_per_kw = model.now, self._called_mw(model.now), model.market.mw_per_kw
         classes_mw = vehicles_mw = baseline_mw = spare_mw = 0.0
         if self.calls_vehicles:
-            baseline_kw, least_kw = self._baseline_and_least_kw()
-            baseline_mw = float(baseline_kw.sum()) * model.market.mw_per_kw
-            spare_mw = max(baseline_mw - float(least_kw.sum()) * model.market.mw_per_kw, 0.0)
+            self._baseline_kw, least_kw = self.owner.asked_kw, self._least_kw()
+            baseline_mw = float(self._baseline_kw.sum()) * mw_per_kw
+            spare_mw = max(baseline_mw - float(least_kw.sum()) * mw_per_kw, 0.0)
         if called_mw:
             true_mw = self._flexible_mw[step // model.market.interval_steps]
             believed_mw = np.append(true_mw if self._settings.tested else self._mean_mw, spare_mw)
             asked_mw = split_call_mw(called_mw, believed_mw, np.append(self._sd, 0.0), self._settings.caution)
             classes_mw = float(np.minimum(asked_mw[:-1], true_mw).sum())
         if self.calls_vehicles:
-            vehicles_mw = (
-                self._shed_kw(baseline_kw, least_kw, asked_mw[-1] / model.market.mw_per_kw) * model.market.mw_per_kw
-            )
-        elif step and self.record["called_mw"][step - 1]:
-            self._deferred_kwh[:] = 0.0
+            vehicles_mw = self._shed_kw(least_kw, asked_mw[-1] / mw_per_kw) * mw_per_kw
         firming_mw, sold_mw = self._run_battery(called_mw - classes_mw - vehicles_mw, spare_mw)
-        reduced_mw = min(max(classes_mw + vehicles_mw + firming_mw, 0.0), called_mw)
-        values = (called_mw, reduced_mw, classes_mw, vehicles_mw, baseline_mw, firming_mw, sold_mw, self._stored_mwh)
-        for column, value in zip(COLUMNS, values, strict=True):
-            self.record[column][step] = value
+        self._note(called_mw=called_mw, classes_mw=classes_mw, baseline_mw=baseline_mw)
+        self._note(firming_mw=firming_mw, sold_mw=sold_mw, stored_mwh=self._stored_mwh)
         model.market.relief_mw[step, self.owner.number] = classes_mw + firming_mw + sold_mw
+
+    def meter(self) -> None:
+        """After the vehicles have charged: their reduction is the baseline less what flowed."""
+        model, fleet, record = self.owner.model, self.owner.fleet, self.record
+        step = model.now
+        if self.calls_vehicles:
+            shed_kw = self._baseline_kw - fleet.power_kw[fleet.sessions.vehicle[fleet.plugged]]
+            self._deferred_kwh[fleet.plugged] += shed_kw * fleet.step_hours
+            self._note(vehicles_mw=shed_kw.sum() * model.market.mw_per_kw)
+        elif step and record["called_mw"][step - 1] and not record["called_mw"][step]:
+            self._deferred_kwh[:] = 0.0
+        given_mw = sum(record[part][step] for part in ("classes_mw", "vehicles_mw", "firming_mw"))
+        self._note(reduced_mw=min(max(given_mw, 0.0), record["called_mw"][step]))
+
+    def _note(self, **values: float) -> None:
+        for column, value in values.items():
+            self.record[column][self.owner.model.now] = value
 
     def _called_mw(self, step: int) -> float:
         return float(self._market.called_share[step] * self._settings.promise_mw)
 
-    def _baseline_and_least_kw(self) -> tuple[Floats, Floats]:
-        """Per plugged-in vehicle. Energy that this event has put off would be in the battery by now, so it is no
-        baseline when it is asked for again.
-        """
-        fleet, asked_kw = self.owner.fleet, self.owner.asked_kw
-        deferred_kwh = self._deferred_kwh[fleet.plugged]
-        needed_kw = np.maximum(fleet.remaining_kwh[fleet.plugged] - deferred_kwh, 0.0) / fleet.step_hours
-        baseline_kw = np.where(deferred_kwh > 0, np.minimum(asked_kw, needed_kw), asked_kw)
-        return baseline_kw, np.minimum(fleet.urgent_kw(self.owner.model.now), asked_kw)
+    def _least_kw(self) -> Floats:
+        """Per plugged-in vehicle: what cannot wait. It passes the baseline only for energy that was put off."""
+        fleet = self.owner.fleet
+        asked_kw = np.where(self._deferred_kwh[fleet.plugged] > 0, self._wanted_kw, self.owner.asked_kw)
+        return np.minimum(fleet.urgent_kw(self.owner.model.now), asked_kw)
 
-    def _shed_kw(self, baseline_kw: Floats, least_kw: Floats, wished_kw: float) -> float:
+    def _shed_kw(self, least_kw: Floats, wished_kw: float) -> float:
         """Hold the fleet this far under its baseline, as far as no driver is left short. Returns how far that is."""
-        fleet, can_wait_kw = self.owner.fleet, self.owner.asked_kw - least_kw
-        kw = least_kw + can_wait_kw * share_of(baseline_kw.sum() - wished_kw - least_kw.sum(), can_wait_kw.sum())
+        baseline_kw, can_wait_kw = self._baseline_kw, np.maximum(self._baseline_kw - least_kw, 0.0)
+        total_kw = min(baseline_kw.sum() - wished_kw, self._wanted_kw.sum())
+        kw = least_kw + can_wait_kw * share_of(total_kw - least_kw.sum(), can_wait_kw.sum())
         self.owner.hold_back(kw)
-        self._deferred_kwh[fleet.plugged] += (baseline_kw - kw) * fleet.step_hours
         return float((baseline_kw - kw).sum())
 
     def _run_battery(self, missing_mw: float, spare_mw: float) -> tuple[float, float]:

@@ -25,13 +25,18 @@ class Responders:
         model, market = self._model, self._model.market
         if model.now == market.today.start:
             self._market.call_by_price(market.today, market.day_ahead_price[market.today, -1])
-        if any(portfolio.calls_vehicles for portfolio in self.portfolios) and ((granted := serve()) < 1).any():
+        called = [portfolio for portfolio in self.portfolios if portfolio.calls_vehicles]
+        for portfolio in called:
+            portfolio.ask_for_baseline()
+        if called and ((granted := serve()) < 1).any():
             model.aggregators.do("give_way", granted)
         for portfolio in self.portfolios:
             portfolio.answer()
 
     def settle(self) -> None:
         model, market = self._model, self._model.market
+        for portfolio in self.portfolios:
+            portfolio.meter()
         if self._market.settings.is_on:
             self._market.settle(model.now, self._each("called_mw"), self._each("reduced_mw"), market.ledger)
         if any(own.settings.flexibility and own.settings.flexibility.storage_mwh for own in model.aggregators):

@@ -177,6 +177,23 @@ def test_power_that_a_station_would_have_cut_is_no_baseline(tmp_path):
     assert nonzero(results.responses.reduced_mw) == {1: 4}
 
 
+def test_a_ramp_limit_does_not_drag_the_baseline_down_with_the_load(tmp_path):
+    """With no event the load rises by 3 MW an hour to 10. A call for 5 holds it at 5, and is met in every hour."""
+    log = log_file(tmp_path / "log.csv", (0, 23, 150, 10))
+    own = {"name": "a", "strategy": "uncontrolled", "sessions": log, "flexibility": {"promised_mw": 5}}
+    results = run(scenario(own, market={"ramp_limit_mw_per_minute": 0.05}, demand_response=event(4, 4)))
+    assert results.system.vehicles_mw[:10].tolist() == pytest.approx([3, 6, 9, 10, 5, 5, 5, 5, 8, 10])
+    assert results.metrics["compliance"] == pytest.approx(1)
+
+
+def test_a_full_station_keeps_its_baseline_when_one_vehicle_would_have_finished(tmp_path):
+    """Three share 10 kW. With no event the first is soon full, and the other two then take all 10."""
+    log = log_file(tmp_path / "log.csv", (1, 20, 5, 10), (1, 20, 50, 5), (1, 20, 50, 5), bus=5)
+    own = {"name": "a", "strategy": "uncontrolled", "sessions": log, "flexibility": {"promised_mw": 10}}
+    results = run(scenario(own, stations=[{"bus": 5, "limit_kw": 10}], demand_response=event(1, 4)))
+    assert nonzero(results.responses.reduced_mw) == {1: 10, 2: 10, 3: 10, 4: 10}
+
+
 def test_vehicles_that_sold_reserve_are_not_sold_again():
     own = {"vehicles": 30, "strategy": "v2g-ancillary", "battery": {}, "flexibility": {"promised_mw": 50}}
     results = run(scenario(own, ancillary={"spinning_reserve_price": 10}, demand_response=event(8, 3)))
