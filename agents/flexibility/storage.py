@@ -7,6 +7,7 @@ import numpy as np
 from ...core.arrays import Floats
 
 _NUDGE = 1e-4  # per MWh: settles ties for firming over selling (eq. 38), and for a full battery over an empty one
+_WHOLE_PERIODS = 6  # the search doubles with each period in which it must choose between charging and discharging
 
 
 class Storage(NamedTuple):
@@ -45,18 +46,25 @@ def plan_storage(
     stored_mwh: float,
     final_mwh: float,
 ) -> StoragePlan:
-    """Eq. 27 to 31: the most pay over several periods, ending with `final_mwh`, or as near to it as it can charge."""
+    """Eq. 27 to 31: the most pay over several periods, ending with `final_mwh`, or as near to it as it can charge.
+
+    Only at a price of 0 or less, or in an event, could it gain by charging and discharging at once. It does just one
+    in each of the first few such periods, and may divide the time of later ones between the two.
+    """
     from scipy import sparse
     from scipy.optimize import Bounds, LinearConstraint, milp
 
     count, most_mw = len(hours), max(battery.discharge_mw, battery.charge_mw)
-    # Per period: MW for firming, sold and bought; the MWh stored after it; and whether it discharges.
+    missing_mw = np.clip(missing_mw, 0.0, battery.discharge_mw)
+    must_choose = (price <= 0) | (missing_mw > 0)
+    # Per period: MW for firming, sold and bought; the MWh stored after it; and the share of it spent discharging.
     same, used = sparse.eye_array(count), sparse.diags_array(hours)
     rows = sparse.block_array(
         [
             [used, used, -battery.efficiency * used, same - sparse.eye_array(count, k=-1), None],
             [same, same, None, None, -battery.discharge_mw * same],
             [None, None, same, None, battery.charge_mw * same],
+            [same, None, None, None, -sparse.diags_array(missing_mw)],
         ]
     )
     start_mwh, zeros, ones = np.eye(1, count)[0] * stored_mwh, np.zeros(count), np.ones(count)
@@ -67,17 +75,14 @@ def plan_storage(
         -np.concatenate(paid),
         constraints=LinearConstraint(
             rows,
-            np.append(start_mwh, np.full(2 * count, -np.inf)),
-            np.concatenate([start_mwh, zeros, battery.charge_mw * ones]),
+            np.append(start_mwh, np.full(3 * count, -np.inf)),
+            np.concatenate([start_mwh, zeros, battery.charge_mw * ones, zeros]),
         ),
         bounds=Bounds(
             np.concatenate([zeros, zeros, zeros, least_mwh, zeros]),
-            np.concatenate(
-                [np.maximum(missing_mw, 0.0), most_mw * ones, most_mw * ones, battery.capacity_mwh * ones, ones]
-            ),
+            np.concatenate([missing_mw, most_mw * ones, most_mw * ones, battery.capacity_mwh * ones, ones]),
         ),
-        # Only at a negative price or in an event could it gain by charging and discharging at once.
-        integrality=np.append(np.zeros(4 * count), (price <= 0) | (missing_mw > 0)),
+        integrality=np.append(np.zeros(4 * count), must_choose & (must_choose.cumsum() <= _WHOLE_PERIODS)),
         options={"mip_rel_gap": 1e-9},
     )
     if not found.success:

@@ -101,6 +101,13 @@ def test_over_several_hours_the_battery_earns_the_most_that_a_search_finds(seed)
     assert 110 * plan.firming_mw.sum() + price @ plan.sold_mw == pytest.approx(best, abs=1e-3)
 
 
+def test_a_long_spell_of_negative_prices_is_planned_without_a_long_search():
+    """Full, and paid to charge, it sells now to make room. All such periods are alike, which stalls a search."""
+    price = np.append(np.full(288, -150.0), np.full(288, 30.0))
+    plan = plan_storage(Storage(300, 100, 100, 0.85), np.full(576, 1 / 12), price, np.zeros(576), 110, 300, 300)
+    assert plan.sold_mw[0] > 0
+
+
 def test_a_building_in_a_steady_state_needs_its_heat_pumped_out():
     """(0.9 × 14 + 20) / 3 kW. A degree warmer saves 0.3 kW, and more at first, while the room warms up."""
     kw = Building().electric_kw(np.full(4, 34.0), np.full(4, 20.0), np.array([20, 21, 21, 21.0]))
