@@ -177,6 +177,13 @@ def test_the_vehicles_baseline_is_their_load_in_the_run_with_no_event(promised_m
     assert called.metrics["shortfall_kwh"] == 0
 
 
+def test_a_long_event_leaves_time_for_charging_that_slows_near_full():
+    own = {"vehicles": 40, "strategy": "uncontrolled", "battery": {"taper_from_soc": 0.7}}
+    results = run(scenario(own | {"flexibility": {"promised_mw": 500}}, step_minutes=15, demand_response=event(6, 16)))
+    assert results.metrics["reduced_mwh"] > 50
+    assert results.metrics["shortfall_kwh"] == pytest.approx(0, abs=1e-6)
+
+
 def test_power_that_a_station_would_have_cut_is_no_baseline(tmp_path):
     log = log_file(tmp_path / "log.csv", (1, 20, 50, 10), bus=5)
     own = {"name": "a", "strategy": "uncontrolled", "sessions": log, "flexibility": {"promised_mw": 10}}
