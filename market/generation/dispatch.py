@@ -107,7 +107,7 @@ class Dispatcher:
         at_bus = _members(bidder_bus, buses)
         periods = replace(periods, load_mw=periods.load_mw + (at_bus @ demand.fixed_mw).T)
         # Price-sensitive bids at one bus and price are one lot, which they share pro rata. Each block is a lot too.
-        value = demand.sensitive_price.clip(self._rules.price_floor - 1, self._rules.price_cap)
+        value = demand.sensitive_price.clip(self._rules.price_floor - 1, self._rules.price_cap + 1)
         wishes = np.array([bidder_bus[demand.sensitive_bidder], value])
         (lot_bus, lot_value), lot = np.unique(wishes, axis=1, return_inverse=True)
         lots, blocks, lot = len(lot_bus), len(demand.flexible_bidder), lot.ravel()

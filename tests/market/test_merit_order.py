@@ -71,6 +71,12 @@ def test_bids_clear_against_the_generators_and_ties_share_pro_rata(tmp_path):
     assert set(results.system.day_ahead_price) == {30}
 
 
+def test_a_bid_above_the_cap_clears_in_full_under_scarcity(tmp_path):
+    results = dispatched(tmp_path, [250], bidding(tmp_path, "a", "PriceSensitiveBid(40, 5000)"), generators=FREE)
+    assert results.aggregators.day_ahead_mw.tolist() == pytest.approx([40] * 24)
+    assert set(results.system.day_ahead_price) == {2000}
+
+
 def test_a_flexible_block_fills_what_the_cheap_unit_has_left(tmp_path):
     own = bidding(tmp_path, "a", "FlexibleBid(75, 50 * (np.arange(24) < 3))")
     results = dispatched(tmp_path, [30, 75, 120], own, generators=FREE)
