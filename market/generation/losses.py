@@ -50,6 +50,12 @@ def _solved(market: MeritOrder, base_mw: float, net_mw: Floats) -> Any:
     nodes = grid.node_of_bus()
     pandapower.create_loads(net, nodes[nodes >= 0], (net_mw - base_mw * grid.load_share)[nodes >= 0])
     net.load["controllable"] = False
+    units = market.system.generators
+    for (table, at), min_mw, max_mw in zip(market.system.elements, units.min_mw, units.max_mw, strict=False):
+        if max_mw > min_mw:  # pandapower's defaults for what the network leaves blank are not the dispatch's
+            net[table].loc[at, "min_p_mw"] = min_mw
+            if table == "gen":
+                net.gen.loc[at, "controllable"] = True
     if not market.setup.settings.network_limits:
         for table in ("line", "trafo", "trafo3w"):
             net[table]["max_loading_percent"] = 0.0  # pandapower's mark for no limit

@@ -15,18 +15,21 @@ Element = tuple[str, int]
 
 
 def network_generators(net: Any, notes: Notes) -> dict[Element, Generator]:
-    """One that is not controllable holds its set point."""
+    """One that is not controllable holds its set point: a gen at its cost, and an sgen for nothing."""
     pieces = net.pwl_cost[net.pwl_cost.power_type == "p"]
     costs = {(cost.et, cost.element): cost for table in (net.poly_cost, pieces) for cost in table.itertuples()}
     if not costs:
         raise InputError("has no costs of generation: poly_cost or pwl_cost in pandapower, gencost in MATPOWER.")
     units, free = {}, []
     for (table, index), row, is_controllable in _in_service(net):
+        cost = costs.get((table, index)) if is_controllable or table == "gen" else None
         with located(f"{table} {index}"):
-            units[table, index] = _generator(f"{table} {index}", row, is_controllable, costs.get((table, index)))
+            units[table, index] = _generator(f"{table} {index}", row, is_controllable, cost)
         free += [f"{table} {index}"] * (is_controllable and (table, index) not in costs)
     if not any(unit.pieces for unit in units.values()):
         raise InputError("has no generator that can change its output.")
+    if len(net.gen) and not _is_flagged(net.gen).any():
+        notes.warn("market.network: no gen is marked controllable, so all are taken to be. Make a fixed one an sgen.")
     if free:
         notes.warn(f"market.network: these generators have no cost, and so run for nothing: {listing(free)}.")
     if others := sorted({table for table, _ in costs} - {"gen", "sgen", "ext_grid"}):
@@ -38,11 +41,14 @@ def _in_service(net: Any) -> Iterator[tuple[Element, pd.Series, bool]]:
     buses = net.bus.index[net.bus.in_service]
     for table in ("ext_grid", "gen", "sgen"):
         rows = net[table][net[table].in_service & net[table].bus.isin(buses)]
-        flags = rows.get("controllable", pd.Series(False, rows.index)).isin([True])
         # A file that flags no gen at all cannot mean them all fixed: pandapower's default is that they move.
-        is_every = table == "ext_grid" or (table == "gen" and not flags.any())
-        for index, row in rows.iterrows():
-            yield (table, index), row, bool(is_every or flags[index])
+        is_every = table == "ext_grid" or (table == "gen" and not _is_flagged(net.gen).any())
+        for (index, row), is_flagged in zip(rows.iterrows(), _is_flagged(rows), strict=True):
+            yield (table, index), row, bool(is_every or is_flagged)
+
+
+def _is_flagged(rows: pd.DataFrame) -> pd.Series:
+    return rows.get("controllable", pd.Series(False, rows.index)).isin([True])
 
 
 def _generator(label: str, row: pd.Series, is_controllable: bool, cost: Any) -> Generator:
@@ -60,7 +66,7 @@ def _generator(label: str, row: pd.Series, is_controllable: bool, cost: Any) -> 
         raise InputError("needs a max_p_mw, no lower than its min_p_mw.")
     if number("ramp_mw_per_min", 0.0) < 0 or number("ramp_cost_per_mw", 0.0) < 0:
         raise InputError("has a negative ramp rate or ramp cost.")
-    cost_at_min, pieces = _pieces(cost if is_controllable else None, min_mw, max_mw)
+    cost_at_min, pieces = _pieces(cost, min_mw, max_mw)
     # MATPOWER writes 0 for a ramp rate that is not known.
     rates = number("ramp_mw_per_min", 0.0), number("ramp_10_min_mw", 0.0) / 10, number("ramp_30_min_mw", 0.0) / 30
     return Generator(

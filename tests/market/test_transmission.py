@@ -91,6 +91,30 @@ def test_piecewise_costs_and_phase_shifters_give_pandapowers_dispatch(tmp_path, 
         assert results.metrics["generation_cost"] / 24 == pytest.approx(solved(net).res_cost, rel=1e-6)
 
 
+def saved(tmp_path, net):
+    pandapower.to_json(net, str(tmp_path / "net.json"))
+    return tmp_path / "net.json"
+
+
+@pytest.mark.parametrize("table", ["gen", "sgen"])
+def test_a_generator_that_holds_its_set_point_costs_what_it_does_in_pandapower(tmp_path, table):
+    net = pandapower.networks.case5()
+    net[table].loc[0, "controllable"] = False
+    results = at_own_load(tmp_path, net, saved(tmp_path, net))
+    assert results.metrics["generation_cost"] / 24 == pytest.approx(solved(net).res_cost, rel=1e-7)
+
+
+def test_generators_with_blank_flags_and_minima_have_the_same_range_by_dc_and_by_ac(tmp_path):
+    net = pandapower.networks.case5()
+    net.gen = net.gen.drop(columns=["controllable", "min_p_mw"])
+    results = dispatched(tmp_path, [700], market={"network": str(saved(tmp_path, net)), "ac_hours": [13]})
+    whole = pandapower.networks.case5()
+    whole.load[["p_mw", "q_mvar"]] *= 0.7
+    ac_mw = results.generators.dropna(subset="ac_output_mw").query("generator.str.startswith('gen')").ac_output_mw
+    assert ac_mw.tolist() == pytest.approx(solved(whole, pandapower.runopp, init="pf").res_gen.p_mw.tolist(), abs=0.05)
+    assert any("no gen is marked controllable" in warning for warning in results.summary["warnings"])
+
+
 def test_each_aggregator_settles_at_its_own_node(tmp_path):
     log = log_file(tmp_path / "log.csv", (1, 2, 1, 1))
     own = {"strategy": "uncontrolled", "sessions": log, "foresight": "perfect"}
