@@ -70,6 +70,7 @@ def _plain(table: Table, notes: Notes) -> list[Generator]:
 
     max_mw, min_mw, price = numbers("capacity_mw"), numbers("min_mw", 0.0), numbers("cost_per_mwh")
     columns["capacity_mw"].refuse(max_mw < min_mw, "is below the generator's least output.")
+    _refuse_totals(columns, max_mw)
     ramp, ramp_cost = numbers("ramp_mw_per_min", np.inf), numbers("ramp_cost_per_mw", 0.0)
     if "ramp_mw_per_min" in columns:
         columns["ramp_mw_per_min"].refuse(ramp == 0, "would never move. Leave it blank for no limit.")
@@ -92,6 +93,18 @@ def _plain(table: Table, notes: Notes) -> list[Generator]:
         )
         for row in range(len(price))
     ]
+
+
+def _refuse_totals(columns: dict[str, Column], max_mw: Floats) -> None:
+    """A sum among the rows would count capacity twice. A plant may be called Total, so the word alone is no proof."""
+    labels = [columns[role].cells.tolist() for role in ("name", "fuel") if role in columns]
+    texts = [" ".join(parts).strip() for parts in zip(*labels, strict=True)]
+    above_mw, is_total = max_mw.cumsum() - max_mw, np.zeros(len(max_mw), bool)
+    for row, text in enumerate(texts):
+        if says(text, "total|totals|subtotal|sum") or (not text and texts.count("") == 1):
+            sums_mw = np.append(above_mw[row] - above_mw[:row][:-1], max_mw.sum() - max_mw[row])
+            is_total[row] = len(texts) > 2 and max_mw[row] > 0 and np.isclose(max_mw[row], sums_mw, rtol=1e-3).any()
+    columns["capacity_mw"].refuse(is_total, "is the sum of other rows. Delete the rows of totals.")
 
 
 def _rts_gmlc(table: Table, notes: Notes) -> list[Generator]:

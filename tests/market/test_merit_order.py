@@ -176,6 +176,10 @@ def test_a_saved_run_opens_with_its_generators_and_repeats(tmp_path):
         ("capacity,cost\n100 kW,5\n200 kW,6", "not in the unit of capacity_mw"),
         ("name,capacity_mw,cost_per_mwh\na,1,5\na,2,6", "is there twice"),
         ("capacity_mw,cost_per_mwh,ramp_mw_per_min\n100,5,0", "would never move"),
+        ("name,capacity_mw,cost_per_mwh\na,100,5\nb,50,7\nTotal,150,6", "line 4: .* is the sum of other rows"),
+        ("name,capacity_mw,cost_per_mwh\nTotal,150,6\na,100,5\nb,50,7", "line 2: .* is the sum of other rows"),
+        ("name,capacity_mw,cost_per_mwh\na,100,5\nb,50,7\n,150,12", "line 4: .* is the sum of other rows"),
+        ("fuel,capacity_mw,cost_per_mwh\noil,9,9\ncoal,10,5\ncoal,5,7\nCoal total,15,6", "is the sum of other rows"),
     ],
 )
 def test_a_bad_table_of_generators_is_refused_with_the_cause(tmp_path, notes, table, words):
@@ -188,6 +192,11 @@ def test_a_table_is_read_as_a_spreadsheet_saved_it(tmp_path, notes):
     one, _ = read_generators(write(tmp_path / "g.csv", table), asking(columns={"capacity_mw": "Size (MW)"}), notes)
     assert (one.name, one.fuel, tuple(one.pieces[0])) == ("A", "coal", (1200.5, 21.5, 0))
     assert "not read: Built" in notes.warnings[0]
+
+
+def test_a_plant_may_be_called_total_or_be_as_large_as_the_others_together(tmp_path, notes):
+    table = "name,capacity_mw,cost_per_mwh\na,100,5\nTotal 1,40,7\nTotal 2,40,7\nc,180,9"
+    assert len(read_generators(write(tmp_path / "g.csv", table), asking(), notes)) == 4
 
 
 def test_rts_gmlc_units_run_at_their_heat_rate_at_full_load(data, notes):
