@@ -13,8 +13,8 @@ from .generators import Generators
 
 # Rough kg per MWh of CO₂, NOx and SO₂, by the first of these words that a fuel's name holds.
 _RATES = {
-    "ccs|capture|import": (np.nan, np.nan, np.nan),
-    "nuclear|hydro|wind|solar|pv": (0.0, 0.0, 0.0),
+    "ccs|capture|import|biomass|biogas|wood|waste|landfill|geothermal|hydrogen|peat": (np.nan, np.nan, np.nan),
+    "nuclear|hydro|hydroelectric|hydropower|wind|onwind|offwind|solar|pv|photovoltaic": (0.0, 0.0, 0.0),
     "coal|lignite": (1035.0, 0.93, 0.98),
     "combined cycle|ccgt|ngcc": (396.0, 0.068, 0.011),
     "steam": (773.0, 0.97, 1.69),

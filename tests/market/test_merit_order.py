@@ -107,6 +107,15 @@ def test_a_fuel_with_no_rates_leaves_emissions_unknown_until_they_are_given(tmp_
         dispatched(tmp_path, [80], own, generators=table, emissions={"fuels": {"pete": [1100, 0, 0]}})
 
 
+@pytest.mark.parametrize(
+    ("fuel", "co2_t"), [("Geothermal steam", np.nan), ("Hydrogen gas turbine", np.nan), ("Hydroelectric", 0)]
+)
+def test_a_kind_of_turbine_does_not_give_another_fuel_the_rates_of_oil_or_gas(tmp_path, fuel, co2_t):
+    own = {"name": "a", "strategy": "uncontrolled", "sessions": log_file(tmp_path / "log.csv", (1, 9, 10, 10))}
+    results = dispatched(tmp_path, [80], own, generators=f"fuel,capacity_mw,cost_per_mwh\n{fuel},100,10")
+    assert results.metrics["added_co2_t"] == pytest.approx(co2_t, nan_ok=True)
+
+
 def test_the_second_dispatch_is_the_run_without_vehicles():
     tables = {"market": {"pricing": "merit-order"}, "wind": {"share": 0.4, "policy": "curtailable"}}
     with_them, without = (run(scenario({"vehicles": count}, **tables)) for count in (200, 0))
