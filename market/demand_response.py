@@ -29,9 +29,9 @@ class DemandResponseSettings(Settings):
     """Events by schedule, as in `[{ start = "2017-07-18 18:00", hours = 2 }]`."""
     trigger_price: float | None = Field(None, examples=[45])
     """Each interval whose day-ahead price is at least this is an event too, which calls every promise in full."""
-    reward_per_mwh: float = Field(85.0, ge=0)
+    reward_per_mwh: float = Field(85.0, ge=0, le=1e6)
     """Paid for reductions against the baseline, up to the call."""
-    penalty_per_mwh: float = Field(25.0, ge=0)
+    penalty_per_mwh: float = Field(25.0, ge=0, le=1e6)
     """Charged on the rest of the call."""
 
     @property

@@ -221,3 +221,9 @@ def test_an_event_between_steps_and_an_empty_promise_are_refused():
         run(scenario({"vehicles": 0}, demand_response=event(1, 1.5)))
     with pytest.raises(InputError, match="needs promised_mw"):
         scenario({"flexibility": {}})
+
+
+@pytest.mark.parametrize("key", ["reward_per_mwh", "penalty_per_mwh"])
+def test_a_price_past_the_highest_cap_is_refused(key):
+    with pytest.raises(InputError, match=key):
+        scenario({}, demand_response={key: 1e30})
