@@ -100,7 +100,8 @@ def report(tables: Tables) -> list[Section]:
         Section(
             "Emissions per MWh charged (Tables 3 and 4)",
             f"kg per MWh for {THESIS_FLEET:,} vehicles, with 95% intervals over seeds. Net CO₂ is less the tailpipes "
-            "of Table 1. The thesis finds night charging the cleaner in summer, and the dirtier in winter.",
+            "of Table 1. The thesis's is far lower, as its kWh replaces 5.1 miles of petrol and ours 3. It finds night "
+            "charging the cleaner in summer, and the dirtier in winter.",
             [row for key, own in thesis_size.groupby(["season", "charging"], sort=False) for row in rates(key, own)],
             text_columns=3,
         ),

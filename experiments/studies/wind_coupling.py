@@ -156,9 +156,8 @@ def curtailment(runs: pd.DataFrame) -> Figure:
         for percent, rows in own.groupby("wind_percent"):
             mwh = rows.groupby("vehicle_percent").curtailed_mwh.mean()
             axes.plot(mwh, marker="o", color=colour.get(str(percent)), label=f"{percent}% wind")
-        axes.set(
-            title=f"Wind spilled, with a3 = {a3:g}", xlabel="Electric commuters (%)", ylabel="MWh a day", ylim=(0, None)
-        )
+        axes.set(title=f"Wind spilled, with a3 = {a3:g}", xlabel="Electric commuters (%)", ylabel="MWh a day")
+        axes.set_ylim(0, max(1.08 * axes.dataLim.ymax, 1.0))
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right upper")
     return figure
 
