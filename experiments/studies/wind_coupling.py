@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from fleetbid.experiments import Scenario
 from fleetbid.experiments.studies import Estimate, Section, Tables, colours, find_file, run_cases, sweep_cases
 
-COMMUTERS, DRAWN = 4_600_000, 100
+COMMUTERS, DRAWN, DAYS = 4_600_000, 100, 21
 PERCENTS = (0, 2, 5, 10, 15, 25)
 FAST_PERCENTS = (5, 15, 30, 50, 70)  # of chargers, with 7.68 kW and not 1.44
 POLICIES = ("must-take", "curtailable")
@@ -32,8 +32,8 @@ MIX = f"{OWN}.travel.charger_shares"
 def simulate(quick: bool, data: Path | None = None) -> Tables:
     few = (0, 10, 25)
     sweeps = [
-        sweep(CURVE[3], 21, PERCENTS, PERCENTS, FAST_PERCENTS, data),
-        sweep(STEEP_A3, 7, (0, 15), PERCENTS, (30,), data),
+        sweep(CURVE[3], DAYS, PERCENTS, PERCENTS, FAST_PERCENTS, data),
+        sweep(STEEP_A3, min(DAYS, 7), (0, 15), PERCENTS, (30,), data),
     ]
     if quick:
         sweeps = [sweep(a3, 1, (0, 25), few, (30,), data, step_minutes=60) for a3 in (CURVE[3], STEEP_A3)]

@@ -30,17 +30,18 @@ def cautions(network: Network) -> Iterator[str]:
         )
 
 
-def unrated(network: Network) -> Iterator[str]:
+def unrated(network: Network, *, impedances: bool = False) -> Iterator[str]:
+    """A dispatch holds an impedance to its `sn_mva`, and a feeder does not."""
     net, is_unrated = network.net, np.isinf(network.rating_kva)
     ends = [*zip(network.from_bus[is_unrated], network.to_bus[is_unrated], strict=True)]
-    ends += net.impedance.loc[net.impedance.in_service, ["from_bus", "to_bus"]].to_numpy().tolist()
+    ends += net.impedance.loc[net.impedance.in_service & impedances, ["from_bus", "to_bus"]].to_numpy().tolist()
     if ends:
         yield f"these lines have no rating, and so no limit: {listing(f'{a}-{b}' for a, b in ends)}."
 
 
 def _ratings(network: Network) -> Iterator[str]:
     net = network.net
-    yield from unrated(network)
+    yield from unrated(network, impedances=True)
     for name in ("line", "trafo", "trafo3w"):
         if (pd.to_numeric(net[name].get("max_loading_percent", pd.Series()), errors="coerce") < 100).any():
             yield "max_loading_percent is not used. To hold a line or transformer below its rating, set its df."

@@ -121,7 +121,7 @@ def _column(where: str, values: pd.Series, dtype: str) -> pd.Series:
     if dtype in ("bool", "boolean"):
         truth = values.astype(object).map(_truth)
         require(truth.notna() | (is_blank & (values.name not in _NEVER_BLANK)), "true or false")
-        return truth.isin([True])
+        return truth.isin([True]) | (is_blank & ((where, values.name) == ("gen", "controllable")))
     if not dtype and is_blank.all():
         return pd.Series(np.nan, values.index)
     if not dtype and pd.api.types.infer_dtype(values) in ("integer", "floating", "mixed-integer-float"):

@@ -28,8 +28,6 @@ def network_generators(net: Any, notes: Notes) -> dict[Element, Generator]:
         free += [f"{table} {index}"] * (is_controllable and (table, index) not in costs)
     if not any(unit.pieces for unit in units.values()):
         raise InputError("has no generator that can change its output.")
-    if len(net.gen) and not _is_flagged(net.gen).any():
-        notes.warn("market.network: no gen is marked controllable, so all are taken to be. Make a fixed one an sgen.")
     if free:
         notes.warn(f"market.network: these generators have no cost, and so run for nothing: {listing(free)}.")
     if others := sorted({table for table, _ in costs} - {"gen", "sgen", "ext_grid"}):
@@ -41,14 +39,8 @@ def _in_service(net: Any) -> Iterator[tuple[Element, pd.Series, bool]]:
     buses = net.bus.index[net.bus.in_service]
     for table in ("ext_grid", "gen", "sgen"):
         rows = net[table][net[table].in_service & net[table].bus.isin(buses)]
-        # A file that flags no gen at all cannot mean them all fixed: pandapower's default is that they move.
-        is_every = table == "ext_grid" or (table == "gen" and not _is_flagged(net.gen).any())
-        for (index, row), is_flagged in zip(rows.iterrows(), _is_flagged(rows), strict=True):
-            yield (table, index), row, bool(is_every or is_flagged)
-
-
-def _is_flagged(rows: pd.DataFrame) -> pd.Series:
-    return rows.get("controllable", pd.Series(False, rows.index)).isin([True])
+        for index, row in rows.iterrows():
+            yield (table, index), row, table == "ext_grid" or row.get("controllable") in (True,)
 
 
 def _generator(label: str, row: pd.Series, is_controllable: bool, cost: Any) -> Generator:

@@ -1,4 +1,4 @@
-"""Counts of work, which guard speed without a clock: calls in fleetbid's own code, and calls on the power-flow engine."""
+"""Counts of work, which guard speed without a clock: calls in fleetbid's own code, and power flows."""
 
 import sys
 from collections import Counter

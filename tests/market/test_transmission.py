@@ -112,7 +112,6 @@ def test_generators_with_blank_flags_and_minima_have_the_same_range_by_dc_and_by
     whole.load[["p_mw", "q_mvar"]] *= 0.7
     ac_mw = results.generators.dropna(subset="ac_output_mw").query("generator.str.startswith('gen')").ac_output_mw
     assert ac_mw.tolist() == pytest.approx(solved(whole, pandapower.runopp, init="pf").res_gen.p_mw.tolist(), abs=0.05)
-    assert any("no gen is marked controllable" in warning for warning in results.summary["warnings"])
 
 
 def test_each_aggregator_settles_at_its_own_node(tmp_path):
