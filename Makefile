@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 USABLE := $(VENV)/.usable
 READY := $(VENV)/.ready
 
-.PHONY: demo test lint test-wheel test-slurm bench reference
+.PHONY: demo test test-slow test-browser lint test-wheel test-slurm bench reference
 
 $(USABLE): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fleetbid needs Python 3.11 or later: try make PYTHON=python3.12")'
@@ -22,6 +22,14 @@ demo: $(USABLE)
 
 test: $(READY)
 	"$(BIN)/pytest" --numprocesses 2
+
+# Workers, studies, learning, and the manual's code.
+test-slow: $(READY)
+	"$(BIN)/pytest" --numprocesses 2 -m slow
+
+# Needs Chromium and its driver on PATH.
+test-browser: $(READY)
+	"$(BIN)/pytest" -m browser tests/experiments/test_browser.py
 
 # mypy and import-linter need the folders under the package's name.
 lint: $(READY)

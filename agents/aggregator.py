@@ -23,6 +23,7 @@ from .strategies.social_optimum import SocialOptimum
 from .strategy import Strategy
 from .vehicle import Vehicle
 from .viewer import Viewer
+from .views import Now
 
 if TYPE_CHECKING:
     from .model import FleetModel
@@ -119,6 +120,10 @@ class Aggregator(mesa.Agent):
     def reach(self) -> Callable[[], Floats]:
         """What those present could draw at each station in this step, whenever that is asked for."""
         return partial(self._per_station, self.plugged_station, self.fleet.most_kw)
+
+    def view(self) -> Now:
+        """What its strategy sees in this step."""
+        return self._viewer.now()
 
     def bid(self) -> list[Bid]:
         bids = self._desk.bid(self._viewer.day())

@@ -72,6 +72,7 @@ class FleetModel(mesa.Model):
         self.has_batteries = any(settings.battery for settings, _ in aggregators)
         self.now = 0
         """The step that is under way, or the next one."""
+        self._opened = -1
         self.local_time: pd.Timestamp = clock.time[0]
         """The start of the step that is under way, or of the latest one."""
 
@@ -107,17 +108,7 @@ class FleetModel(mesa.Model):
         attach_yardstick(self)
 
     def step(self) -> None:
-        if not self.running:
-            raise RuntimeError(f"the run has ended: all its {self.clock.steps} steps are done")
-        self.local_time = self.clock.time[self.now]
-        with self.stopwatch("vehicles"):
-            if is_gate := self.market.open_gate(self.now):
-                self._open_day()
-            self.aggregators.do("plug_and_unplug")
-            self.room_kw = self.capacity.room(self.now, self.aggregators.map("reach"))
-        with self.stopwatch("day_ahead"):
-            if is_gate:
-                self.market.clear_day_ahead(self.aggregators.map("bid"))
+        self.open_step()
         with self.stopwatch("dispatch"):
             if self.reserves:
                 self.reserves.clear()
@@ -139,6 +130,22 @@ class FleetModel(mesa.Model):
             self.retail.bill(self.now)
         self.now += 1
         self.running = self.now < self.clock.steps
+
+    def open_step(self) -> None:
+        """The part of a step before strategies decide. A learning agent looks at the model after it."""
+        if not self.running:
+            raise RuntimeError(f"the run has ended: all its {self.clock.steps} steps are done")
+        if self._opened == self.now:
+            return
+        self._opened, self.local_time = self.now, self.clock.time[self.now]
+        with self.stopwatch("vehicles"):
+            if is_gate := self.market.open_gate(self.now):
+                self._open_day()
+            self.aggregators.do("plug_and_unplug")
+            self.room_kw = self.capacity.room(self.now, self.aggregators.map("reach"))
+        with self.stopwatch("day_ahead"):
+            if is_gate:
+                self.market.clear_day_ahead(self.aggregators.map("bid"))
 
     def feeder_scale(self, system_mw: Any) -> Any:
         """The feeder's own load as a share of nominal, at this system load."""

@@ -31,9 +31,23 @@ def build_model(
 
     None for vehicles or stations makes no such agents. That changes no result, and is faster for a large fleet.
     """
+    return model_of(scenario, Notes(), vehicle_class, station_class, aggregator_class)
+
+
+def require_scenario(scenario: object) -> None:
     if not isinstance(scenario, Scenario):
         raise TypeError("a Scenario is needed: make one with Scenario.from_file or Scenario.from_dict")
-    notes, clock = Notes(), Clock(scenario.time)
+
+
+def model_of(
+    scenario: Scenario,
+    notes: Notes,
+    vehicle_class: type[Vehicle] | None = None,
+    station_class: type[Station] | None = None,
+    aggregator_class: type[Aggregator] = Aggregator,
+) -> FleetModel:
+    require_scenario(scenario)
+    clock = Clock(scenario.time)
     clock.require_whole_days(scenario.market.interval_minutes, "market.interval_minutes")
     aggregators = [
         (own, create_strategy(own.strategy, own.options, f"aggregators.{own.name}")) for own in scenario.aggregators

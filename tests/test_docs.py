@@ -31,6 +31,7 @@ def run_command(line):
         assert program in ("make", "source", "pip", "sbatch")  # set-up, which `.ci/run` exercises
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
 def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
     """A block that starts with a file's name is saved under it; any other is run."""

@@ -107,6 +107,7 @@ def test_the_command_saves_failed_runs_too_and_its_report_can_be_rebuilt(tmp_pat
         load("out")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "rows", "words"),
     [

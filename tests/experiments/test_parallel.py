@@ -27,7 +27,7 @@ from fleetbid.experiments.parallel.clusters import connect
 from fleetbid.experiments.parallel.execution import ClusterSettings, Execution
 from fleetbid.experiments.parallel.interruptions import Interruptions
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")]
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,99 @@
+"""One run of the model, paused in each step where strategies decide."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ...agents import Aggregator
+from ...core.errors import InputError, unknown
+from ...core.notes import Notes
+from ..build import model_of
+from ..invariants import check_invariants
+from ..scenario import Scenario
+from .policy import Policy, checked_action, observe
+
+Observations = dict[str, NDArray[np.float32]]
+
+
+class _Told(Policy):
+    action: ArrayLike
+
+    def act(self, observation: NDArray[np.float32]) -> ArrayLike:
+        return self.action
+
+
+class Episodes:
+    """Runs of one scenario, in which the named aggregators are told what to do."""
+
+    def __init__(self, scenario: Scenario, names: Sequence[str], shortfall_price: float) -> None:
+        own = {one.name: one for one in scenario.aggregators}
+        if isinstance(names, str) or not names or len(set(names)) < len(names):
+            raise InputError("list at least one aggregator, and each only once.")
+        if not 0 <= shortfall_price < np.inf:
+            raise InputError(f"shortfall_price must be 0 or more, not {shortfall_price}.")
+        for name in names:
+            if name not in own:
+                raise unknown("aggregator", name, own)
+            if own[name].contract_share:
+                raise InputError(f"aggregators.{name}: one that learns can have no contract_share.")
+        blank: dict[str, Any] = {"strategy": "uncontrolled", "options": {}}
+        told = tuple(one.model_copy(update=blank) if one.name in names else one for one in scenario.aggregators)
+        self._scenario, self._price, self.names = (
+            scenario.model_copy(update={"aggregators": told}),
+            shortfall_price,
+            list(names),
+        )
+        self.gives_back = {name: own[name].battery is not None for name in names}
+        self._notes, self._learners = Notes(), dict[str, Aggregator]()
+        self.start(scenario.seed)  # so that bad input is refused at once
+        self.close()
+
+    def start(self, seed: int) -> Observations:
+        self.close()
+        scenario = self._scenario.changed({"seed": seed})
+        self._model = model = model_of(scenario, self._notes)
+        self._learners = {own.name: own for own in model.aggregators if own.name in self.names}
+        for own in self._learners.values():
+            own.strategy = _Told()
+        return self._observe()
+
+    def step(self, actions: Mapping[str, ArrayLike]) -> tuple[Observations, dict[str, float], dict[str, Any], bool]:
+        """Observations, rewards, their parts, and whether the run has ended. Its last observation then repeats."""
+        if not self._learners:
+            raise RuntimeError("no episode is under way: call reset first")
+        if set(actions) != set(self.names):
+            raise InputError(f"give an action for each of {', '.join(self.names)}, and no other.")
+        model, step = self._model, self._model.now
+        for name, own in self._learners.items():
+            own.strategy.action = checked_action(actions[name])  # type: ignore[attr-defined]
+        model.step()
+        parts = {name: self._parts(own, step) for name, own in self._learners.items()}
+        per_kwh = self._price * self._scenario.feeder.copies / 1e3
+        rewards = {name: -own["paid"] - per_kwh * own["shortfall_kwh"] for name, own in parts.items()}
+        if model.running:
+            return self._observe(), rewards, parts, False
+        check_invariants(model)
+        self.close()
+        return {name: seen.copy() for name, seen in self._seen.items()}, rewards, parts, True
+
+    def close(self) -> None:
+        if self._learners:
+            self._model.release()
+            self._learners = {}
+
+    def _observe(self) -> Observations:
+        self._model.open_step()
+        self._seen = {name: observe(self._learners[name].view()) for name in self.names}
+        return {name: seen.copy() for name, seen in self._seen.items()}
+
+    def _parts(self, own: Aggregator, step: int) -> dict[str, float]:
+        """Its ledger rows of this step, and what the drivers who now leave go without, per feeder."""
+        fleet, ledger = own.fleet, self._model.market.ledger
+        leaving = fleet.plugged[fleet.sessions.departure[fleet.plugged] == step + 1]
+        missing_kwh = np.maximum(fleet.missing_kwh()[leaving], 0.0).sum() if len(leaving) else 0.0
+        return {
+            "paid": float(sum(amounts[step, own.number] for amounts in ledger.amounts.values())),
+            "shortfall_kwh": float(missing_kwh) / self._scenario.feeder.count,
+        }
