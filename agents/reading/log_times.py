@@ -47,8 +47,8 @@ def read_stays(start: Moment, end: Moment | Column, notes: Notes) -> list[Stamps
 
 def _timed(column: Column) -> Column:
     """With blanks for what stands in for a time."""
-    codes, texts = column.distinct
-    return column.holding(column.cells.mask(np.append(texts.str.match(_NO_TIME).to_numpy(bool), False)[codes], ""))
+    is_no_time = column.per_cell(column.distinct[1].str.match(_NO_TIME).to_numpy(bool), False)
+    return column.holding(column.cells.mask(is_no_time, ""))
 
 
 def _past_midnight(table: Table, arrival: Stamps, departure: Stamps, notes: Notes) -> Stamps:
@@ -101,11 +101,11 @@ def _counted_s(column: Column) -> Floats:
 
 def _spelled_s(column: Column) -> Floats:
     """As in 26:30:00, 26:30, 1 day 02:30:00 or 26h 30m."""
-    codes, texts = column.distinct
+    texts = column.distinct[1]
     in_minutes = says(column.header, "mm ss|min|minutes") and not says(column.header, "hh?|hours?")
     texts = texts.str.replace(r"^(\d+):(\d\d)$", r"\1min \2s" if in_minutes else r"\1:\2:00", regex=True)
     form = r"(?i)(?:\d+ days?,? )?\d+:\d\d:\d\d(?:\.\d+)?|(?:\d+ ?[dhms][a-z]* ?)+|PT[\dHMS]+"
     is_known = texts.str.fullmatch(form) & (texts.str.len() < 40) & ~texts.str.contains(r"\d{7}")
     seconds = pd.to_timedelta(texts.where(is_known), errors="coerce").dt.total_seconds()
     column.refuse_texts(seconds.isna(), 'is no duration. Write it like "13:05:00".')
-    return np.asarray(np.append(seconds, np.nan)[codes])
+    return column.per_cell(seconds, np.nan)

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
-import numpy as np
 import pandas as pd
 
 from ..errors import InputError
@@ -167,8 +166,7 @@ def _ranges_spaced(column: Column) -> Column:
 
 
 def _changed(column: Column, change: Callable[[pd.Series], pd.Series]) -> pd.Series:
-    codes, texts = column.distinct
-    return pd.Series(np.append(change(texts).to_numpy(object), "")[codes], column.cells.index, dtype=object)
+    return pd.Series(column.per_cell(change(column.distinct[1]).to_numpy(object), ""), column.cells.index, dtype=object)
 
 
 def _range_end(text: str, group: int) -> str:

@@ -37,8 +37,7 @@ def unit_in_cells(column: Column) -> str:
 
 
 def _read(column: Column, separator: str) -> Floats:
-    codes, texts = column.distinct
-    texts = texts.str.replace(r"^\((.*)\)$", r"-\1", regex=True)  # an accountant's minus
+    texts = column.distinct[1].str.replace(r"^\((.*)\)$", r"-\1", regex=True)  # an accountant's minus
     if unit := unit_in_cells(column):
         texts = texts.str[: -len(unit)].str.rstrip()
     texts = texts.str.replace("−", "-").str.replace(r"(?<=\d)[\s'’](?=\d{3}(?!\d))|\s?[$€£]\s?", "", regex=True)
@@ -51,8 +50,7 @@ def _read(column: Column, separator: str) -> Floats:
         column.refuse_texts(~fits[mark], "has another decimal mark than the rest of its column.")
     values = np.array([float(text.replace("," if mark == "." else ".", "").replace(",", ".")) for text in texts])
     column.refuse_texts(np.abs(values) > 1e15, "is too large.")
-    numbers: Floats = np.append(values, np.nan)[codes]
-    return numbers
+    return column.per_cell(values, np.nan)
 
 
 def _doubtful_mark(column: Column, texts: pd.Series, separator: str) -> str:

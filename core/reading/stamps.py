@@ -32,7 +32,7 @@ def read_stamps(columns: Sequence[Column]) -> list[Stamps]:
     """Read columns of one table that write their times alike, so that each can settle the others' doubts."""
     header = " or ".join(dict.fromkeys(column.header for column in columns))
     joined = Column(header, pd.concat([column.cells for column in columns]), columns[0].table)
-    codes, texts = joined.distinct
+    texts = joined.distinct[1]
     if texts.str.fullmatch(_COMPACT_HOUR).all():  # each alone could be a Unix time in the 2030s
         texts = texts + "00"
     texts = texts.str.replace(COMPACT_STAMP, _spelled_out, regex=True)
@@ -41,7 +41,7 @@ def read_stamps(columns: Sequence[Column]) -> list[Stamps]:
     parts = texts.str.extract(STAMP)
     clock_s = _days_s(joined, parts) + _time_of_day_s(joined, parts)
     by_column = (
-        np.append(values, np.nan)[codes].reshape(len(columns), -1) for values in (clock_s, _offsets_s(joined, parts))
+        joined.per_cell(values, np.nan).reshape(len(columns), -1) for values in (clock_s, _offsets_s(joined, parts))
     )
     return [Stamps(*pair) for pair in zip(*by_column, strict=True)]
 
@@ -88,8 +88,8 @@ def _days_s(column: Column, parts: pd.DataFrame) -> Floats:
 def _refuse_half_converted(column: Column, year_first: pd.Series, year_last: pd.Series, day: pd.Series) -> None:
     """A spreadsheet that expects the other order swaps day and month where it can, and leaves the rest as text."""
     if year_first.any() and year_last.any() and (day[year_first] <= 12).all() and (day[year_last] > 12).all():
-        files, codes = column.cells.index.codes[0], column.distinct[0]
-        is_date, is_text = (np.append(kind, False)[codes] for kind in (year_first, year_last))
+        files = column.cells.index.codes[0]
+        is_date, is_text = (column.per_cell(kind, False) for kind in (year_first, year_last))
         column.refuse(
             is_date & np.isin(files, files[is_text]),
             "may have its day and month swapped: a spreadsheet has converted only the dates up to the 12th. "

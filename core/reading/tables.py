@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..arrays import Bools
 from ..errors import InputError, listing, located, unknown
@@ -47,6 +48,10 @@ class Column:
     def is_blank(self) -> Bools:
         return np.asarray(self.distinct[0] < 0)
 
+    def per_cell(self, per_text: ArrayLike, blank: float | str) -> np.ndarray:
+        """From a value for each of the `distinct` texts to one for each cell."""
+        return np.asarray(np.append(per_text, [blank])[self.distinct[0]])
+
     def mostly(self, pattern: re.Pattern[str]) -> bool:
         """Whether most of its texts are written so. The few that are not get their own error when they are read."""
         texts = self.distinct[1]
@@ -69,7 +74,7 @@ class Column:
     def refuse_texts(self, is_bad: Bools | pd.Series, problem: str) -> None:
         """The same, with a verdict for each of the `distinct` texts."""
         if np.any(is_bad):
-            self.refuse(np.append(np.asarray(is_bad, bool), False)[self.distinct[0]], problem)
+            self.refuse(self.per_cell(np.asarray(is_bad, bool), False), problem)
 
     def whole(self) -> "Column":
         """Itself, if every file has it."""
