@@ -11,7 +11,8 @@ from ..core.instants import show
 from ..core.notes import Notes
 from ..core.reading.request import Request
 from ..core.reading.series import Habits, Quantity, read_series
-from ..core.reading.tables import Column, Paths, Table, read_table
+from ..core.reading.table_files import Paths, read_table
+from ..core.reading.tables import Column, Table
 from ..core.reading.units import one_of, stated_unit, told_unit
 from ..core.reading.words import says, words
 from ..core.recording import Recording

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ..core.notes import Notes
 from ..core.reading.request import Request
-from ..core.reading.tables import Paths, read_table
+from ..core.reading.table_files import Paths, read_table
 from ..core.reading.words import says
 from ..core.recording import Recording
 from ..core.remembered import remembered

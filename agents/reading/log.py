@@ -10,7 +10,8 @@ from ...core.errors import InputError
 from ...core.notes import Notes
 from ...core.reading.numbers import read_numbers
 from ...core.reading.request import Request
-from ...core.reading.tables import Column, Paths, read_table
+from ...core.reading.table_files import Paths, read_table
+from ...core.reading.tables import Column
 from ...core.reading.units import one_of
 from ...core.remembered import remembered
 from .dropping import without

@@ -7,7 +7,8 @@ from ...core.errors import InputError, listing
 from ...core.notes import Notes
 from ...core.reading.numbers import read_numbers
 from ...core.reading.request import Request
-from ...core.reading.tables import Paths, Table, read_table
+from ...core.reading.table_files import Paths, read_table
+from ...core.reading.tables import Table
 from ...core.reading.words import key
 from ...core.remembered import remembered
 from .dropping import without

@@ -7,7 +7,8 @@ from ...core.errors import InputError, listing
 from ...core.notes import Notes
 from ...core.reading.numbers import read_numbers, unit_in_cells
 from ...core.reading.request import Request
-from ...core.reading.tables import Column, Paths, Table, read_table
+from ...core.reading.table_files import Paths, read_table
+from ...core.reading.tables import Column, Table
 from ...core.reading.words import says
 from ...core.remembered import remembered
 from .generators import GASES, Generator, Piece

@@ -7,7 +7,7 @@ from cases import asking, write
 
 from fleetbid.core import InputError
 from fleetbid.core.reading.numbers import read_numbers
-from fleetbid.core.reading.tables import read_table
+from fleetbid.core.reading.table_files import read_table
 from fleetbid.market.readers import read_load, read_prices
 from fleetbid.market.system_load import BUILT_IN_LOADS_MW
 
