@@ -10,7 +10,8 @@ import pandas as pd
 
 from ..errors import InputError, listing, located, unknown
 from ..notes import Notes
-from ..recording import Recording, record, usual_spans_s
+from ..recording import Recording
+from .even_intervals import record, usual_spans_s
 from .intervals import Intervals, read_intervals
 from .moments import is_dated
 from .numbers import read_numbers

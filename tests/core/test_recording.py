@@ -3,7 +3,8 @@ import pytest
 
 from fleetbid.core import InputError
 from fleetbid.core.clock import Clock, TimeSettings
-from fleetbid.core.recording import Recording, record
+from fleetbid.core.reading.even_intervals import record
+from fleetbid.core.recording import Recording
 
 CLOCK = Clock(TimeSettings(days=1, step_minutes=5))
 WAVE = 100 + 20 * np.sin(np.arange(24) * np.pi / 12)
