@@ -33,9 +33,10 @@ def unknown(kind: str, name: str, valid: Iterable[str]) -> InputError:
 
 @contextmanager
 def located(where: object) -> Iterator[None]:
-    """Put a file's name or a scenario key in front of any `InputError` raised inside."""
+    """Put a file's name or a scenario key in front of any `InputError` raised inside. None puts nothing."""
     try:
         yield
     except InputError as error:
-        error.args = (f"{where}: {error}",)
+        if where is not None:
+            error.args = (f"{where}: {error}",)
         raise

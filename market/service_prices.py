@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from ..core.notes import Notes
 from ..core.reading.request import Request
+from ..core.reading.series import TIME_AND_PLACE_ROLES
 from ..core.reading.table_files import Paths, read_table
 from ..core.reading.words import says
 from ..core.recording import Recording
@@ -21,7 +22,7 @@ _NAMES = {
 def read_service_prices(paths: Paths, request: Request, notes: Notes) -> list[Recording]:
     """One for each service, per MW and hour."""
     table, recordings = read_table(paths, request, notes), []
-    table.check_roles([*_NAMES, "time", "date", "hour", "period", "location"])
+    table.check_roles([*_NAMES, *TIME_AND_PLACE_ROLES])
     columns = [column for column in table.columns if not says(column.header, "non|movement|mileage")]
     both_ways = [column for column in columns if says(column.header, "regulation")]
     for role, names in _NAMES.items():

@@ -102,20 +102,19 @@ def _lines(text: str) -> Iterator[str]:
 def _even(name: str, rows: Rows, width: int, separator: str) -> Iterator[tuple[int, list[str]]]:
     before = None
     for line, row in rows:
-        if len(row) != width:
-            if any(cell.strip() for cell in row[width:]):
-                raise InputError(f"{name}, line {line}: has {len(row)} cells, but the header has {width}.")
-            if separator and line - 1 != before and any("\n" in cell and separator in cell for cell in row):
-                raise InputError(f"{name}, line {line}: a quotation mark on an earlier line is never closed.")
-            row = row[:width] + [""] * (width - len(row))
-        elif separator and line - 1 != before and any(_holds_rows(cell, separator, width) for cell in row):
+        if len(row) > width and any(cell.strip() for cell in row[width:]):
+            raise InputError(f"{name}, line {line}: has {len(row)} cells, but the header has {width}.")
+        if separator and line - 1 != before and _holds_rows(row, separator, width):
             raise InputError(f"{name}, line {line}: a quotation mark on an earlier line is never closed.")
         before = line
-        yield line, row
+        yield line, row if len(row) == width else row[:width] + [""] * (width - len(row))
 
 
-def _holds_rows(cell: str, separator: str, width: int) -> bool:
-    return any(line.count(separator) >= width - 1 for line in cell.split("\n")[1:])
+def _holds_rows(row: list[str], separator: str, width: int) -> bool:
+    """Whether a quoted cell has swallowed other rows. In a row of the wrong width, less is evidence enough."""
+    if len(row) != width:
+        return any("\n" in cell and separator in cell for cell in row)
+    return any(line.count(separator) >= width - 1 for cell in row for line in cell.split("\n")[1:])
 
 
 def _stripped(cells: np.ndarray) -> np.ndarray:

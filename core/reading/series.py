@@ -22,6 +22,7 @@ from .timing import find_timing, with_a_row_per_time
 from .words import key, says, words
 
 SUM = "sum"
+TIME_AND_PLACE_ROLES = ("time", "date", "hour", "period", "location")
 _LOCATIONS = (  # the most particular first
     "^(?:location|name|node|settlement point(?: name)?)$",
     "p?node name|location name|zone name|area name",
@@ -63,7 +64,7 @@ class Habits:
 
 
 def read_series(table: Table, quantity: Quantity, habits: Habits, notes: Notes) -> Recording:
-    table.check_roles([quantity.role, "time", "date", "hour", "period", "location"])
+    table.check_roles([quantity.role, *TIME_AND_PLACE_ROLES])
     table, location = with_a_row_per_time(table), table.request.location or habits.location
     time_keys = {key(source.header) for source in find_timing(table).sources}
     places = _location_column(table, time_keys, location)

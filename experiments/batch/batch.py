@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, nullcontext
+from contextlib import closing
 from typing import Any
 
 import pandas as pd
@@ -39,7 +39,7 @@ class Batch:
         kept = fingerprint(keep) if keep else ""
         validator, share = Validator(), execution.share(len(cases))
         for number, (labels, scenario) in enumerate(cases):
-            with located(describe(labels)) if labels else nullcontext():
+            with located(describe(labels)):
                 validator.check(scenario)
                 if number in share:
                     self.checksums |= (checksums := input_checksums(scenario))
@@ -123,5 +123,5 @@ class Batch:
         } | outcome
 
 
-def describe(labels: Mapping[str, Any]) -> str:
-    return ", ".join(f"{key} = {value}" for key, value in labels.items())
+def describe(labels: Mapping[str, Any]) -> str | None:
+    return ", ".join(f"{key} = {value}" for key, value in labels.items()) or None

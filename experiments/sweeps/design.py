@@ -4,7 +4,6 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import nullcontext
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -95,7 +94,7 @@ class Design(Sequence[Case]):
 
     def _scenario(self, varied: Mapping[str, Any]) -> Scenario:
         fixed = {key: value for key, value in self._fixed.items() if key not in varied}
-        with located(describe(varied)) if varied else nullcontext():
+        with located(describe(varied)):
             return checked(self._tables, fixed | _outermost_first(varied), self._data, *self._homes)
 
     def _make_variant(self, variant: int) -> Case:

@@ -5,7 +5,6 @@ report needs.
 """
 
 from collections.abc import Mapping
-from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -73,7 +72,7 @@ class Sweep:
         check_free(out, _FILES, force=True)
         if stored_kind(out) not in (None, "sweep"):
             check_free(out, _FILES, force=force)
-        with nullcontext() if isinstance(file, Mapping) else located(file):
+        with located(None if isinstance(file, Mapping) else file):
             self.design = Design(settings, Path() if isinstance(file, Mapping) else Path(file).parent, overrides, data)
             self.batch = Batch(self.design, RunStore(out, "runs", full_tables=settings.full_tables), self._execution)
 

@@ -9,7 +9,7 @@ from ...core.arrays import Floats
 from ...core.errors import InputError, listing
 from . import matpower_columns as columns
 from .matlab_arithmetic import Value
-from .sizes import MOST_BUS_NUMBER, MOST_COLUMNS, MOST_ROWS, require_at_most
+from .sizes import MOST_BUS_NUMBER, require_size
 
 _MAY_BE_INFINITE = ("RATE_", "ANGM", "PMIN", "PMAX", "QMIN", "QMAX", "VMIN", "VMAX", "MBASE")
 _READ = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "bus_name", "gentype", "genfuel")
@@ -63,8 +63,7 @@ def _matrix(fields: dict[str, Value], name: str) -> Floats:
     matrix = fields.get(name, np.zeros((0, 0)))
     if not isinstance(matrix, np.ndarray):
         raise InputError(f"{name} is not a full matrix of real numbers.")
-    require_at_most(matrix.shape[0], MOST_ROWS, f"rows in {name}")
-    require_at_most(matrix.shape[1], MOST_COLUMNS, f"columns in {name}")
+    require_size(name, matrix.shape[0], matrix.shape[1])
     return matrix
 
 

@@ -15,3 +15,8 @@ MOST_BUS_NUMBER = 9_999_999
 def require_at_most(count: int, most: int, what: str) -> None:
     if count > most:
         raise InputError(f"has more than {most:,} {what}, which is the limit.")
+
+
+def require_size(table: str, rows: int, columns: int) -> None:
+    require_at_most(rows, MOST_ROWS, f"rows in {table}")
+    require_at_most(columns, MOST_COLUMNS, f"columns in {table}")

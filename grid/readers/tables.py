@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.errors import InputError, listing
-from .sizes import MOST_BUS_NUMBER, MOST_COLUMNS, MOST_ROWS, require_at_most
+from .sizes import MOST_BUS_NUMBER, require_size
 
 _ALSO_KEPT = ("trafo_characteristic_table", "shunt_characteristic_table", "q_capability_curve_table")
 _OF_NO_EFFECT = re.compile(
@@ -39,11 +39,6 @@ def is_of_no_effect(table: str) -> bool:
 
 def is_kept(table: str) -> bool:
     return table in _empty_tables() or table in _ALSO_KEPT
-
-
-def require_size(table: str, rows: int, columns: int) -> None:
-    require_at_most(rows, MOST_ROWS, f"rows in {table}")
-    require_at_most(columns, MOST_COLUMNS, f"columns in {table}")
 
 
 def assemble(tables: Mapping[str, pd.DataFrame], settings: Mapping[str, Any], warn: Callable[[str], None]) -> Any:
