@@ -10,7 +10,7 @@ from ..core.notes import Notes
 from ..core.reading.request import Request
 from ..market.calibration import Calibration, Fit, calibrate, hourly_points
 from ..market.readers import read_load, read_prices
-from .batch.cases import load_batch
+from .batch.saving import load_batch
 
 FILES = ("points.parquet", "report.html")
 _ENOUGH_DAYS = 28

@@ -14,7 +14,8 @@ from ..agents.strategies.registry import split_file_strategy
 from ..core.errors import InputError, unknown
 from ..core.notes import Notes
 from .batch.batch import Case
-from .batch.cases import batch_notes, executing, load_batch, run_cases, save_batch
+from .batch.cases import batch_notes, executing, run_cases
+from .batch.saving import load_batch, save_batch
 from .folder import check_free
 from .overrides import parse_assignment
 from .parallel.execution import Execution

@@ -16,7 +16,8 @@ import pandas as pd
 
 from ..core.errors import InputError, unknown
 from ..core.user_code import run_file
-from .batch.cases import Tables, batch_notes, load_batch, save_batch
+from .batch.cases import Tables, batch_notes
+from .batch.saving import load_batch, save_batch
 from .folder import check_free
 from .report.page import render
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..core.arrays import Floats, Ints
 from ..core.errors import InputError
-from ..core.instants import show
+from ..core.instants import pandas_zone, show
 from ..core.recording import Recording
 from ..core.streams import stream
 from .curve import PriceCurve
@@ -70,7 +70,9 @@ def hourly_points(prices: Recording, load: Recording) -> pd.DataFrame:
         spans = [f"{show(one.start_s, zone)} to {show(one.end_s, zone)}" for one in (prices, load)]
         raise InputError(f"the prices span {spans[0]} and the load {spans[1]}, so they share no hour.")
     edges_s = np.arange(first_s, last_s + 1, 3600)
-    time = pd.to_datetime(edges_s[:-1], unit="s", utc=True).tz_convert(zone.key)
+    time = pd.to_datetime(edges_s[:-1], unit="s", utc=True).tz_convert(
+        pandas_zone(zone, pd.Timestamp(last_s, unit="s").year)
+    )
     points = pd.DataFrame({"time": time, "price": prices.means(edges_s), "load_mw": load.means(edges_s)})
     return points.assign(previous_mw=points.load_mw.shift())
 

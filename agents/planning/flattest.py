@@ -30,7 +30,7 @@ class Clusters:
 
 
 @dataclass(frozen=True)
-class Rows:
+class StationRows:
     """For each period and row, `per_kw` @ the stations' kW stays under `bounds`, anywhere in their intervals."""
 
     per_kw: Floats
@@ -54,7 +54,7 @@ def plan_flattest(
     other_kw: Floats,
     other_radius_kw: Floats,
     beta: float,
-    limits: Sequence[Rows],
+    limits: Sequence[StationRows],
 ) -> FlatPlan:
     """`other_kw` is the feeder's load less its wind, in each period."""
     problem = _Problem(clusters, stations, hours, limits)
@@ -75,7 +75,7 @@ def plan_flattest(
 class _Problem:
     """A *cell* is a cluster in a period in which it is plugged in. A *place* is a station in a period."""
 
-    def __init__(self, clusters: Clusters, stations: int, hours: Floats, limits: Sequence[Rows]) -> None:
+    def __init__(self, clusters: Clusters, stations: int, hours: Floats, limits: Sequence[StationRows]) -> None:
         self._clusters, self._hours, self._limits, self._stations = clusters, hours, limits, stations
         self._is_cell = (clusters.bounds.high_kw > 0) | (clusters.bounds.low_kw < 0)
         self._cluster, self._period = np.nonzero(self._is_cell)

@@ -12,7 +12,7 @@ from ...grid.corners import Corner
 from ...market.bids import FixedBid
 from ..batteries import Batteries
 from ..planning.envelopes import Envelopes, Stays, bands, envelopes, groups_of
-from ..planning.flattest import Clusters, FlatPlan, Rows, plan_flattest
+from ..planning.flattest import Clusters, FlatPlan, StationRows, plan_flattest
 from ..strategy import Strategy
 from ..views import Day, Now
 from .giving_back import expected_stays, lowest_safe_kw, tightest_rows
@@ -92,7 +92,7 @@ class WindFollowing(Strategy):
         points_kw = [corner.edge(reach_kw[corner.sign]) for corner in corners]
         per_station = np.eye(stations)[np.isfinite(around.limit_kw)]
         limit_kw = np.tile(around.limit_kw[np.isfinite(around.limit_kw)], (len(load_kw), 1))
-        own_rows = [Rows(sign * per_station, limit_kw) for sign in (1, -1) if len(per_station)]
+        own_rows = [StationRows(sign * per_station, limit_kw) for sign in (1, -1) if len(per_station)]
         kept: list[Ints] = [np.empty(0, np.int64) for _ in corners]
         for _ in range(_MOST_ROUNDS):
             limits = list(own_rows)
@@ -101,7 +101,7 @@ class WindFollowing(Strategy):
                 is_broken = (point_kw @ corner.per_kw.T > bounds + 1e-9).any(axis=0) & bool(len(kept[number]))
                 rows = np.union1d(tightest_rows(corner, bounds, reach_kw[corner.sign]), np.flatnonzero(is_broken))
                 kept[number] = rows = np.union1d(kept[number], rows)
-                limits += [Rows(corner.per_kw[rows], bounds[:, rows])] if len(rows) else []
+                limits += [StationRows(corner.per_kw[rows], bounds[:, rows])] if len(rows) else []
             uncertain_kw = self._load_band * load_kw + self._omega * wind_kw
             plan = plan_flattest(
                 clusters, stations, np.diff(edges) * day.step_hours, load_kw - wind_kw, uncertain_kw, self._beta, limits

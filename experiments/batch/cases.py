@@ -1,21 +1,17 @@
-"""The runs of a comparison or a study, and the folder that keeps their tables."""
+"""The runs of a comparison or a study."""
 
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from ...core.errors import InputError
-from ..folder import FORMAT_VERSION, read_summary, write_folder
 from ..parallel.execution import Execution
-from ..provenance import versions
-from ..results import read_parquet
 from .batch import Batch, Case
 from .keeping import Keep
 from .store import RunStore
@@ -81,17 +77,3 @@ def batch_notes(runs: pd.DataFrame) -> list[str]:
     notes = [*failures, *dict.fromkeys(line for lines in runs.warnings for line in lines.splitlines())]
     more = [f"And {len(notes) - _MOST_NOTES} more: see runs.parquet."] if len(notes) > _MOST_NOTES else []
     return notes[:_MOST_NOTES] + more
-
-
-def save_batch(
-    folder: Path, tables: Tables, texts: Mapping[str, str], summary: Mapping[str, Any], *, force: bool
-) -> None:
-    files = {f"{name}.parquet": table.to_parquet(index=False) for name, table in tables.items()}
-    files |= {name: text.encode() for name, text in texts.items()}
-    write_folder(folder, files, {"format_version": FORMAT_VERSION, **summary, "versions": versions()}, force=force)
-
-
-def load_batch(folder: Path) -> tuple[Tables, dict[str, Any]]:
-    summary = read_summary(folder)
-    names = [name.removesuffix(".parquet") for name in summary["files"] if name.endswith(".parquet")]
-    return {name: read_parquet(folder / f"{name}.parquet") for name in names}, summary

@@ -72,7 +72,7 @@ def calibrate(
 ) -> None:
     """Fit the price curve to recorded prices and load, from the day --start to the day --end."""
     with reporting():
-        from ..batch.cases import save_batch
+        from ..batch.saving import save_batch
         from ..calibrating import FILES, Findings, read_points
         from ..folder import check_free, stored_kind
         from ..terminal import print_table

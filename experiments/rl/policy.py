@@ -25,7 +25,7 @@ class Policy(Strategy):
 
     def dispatch(self, now: Now) -> Floats:
         shares = checked_action(self.act(observe(now)))[_groups(now)]
-        full_kw: Floats = now.max_kw if (shares >= 0).all() else np.where(shares >= 0, now.max_kw, now.battery.discharge_kw)
+        full_kw = now.max_kw if (shares >= 0).all() else np.where(shares >= 0, now.max_kw, now.battery.discharge_kw)
         return np.asarray(shares * full_kw)
 
 
@@ -36,7 +36,7 @@ def checked_action(action: ArrayLike) -> Floats:
         shares = np.empty(0)
     if shares.shape != (GROUPS,) or np.isnan(shares).any():
         raise InputError(f"an action is {GROUPS} numbers, a share of full power for each group, and not {action!r}.")
-    return np.clip(shares, -1.0, 1.0)
+    return np.asarray(np.clip(shares, -1.0, 1.0))
 
 
 def observe(now: Now) -> NDArray[np.float32]:
