@@ -55,6 +55,8 @@ def race(peer: str, strategy: str, vehicles: int, target: float) -> None:
         f"{vehicles:,} vehicles, {strategy}: fleetbid delivers {results.sessions.delivered_kwh.sum():,.0f} kWh", end=""
     )
     print(f" through the feeder, and {peer} {theirs['kwh']:,.0f} kWh")
+    phases = run(scenario).summary["phase_seconds"]
+    print("fleetbid's ms:", ", ".join(f"{phase} {1e3 * seconds:.0f}" for phase, seconds in phases.items()))
     report_ratio({"fleetbid": ours_s, peer: theirs["seconds"]}, fast="fleetbid", slow=peer, target=target)
 
 

@@ -108,7 +108,8 @@ def report(tables: Tables) -> list[Section]:
             "Three restaurants (Fig. 6)",
             f"Raising set points by 1, 3 and 5 °C sheds {', '.join(f'{one:.1f}' for one in lasting)}% of the three's "
             f"load for as long as it lasts, and {', '.join(f'{one:.1f}' for one in first)}% in the first hour. Like "
-            "the thesis, this uses the lasting amount. A split meets calls outside its two bounds as well as the best one does.",
+            "the thesis, this uses the lasting amount. A split meets calls outside its two bounds as well as the "
+            "best one does.",
             [
                 {"Split": split, "Bounds (% of load)": bounds(weights, lasting), "The thesis's": THESIS_RANGES[split]}
                 for split, weights in splits().items()

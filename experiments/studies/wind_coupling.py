@@ -30,15 +30,17 @@ MIX = f"{OWN}.travel.charger_shares"
 
 
 def simulate(quick: bool, data: Path | None = None) -> Tables:
-    few = (0, 10, 25)
-    sweeps = [
-        sweep(CURVE[3], DAYS, PERCENTS, PERCENTS, FAST_PERCENTS, data),
-        sweep(STEEP_A3, min(DAYS, 7), (0, 15), PERCENTS, (30,), data),
-    ]
-    if quick:
-        sweeps = [sweep(a3, 1, (0, 25), few, (30,), data, step_minutes=60) for a3 in (CURVE[3], STEEP_A3)]
-    cases = [case for tables in sweeps for case in sweep_cases(tables)]
+    small = [sweep(a3, 1, (0, 25), (0, 10, 25), (30,), data, step_minutes=60) for a3 in (CURVE[3], STEEP_A3)]
+    cases = [case for tables in (small if quick else sweeps(DAYS, data)) for case in sweep_cases(tables)]
     return run_cases([(labels_of(scenario), scenario) for _, scenario in cases], progress=True)
+
+
+def sweeps(days: int = DAYS, data: Path | None = None) -> list[dict[str, Any]]:
+    """The thesis's design, and the smaller one with a steep ramp cost."""
+    return [
+        sweep(CURVE[3], days, PERCENTS, PERCENTS, FAST_PERCENTS, data),
+        sweep(STEEP_A3, min(days, 7), (0, 15), PERCENTS, (30,), data),
+    ]
 
 
 def sweep(
