@@ -14,7 +14,7 @@ from ..core.notes import Notes
 from ..core.reading.request import Request
 from ..core.streams import stream
 from .reading.survey import read_survey
-from .sessions import AT_WORK, CUT_SHORT, RESUMED, Sessions, spread
+from .sessions import AT_WORK, CUT_SHORT, RESUMED, Sessions, in_turns, spread
 from .settings import AggregatorSettings, TravelSettings
 from .sites import Sites
 
@@ -29,6 +29,8 @@ class Commuters:
         self._shape = (sites.feeders, 4, count)
         self.vehicle_ids = np.fromiter(map(str, range(count * sites.feeders)), object, count * sites.feeders)
         self.feeder = np.arange(sites.feeders).repeat(count)
+        place, feeder = in_turns(count, sites.feeders)
+        self._queue = feeder * count + place
         self._bus = sites.assign(count, stream(seed, settings.name, "buses"))
         rng = stream(seed, settings.name, "chargers")
         shares = np.array(travel.charger_shares or [1.0] * len(travel.chargers_kw))
@@ -95,17 +97,19 @@ class Commuters:
         arrives, leaves, states, kwh, bus, onward_kwh = stays
 
         is_in_run = ((arrives >= 0) | (leaves >= 1)) & (arrives < clock.steps)
-        row, vehicle = np.nonzero(is_in_run)
+        row, place = np.nonzero(is_in_run.take(self._queue, axis=1))
+        vehicle = self._queue.take(place)
+        cell = row * len(self._queue) + vehicle
         return Sessions.on_steps(
             vehicle,
-            bus[is_in_run].astype(np.int64),
-            arrives[is_in_run],
-            leaves[is_in_run],
-            states[is_in_run],
-            kwh[is_in_run],
+            bus.take(cell).astype(np.int64),
+            arrives.take(cell),
+            leaves.take(cell),
+            states.take(cell),
+            kwh.take(cell),
             self._max_kw[vehicle],
             AT_WORK * (row % 2 == 0) if self._works.any() else 0,
-            onward_kwh[is_in_run],
+            onward_kwh.take(cell),
         )
 
     def _with_work(self, arrives: Floats, leaves: Floats, states: Floats, kwh: Floats) -> list[np.ndarray]:

@@ -13,7 +13,7 @@ from ..core.notes import Notes
 from ..core.reading.request import Request
 from ..core.streams import stream
 from .reading.log import read_log
-from .sessions import Sessions
+from .sessions import Sessions, in_turns
 from .settings import AggregatorSettings
 from .sites import Sites, check_buses
 
@@ -53,8 +53,8 @@ class LoggedCustomers:
         self.vehicle_ids = np.array([f"{one}@{feeder}" if feeder else one for feeder in feeders for one in own], object)
         self.feeder, counts = feeders.repeat(len(own)), (len(own), len(ids) - len(own))
         # Every feeder replays the whole log.
-        number, feeder = ids.get_indexer(log.id).repeat(len(feeders)), np.tile(feeders, len(log))
-        log = log.iloc[np.arange(len(log)).repeat(len(feeders))].reset_index(drop=True)
+        row, feeder = in_turns(len(log), sites.feeders)
+        number, log = ids.get_indexer(log.id)[row], log.iloc[row].reset_index(drop=True)
         log["vehicle"] = number + np.where(
             number < len(own), feeder * len(own), feeders[-1] * len(own) + feeder * counts[1]
         )

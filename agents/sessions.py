@@ -96,6 +96,15 @@ class Customers(Protocol):
         """A forecast of the sessions that arrive in these steps, made without looking at them."""
 
 
+def in_turns(count: int, feeders: int) -> tuple[Ints, Ints]:
+    """The item and the feeder of each place in a queue of `count` items from every feeder.
+
+    Strategies break ties by the order of sessions. So the feeders take turns, and take turns to go first.
+    """
+    item = np.arange(count).repeat(feeders)
+    return item, (item + np.tile(np.arange(feeders), count)) % feeders
+
+
 def spread(count: int, weights: Floats, rng: np.random.Generator, times: int = 1) -> Ints:
     """A kind for each of `count` items, in order, with each kind's number within one of its exact share.
 

@@ -31,8 +31,8 @@ def test_each_feeder_has_its_own_vehicles_and_load_and_more_feeders_change_none_
     for count in (1, 3):
         few = run(on_feeders(count))
         for table, column in (("sessions", "delivered_kwh"), ("buses", "voltage_pu")):
-            more = getattr(twelve, table).query(f"feeder < {count}")[column]
-            assert getattr(few, table)[column].tolist() == pytest.approx(more.tolist(), abs=1e-6)
+            less, more = (getattr(one, table).sort_values("feeder", kind="stable") for one in (few, twelve))
+            assert less[column].tolist() == pytest.approx(more[more.feeder < count][column].tolist(), abs=1e-6)
 
 
 def test_every_feeder_is_held_to_its_limits_as_pandapower_confirms(twelve):
@@ -135,6 +135,19 @@ def test_batteries_services_wind_and_switching_run_on_several_feeders():
     assert results.buses.groupby("feeder").wind_kw.sum().nunique() == 1
     rivals = run(on_feeders(2, {"vehicles": 10}, {"vehicles": 10}, days=2, drivers={"switching_share": 1}))
     assert rivals.sessions.groupby("feeder").vehicle_id.nunique().tolist() == [20, 20]
+
+
+@pytest.mark.parametrize("is_logged", [False, True])
+def test_like_feeders_share_a_cap_equally_whatever_their_number(tmp_path, is_logged):
+    """Vehicles are tied. The cap binds for the log's 8 hours, or the 10 for which the drawn ones stay."""
+    travel = {"home_hour_mean": 11, "away_hour_mean": 22, "log_miles_mean": 6, "chargers_kw": [10]}
+    drawn = {"vehicles": 8, "travel": travel | dict.fromkeys(("home_hour_sd", "away_hour_sd", "log_miles_sd"), 0)}
+    logged = {"sessions": log_file(tmp_path / "log.csv", *((hour, hour + 1, 10, 10) for hour in range(8)))}
+    cap_kw, delivered_kwh = (2.5, 20) if is_logged else (40, 400)
+    own = {"strategy": "earliest-deadline", "options": {"cap_kw": cap_kw}, "foresight": "perfect"}
+    results = run(scenario(own | (logged if is_logged else drawn), feeder={"count": 4}))
+    first_stays = results.sessions[results.sessions.ended]
+    assert first_stays.groupby("feeder").delivered_kwh.sum().tolist() == pytest.approx([delivered_kwh] * 4)
 
 
 def test_mesa_has_an_agent_for_every_vehicle_and_station_of_every_feeder():
