@@ -25,8 +25,8 @@ class BatteryFleet(Fleet):
         self._battery, self._travel = battery, settings.travel
         rng = stream(seed, "batteries", *([] if settings.sessions else [settings.name]))
         shares = np.array(battery.capacity_shares or [1.0] * len(battery.capacity_kwh))
-        kinds = spread(len(self.vehicle_ids), shares, rng)
-        self._capacity_kwh = rng.permutation(np.array(battery.capacity_kwh)[kinds])
+        kinds = [rng.permutation(spread(count, shares, rng)) for count in np.bincount(self.feeder, minlength=1)]
+        self._capacity_kwh = np.array(battery.capacity_kwh)[np.concatenate(kinds)]
         self._own = self._batteries(self.sessions)
         self.stored_kwh = battery.target_soc * self._capacity_kwh
         """Per vehicle."""

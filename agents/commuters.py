@@ -14,7 +14,7 @@ from ..core.notes import Notes
 from ..core.reading.request import Request
 from ..core.streams import stream
 from .reading.survey import read_survey
-from .sessions import AT_WORK, CUT_SHORT, RESUMED, Sessions, in_turns, spread
+from .sessions import AT_WORK, CUT_SHORT, RESUMED, Sessions, dealt_by_feeder, in_turns, spread
 from .settings import AggregatorSettings, TravelSettings
 from .sites import Sites
 
@@ -39,13 +39,14 @@ class Commuters:
         self._survey = _surveyed_days(travel, notes)
         self._works, self._work_bus = np.zeros(len(self._bus), bool), self._bus
         if travel.work_charging_share:
-            rng = stream(seed, settings.name, "work")
-            places = np.concatenate([rng.permutation(count) for _ in feeders])
-            self._works = places < round(travel.work_charging_share * count)
-            if travel.work_buses:
-                with located("travel"):
-                    at_work = Sites(sites.network, travel.work_buses, 1)
-                    self._work_bus = np.concatenate([rng.permutation(at_work.assign(count, rng)) for _ in feeders])
+            rng, self._work_bus = stream(seed, settings.name, "work"), self._bus.copy()
+            for own in np.arange(len(self._bus)).reshape(sites.feeders, count):
+                self._works[own] = rng.permutation(count) < round(travel.work_charging_share * count)
+                if travel.work_buses:
+                    with located("travel"):
+                        self._work_bus[own] = rng.permutation(
+                            Sites(sites.network, travel.work_buses, 1).assign(count, rng)
+                        )
         stated = self._draw("trips")
         self.sessions = self._with_unplanned_trips(stated) if travel.unplanned_trip_share else stated
         self._forecast = self._draw("forecast") if settings.foresight == "forecast" else stated
@@ -128,7 +129,8 @@ class Commuters:
         Those under way as the run starts stay whole: their first hours, in which such trips fall, are past.
         """
         travel, hours = self._settings.travel, self._clock.step_hours
-        chance, when = stream(self._seed, self._settings.name, "unplanned").random((len(stated), 2)).T
+        draws = stream(self._seed, self._settings.name, "unplanned").random((len(stated), 2))
+        chance, when = dealt_by_feeder(draws, self.feeder[stated.vehicle]).T
         away = math.ceil(travel.unplanned_trip_hours / hours)
         latest = np.minimum(stated.departure - away - 1, stated.arrival + math.ceil(_UNPLANNED_WITHIN_HOURS / hours))
         is_broken = (chance < travel.unplanned_trip_share) & (latest > stated.arrival) & (stated.arrival > 0)

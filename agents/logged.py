@@ -13,7 +13,7 @@ from ..core.notes import Notes
 from ..core.reading.request import Request
 from ..core.streams import stream
 from .reading.log import read_log
-from .sessions import Sessions, in_turns
+from .sessions import Sessions, dealt_by_feeder, in_turns
 from .settings import AggregatorSettings
 from .sites import Sites, check_buses
 
@@ -70,7 +70,8 @@ class LoggedCustomers:
         self._log = log
 
         rows = log[log.arrives >= 0]
-        error = stream(seed, settings.name, "departures").standard_normal(len(rows))
+        draws = stream(seed, settings.name, "departures").standard_normal(len(rows))
+        error = dealt_by_feeder(draws, feeder[rows.index])
         error_steps = error * settings.departure_error_minutes * 60 / clock.step_s
         self.sessions = _sessions(rows, rows.arrives.to_numpy(), rows.leaves.to_numpy(), error_steps)
 

@@ -105,6 +105,13 @@ def in_turns(count: int, feeders: int) -> tuple[Ints, Ints]:
     return item, (item + np.tile(np.arange(feeders), count)) % feeders
 
 
+def dealt_by_feeder(draws: Floats, feeder: Ints) -> Floats:
+    """The first draws for feeder 0's rows and so on, so that more feeders change nobody's."""
+    dealt = np.empty_like(draws)
+    dealt[np.argsort(feeder, kind="stable")] = draws
+    return dealt
+
+
 def spread(count: int, weights: Floats, rng: np.random.Generator, times: int = 1) -> Ints:
     """A kind for each of `count` items, in order, with each kind's number within one of its exact share.
 

@@ -150,6 +150,17 @@ def test_like_feeders_share_a_cap_equally_whatever_their_number(tmp_path, is_log
     assert first_stays.groupby("feeder").delivered_kwh.sum().tolist() == pytest.approx([delivered_kwh] * 4)
 
 
+def test_more_feeders_change_no_battery_workplace_unplanned_trip_or_stated_departure(tmp_path):
+    travel = {"work_charging_share": 0.5, "work_buses": [24, 25], "unplanned_trip_share": 0.5}
+    drawn = {"strategy": "uncontrolled", "vehicles": 12, "battery": {"capacity_kwh": [40, 80]}, "travel": travel}
+    log = log_file(tmp_path / "log.csv", *[(1, 12, 20, 10)] * 5)
+    logged = {"strategy": "uncontrolled", "sessions": log, "foresight": "perfect", "departure_error_minutes": 120}
+    one, three = (run(on_feeders(count, drawn, logged)).sessions for count in (1, 3))
+    columns = ["vehicle_id", "bus", "arrival", "departure", "stated_departure", "capacity_kwh"]
+    assert three[three.feeder == 0][columns].reset_index(drop=True).equals(one[columns])
+    assert three.drop_duplicates("vehicle_id").groupby("feeder").capacity_kwh.sum().tolist() == [6 * 40 + 6 * 80] * 3
+
+
 def test_mesa_has_an_agent_for_every_vehicle_and_station_of_every_feeder():
     model = build_model(on_feeders(3, CROWD | {"vehicles": 4, "buses": [5, 9]}))
     assert np.bincount(model.agents_by_type[Vehicle].get("feeder")).tolist() == [4, 4, 4]
