@@ -56,12 +56,14 @@ class WindFollowing(Strategy):
 
     def dispatch(self, now: Now) -> Floats:
         """§3.5: those with the least time to spare charge first, and those with the most discharge first."""
-        battery, hours, station = now.battery, now.step_hours, now.day._grid.station_of(now.bus)
+        battery, hours, feeders = now.battery, now.step_hours, now.day.feeders
+        station = now.station if feeders > 1 else now.day._grid.station_of(now.bus)
+        plan_kw = np.tile(self._plan_kw[now.step] / feeders, feeders)
         low_kw, high_kw = lowest_safe_kw(now, self._spare_hours), battery.most_kw(now.max_kw, hours)
         surplus_hours = (
             now.steps_left * hours - (battery.target_kwh - battery.stored_kwh) / battery.charge_efficiency / now.max_kw
         )
-        order, kw, plan_kw = np.lexsort((surplus_hours, station)), np.maximum(low_kw, 0.0), self._plan_kw[now.step]
+        order, kw = np.lexsort((surplus_hours, station)), np.maximum(low_kw, 0.0)
         for level_kw in (np.clip(now.remaining_kwh / hours, kw, high_kw), high_kw):
             kw = kw + in_turn(level_kw - kw, plan_kw - sums(station, kw, len(plan_kw)), station, order)
         if self._discharge:
@@ -114,9 +116,8 @@ class WindFollowing(Strategy):
                 np.where(over[:, None] > 0, new, old)
                 for over, new, old in zip(excess, extremes_kw, points_kw, strict=True)
             ]
-        self._records.append(
-            (plan.objective_kw, plan.objective_radius_kw, float(np.max(excess)) if corners else math.nan)
-        )
+        worst = float(np.max(excess)) if corners else math.nan
+        self._records.append((plan.objective_kw / day.feeders, plan.objective_radius_kw / day.feeders, worst))
         return plan
 
     def _clustered(self, day: Day, edges: Ints) -> Clusters:
@@ -127,7 +128,7 @@ class WindFollowing(Strategy):
         stays = expected_stays(day)
         stays = replace(stays, battery=replace(stays.battery, target_kwh=stays.battery.kept_kwh()))
         is_known = (stays.start == 0) | (day.foresight == "perfect")
-        battery = _with_margin(stays, ~is_known * self._gamma)
+        battery = _with_margin(stays, ~is_known * self._gamma, day.feeders)
         each, stays, _ = envelopes(
             replace(stays, owner=np.arange(len(is_known)), battery=battery), edges, day.step_hours
         )
@@ -137,15 +138,15 @@ class WindFollowing(Strategy):
             each = replace(each, low_kw=np.maximum(each.low_kw, 0.0))
         first = np.unique(group, return_index=True)[1]
         together = Envelopes(*(values / day.market_share for values in vars(each.grouped(group)).values()))
-        spread = ~is_known[first] * self._gamma / np.sqrt(np.bincount(group) / day.market_share)
+        spread = ~is_known[first] * self._gamma / np.sqrt(np.bincount(group) / day.market_share / day.feeders)
         return Clusters(together, stays.station[first], spread, battery.charge_efficiency, battery.discharge_efficiency)
 
 
-def _with_margin(stays: Stays, gamma: Floats) -> Batteries:
+def _with_margin(stays: Stays, gamma: Floats, feeders: int) -> Batteries:
     """Raise the targets, within the ceilings, by γ standard errors of each station's total need."""
     battery, is_unsure = stays.battery, gamma > 0
     need_kwh = np.maximum(battery.target_kwh - battery.stored_kwh, 0.0)
-    count = np.maximum(sums(stays.station, is_unsure.astype(float)), 1.0)[stays.station]
+    count = np.maximum(sums(stays.station, is_unsure.astype(float)) / feeders, 1.0)[stays.station]
     # The forecast is itself one draw, which doubles the variance.
     error_kwh = np.sqrt(2 / count) * (need_kwh[is_unsure].std() if is_unsure.any() else 0.0)
     return replace(battery, target_kwh=np.minimum(battery.target_kwh + gamma * error_kwh, battery.ceiling_kwh))

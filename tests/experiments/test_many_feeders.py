@@ -161,6 +161,15 @@ def test_more_feeders_change_no_battery_workplace_unplanned_trip_or_stated_depar
     assert three.drop_duplicates("vehicle_id").groupby("feeder").capacity_kwh.sum().tolist() == [6 * 40 + 6 * 80] * 3
 
 
+def test_wind_following_gives_each_of_three_like_feeders_the_plan_and_figures_of_one(tmp_path):
+    log = log_file(tmp_path / "log.csv", (3, 20, 300, 100), (6, 18, 500, 150), bus=18)
+    own = {"name": "a", "strategy": "wind-following", "sessions": log, "foresight": "perfect"}
+    one, three = (run(on_feeders(count, own, feeder={"load_variation": 0})) for count in (1, 3))
+    for figure in ("a.plan_objective_kw", "a.plan_radius_kw"):
+        assert three.metrics[figure] == pytest.approx(one.metrics[figure], rel=1e-4)
+    assert three.stations.delivered_kw.tolist() == pytest.approx(one.stations.delivered_kw.repeat(3).tolist(), abs=1)
+
+
 def test_mesa_has_an_agent_for_every_vehicle_and_station_of_every_feeder():
     model = build_model(on_feeders(3, CROWD | {"vehicles": 4, "buses": [5, 9]}))
     assert np.bincount(model.agents_by_type[Vehicle].get("feeder")).tolist() == [4, 4, 4]
