@@ -18,7 +18,8 @@ class ServiceRoom:
         around, self._size, self._share = day._surroundings, day.interval_steps, day.market_share or 1.0
         self._limit_kw, stations = around.limit_kw, day._grid.stations
         edges = np.arange(0, last + self._size, self._size)
-        self._corners = around.corners(edges, _LOAD_ERRORS * around.load_error, _WIND_BAND) if stations else []
+        has_stations = len(self._limit_kw) > 0
+        self._corners = around.corners(edges, _LOAD_ERRORS * around.load_error, _WIND_BAND) if has_stations else []
         station = day._grid.station_of(day.bus)
         once = np.unique(day.vehicle * stations + station, return_index=True)[1]
         self._rows: list[tuple[int, Floats, Floats]] = []

@@ -170,6 +170,11 @@ def test_wind_following_gives_each_of_three_like_feeders_the_plan_and_figures_of
     assert three.stations.delivered_kw.tolist() == pytest.approx(one.stations.delivered_kw.repeat(3).tolist(), abs=1)
 
 
+@pytest.mark.parametrize("strategy", BUILT_IN)
+def test_every_strategy_runs_on_feeders_with_no_vehicles(strategy):
+    assert run(on_feeders(2, {"strategy": strategy, "vehicles": 0})).metrics["energy_mwh"] == 0
+
+
 def test_mesa_has_an_agent_for_every_vehicle_and_station_of_every_feeder():
     model = build_model(on_feeders(3, CROWD | {"vehicles": 4, "buses": [5, 9]}))
     assert np.bincount(model.agents_by_type[Vehicle].get("feeder")).tolist() == [4, 4, 4]
