@@ -19,6 +19,7 @@ from .sites import Sites, check_buses
 
 _DAY_S = 86400
 _FAST_CHARGER_KW = 350
+_MOST_SESSIONS = 20_000_000
 
 
 class LoggedCustomers:
@@ -38,6 +39,8 @@ class LoggedCustomers:
             self._check_span(path, log, bool(is_in_run.any()))
         self._log_starts = log.arrives.min()
         log = log[log.arrives.between(-8 * clock.steps_per_day, clock.steps, "left")].copy()
+        if sites.feeders > (most := max(_MOST_SESSIONS // len(log), 1)):
+            raise InputError(f"feeder.count: a run can replay these {len(log):,} sessions on up to {most:,} feeders.")
 
         needed_kw = log.energy_kwh / (log.stay_s / 3600)
         if (too_fast := log.max_kw.isna() & (needed_kw > _FAST_CHARGER_KW)).any():

@@ -14,6 +14,9 @@ from .own_load import OwnLoad
 from .record import Record
 from .settings import FeederSettings
 
+_MOST_BUSES_IN_ALL = 10_000_000  # a batch of power flows takes some hundred bytes a bus
+_MOST_ROWS = 50_000_000
+
 
 class Feeder:
     """`settings.count` feeders of one network. Stations' kW are per feeder and bus, in one flat array."""
@@ -22,6 +25,7 @@ class Feeder:
         self.settings, self.network, self.own_load, self._notes = settings, network, own_load, notes
         if (buses := len(network.buses)) > MOST_BUSES:
             raise InputError(f"feeder.network: has {buses:,} buses in service, and a run takes up to {MOST_BUSES:,}.")
+        _check_size(settings, buses, own_load.steps)
         for bus, held_pu in network.sources.itertuples(index=False):
             if not settings.v_min_pu <= held_pu <= settings.v_max_pu:
                 key = "v_max_pu" if held_pu > settings.v_max_pu else "v_min_pu"
@@ -86,3 +90,13 @@ class Feeder:
                 f"The power flow has no solution in {unsolved} step(s). Their voltages, currents and losses are "
                 "blank, and the lowest voltage is that of the other steps."
             )
+
+
+def _check_size(settings: FeederSettings, buses: int, steps: int) -> None:
+    if settings.count * buses > _MOST_BUSES_IN_ALL:
+        raise InputError(f"feeder.count: a run takes up to {_MOST_BUSES_IN_ALL // buses:,} feeders of {buses:,} buses.")
+    if settings.kept > (most := max(_MOST_ROWS // (buses * steps), 1)):
+        raise InputError(
+            f"feeder.detailed: {settings.kept:,} feeders would give {settings.kept * buses * steps:,} rows of buses. "
+            f"Set it to {most:,} or less. Metrics still count every feeder."
+        )

@@ -184,3 +184,12 @@ def test_mesa_has_an_agent_for_every_vehicle_and_station_of_every_feeder():
 def test_more_feeders_than_copies_are_refused():
     with pytest.raises(InputError, match=r"count \(5\) is more than the copies"):
         on_feeders(5, feeder={"copies": 4})
+
+
+def test_a_run_that_would_exhaust_memory_is_refused_before_it_starts(tmp_path):
+    few = CROWD | {"vehicles": 1}
+    with pytest.raises(InputError, match=r"feeder\.detailed: 100 feeders would give 57,024,000 rows.* 87 or less"):
+        build_model(on_feeders(100, few, days=60, step_minutes=5, time={"start": "2017-06-01 12:00"}))
+    logged = {"sessions": log_file(tmp_path / "log.csv", *[(1, 9, 20, 10)] * 400)}
+    with pytest.raises(InputError, match="these 400 sessions on up to 50,000 feeders"):
+        build_model(scenario(logged, feeder={"copies": 10**5, "count": 10**5}))
