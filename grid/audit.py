@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.notes import Notes
+from .fast_engine import beyond_fast_engine
 from .feeder import Feeder
 from .pandapower_engine import PandapowerEngine
 
@@ -44,7 +45,9 @@ def _differences(feeder: Feeder, step: int) -> tuple[float, float]:
     kept, reference = feeder.record.tightest, _reference(feeder.network)
     [own_kw], [own_kvar] = feeder.own_kw_and_kvar(step, kept.scale[step, None])
     voltage_pu = loading_percent = np.inf
-    for solve in (reference.solve_from_last, reference.solve):
+    # pandapower cannot recycle the matrices of every network: with a DC line it fails.
+    shortcut = [] if beyond_fast_engine(feeder.network) else [reference.solve_from_last]
+    for solve in (*shortcut, reference.solve):
         with _one_at_a_time:
             flow = solve(own_kw + kept.vehicles_kw[step], own_kvar)
         if flow is not None:

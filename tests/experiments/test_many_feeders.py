@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandapower
+import pandapower.networks
 import pytest
 from cases import log_file, run, scenario, strategy_file
 
@@ -173,6 +174,14 @@ def test_wind_following_gives_each_of_three_like_feeders_the_plan_and_figures_of
 @pytest.mark.parametrize("strategy", BUILT_IN)
 def test_every_strategy_runs_on_feeders_with_no_vehicles(strategy):
     assert run(on_feeders(2, {"strategy": strategy, "vehicles": 0})).metrics["energy_mwh"] == 0
+
+
+def test_the_audit_serves_a_network_with_a_dc_line(tmp_path):
+    net = pandapower.networks.case33bw()
+    pandapower.create_dcline(net, 3, 20, p_mw=0.1, loss_percent=1, loss_mw=0, vm_from_pu=0.98, vm_to_pu=0.99)
+    pandapower.to_json(net, file := str(tmp_path / "net.json"))
+    tables = {"step_minutes": 720, "market": {"interval_minutes": 720}, "feeder": {"network": file}}
+    assert run(on_feeders(2, CROWD | {"vehicles": 5}, **tables)).summary["audit"]["agrees"]
 
 
 def test_mesa_has_an_agent_for_every_vehicle_and_station_of_every_feeder():
