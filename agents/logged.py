@@ -66,7 +66,10 @@ class LoggedCustomers:
         if log.bus.isna().any():
             # Not keyed by the aggregator's name, so that two who replay one log have equal fleets.
             rng = stream(seed, "log buses")
-            homes = np.concatenate([sites.assign(count, rng) for count in counts])
+            dealt = [sites.assign(count, rng).reshape(sites.feeders, count) for count in counts]
+            for buses in dealt:  # or each driver would be at much the same bus on every feeder
+                buses[1:] = stream(seed, "log buses", "further feeders").permuted(buses[1:], axis=1)
+            homes = np.concatenate(dealt, axis=None)
             log["bus"] = log.bus.fillna(pd.Series(homes[log.vehicle], log.index))
         elif settings.buses:
             notes.warn(f"{path} gives each session's bus, so the buses listed for {settings.name} are not used.")

@@ -184,6 +184,14 @@ def test_the_audit_serves_a_network_with_a_dc_line(tmp_path):
     assert run(on_feeders(2, CROWD | {"vehicles": 5}, **tables)).summary["audit"]["agrees"]
 
 
+def test_a_log_with_no_buses_is_placed_afresh_on_each_feeder(tmp_path):
+    log = log_file(tmp_path / "log.csv", *((1, 9, kwh, 10) for kwh in range(1, 21)))
+    own = {"strategy": "uncontrolled", "sessions": log, "foresight": "perfect", "buses": [2, 18]}
+    at_the_end = run(on_feeders(4, own)).sessions.query("bus == 18").groupby("feeder").requested_kwh
+    assert at_the_end.size().tolist() == [10] * 4
+    assert at_the_end.agg(frozenset).nunique() == 4
+
+
 def test_mesa_has_an_agent_for_every_vehicle_and_station_of_every_feeder():
     model = build_model(on_feeders(3, CROWD | {"vehicles": 4, "buses": [5, 9]}))
     assert np.bincount(model.agents_by_type[Vehicle].get("feeder")).tolist() == [4, 4, 4]
