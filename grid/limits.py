@@ -1,5 +1,6 @@
 """The feeder's limits as one vector, and how load at each bus moves it."""
 
+import threading
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +18,7 @@ MOST_BUSES = 6_000
 _NO_EFFECT_PU = 1e-9
 _PROBES_AT_ONCE = 256
 _MOST_PROBE_KW_PER_KV2 = 50.0  # 8 kW at 400 V, where a share of a large network's load could collapse the voltage
+_one_at_a_time = threading.Lock()  # runs on several threads share `Limits`, and so its engine
 
 
 class Limits:
@@ -67,7 +69,9 @@ class Limits:
         kv = network.net.bus.vn_kv[network.buses].to_numpy(float)
         probe_kw = np.minimum(max(0.01 * network.load_kw.sum(), 1.0), _MOST_PROBE_KW_PER_KV2 * kv**2)
         for scale in (1.0, 0.5, 0.0):
-            if changes := self._probe(scale, probe_kw):
+            with _one_at_a_time:
+                changes = self._probe(scale, probe_kw)
+            if changes:
                 break
         else:
             raise InputError(f"feeder.network: the power flow fails even with only {probe_kw.max():g} kW at one bus.")

@@ -1,5 +1,7 @@
 """Several distinct feeders in one market."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandapower
 import pandapower.networks
@@ -190,6 +192,14 @@ def test_a_log_with_no_buses_is_placed_afresh_on_each_feeder(tmp_path):
     at_the_end = run(on_feeders(4, own)).sessions.query("bus == 18").groupby("feeder").requested_kwh
     assert at_the_end.size().tolist() == [10] * 4
     assert at_the_end.agg(frozenset).nunique() == 4
+
+
+def test_threads_that_share_limits_find_the_same_sensitivities():
+    """Only up to Python 3.11 does a cached property hold a lock, so this calls what lies under it."""
+    limits = build_model(on_feeders(1, CROWD | {"vehicles": 1})).feeder.limits
+    alone = limits.excess_per_kw
+    with ThreadPoolExecutor(3) as threads:
+        assert all(np.allclose(one, alone) for one in threads.map(type(limits).excess_per_kw.func, [limits] * 60))
 
 
 def test_mesa_has_an_agent_for_every_vehicle_and_station_of_every_feeder():
