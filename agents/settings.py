@@ -12,7 +12,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from ..core.arrays import Floats
 from ..core.errors import InputError
 from ..core.reading.request import FileFormat
-from ..core.settings import ClockTime, InputPath, Settings, find_path
+from ..core.settings import ClockTime, InputPath, Settings, as_list, find_path
 from .batteries import BatterySettings
 from .flexibility.settings import FlexibilitySettings
 from .strategies.registry import check_built_in, split_file_strategy
@@ -153,10 +153,7 @@ class AggregatorSettings(Settings):
             return {**given, "vehicles": _DEFAULT_VEHICLES}
         return given
 
-    @field_validator("contract_prices", mode="before")
-    @classmethod
-    def _one_price_or_many(cls, prices: Any) -> Any:
-        return [prices] if isinstance(prices, int | float) and not isinstance(prices, bool) else prices
+    _one_price_or_many = field_validator("contract_prices", mode="before")(as_list)
 
     @model_validator(mode="after")
     def _has_its_prices(self) -> Self:

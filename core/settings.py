@@ -69,6 +69,11 @@ def find_path(path: Any, info: ValidationInfo, built_in: Collection[str] = ()) -
     raise InputError(f'no file or folder "{path}". Looked for: {listing(places)}.{advice}')
 
 
+def as_list(numbers: Any) -> Any:
+    """For a key that takes a list, or one number in its place."""
+    return [numbers] if isinstance(numbers, int | float) and not isinstance(numbers, bool) else numbers
+
+
 def _clock_time(value: Any) -> str:
     try:
         moment = datetime.fromisoformat(value.isoformat() if isinstance(value, date) else str(value).strip())

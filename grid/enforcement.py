@@ -52,7 +52,7 @@ def resolve(asked_kw: Floats, solve: Solve, limits: Limits, *, enforce: bool) ->
     if not enforce:
         return outcome
     search = _Search(asked_kw[rows], lambda own, kw: solve(rows[own], kw), limits, base, base_excess)
-    search.run(flow.rows(rows), excess[rows])
+    search.run(excess[rows])
     outcome = outcome._replace(kw=asked_kw.copy())
     outcome.kw[rows], outcome.excess[rows] = search.safe_kw, limits.excess(search.safe).max(axis=1)
     flow.put(rows, search.safe)
@@ -70,7 +70,8 @@ class _Search:
         self.safe_kw, self.safe, self._unsafe_kw = np.zeros_like(asked_kw), base, asked_kw.copy()
         self._has_safe = np.zeros(len(asked_kw), bool)
 
-    def run(self, asked: Flow, excess: Floats) -> None:
+    def run(self, excess: Floats) -> None:
+        """`excess` is that of the load that was asked for."""
         is_open = ~np.isnan(self.safe.losses_kw) & self._asked_kw.any(axis=1)
         if len(rows := np.flatnonzero(is_open & self._is_own.any(axis=1))):
             own, per_kw, kw = self._is_own[rows], self._limits.excess_per_kw, self._asked_kw[rows]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -12,7 +12,7 @@ from ..core.clock import Clock, over_the_day
 from ..core.errors import InputError, located
 from ..core.notes import Notes
 from ..core.reading.request import FileFormat, Request
-from ..core.settings import InputPath, Settings, find_path
+from ..core.settings import InputPath, Settings, as_list, find_path
 from .ledger import Ledger
 from .service_prices import read_service_prices
 from .signals import regulation_calls, reserve_calls
@@ -51,10 +51,7 @@ class AncillarySettings(Settings):
     penalty_per_mwh: float = Field(200.0, ge=0)
     """Paid on energy that is called and not delivered (assumed)."""
 
-    @field_validator(*(f"{service}_price" for service in SERVICES), mode="before")
-    @classmethod
-    def _one_price_or_many(cls, prices: Any) -> Any:
-        return [prices] if isinstance(prices, int | float) and not isinstance(prices, bool) else prices
+    _one_price_or_many = field_validator(*(f"{service}_price" for service in SERVICES), mode="before")(as_list)
 
     @model_validator(mode="after")
     def _recorded_or_stated(self) -> Self:
