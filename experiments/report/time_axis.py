@@ -24,9 +24,12 @@ class TimeAxis:
         axes.fill_between(self.edges, _closed(low), _closed(high), step="post", linewidth=0, rasterized=True, **style)
 
     def label(self, axes: Axes, *, most_ticks: int = 10) -> None:
-        ticks = dates.AutoDateLocator(self._zone, minticks=2, maxticks=most_ticks)  # type: ignore[no-untyped-call]
+        # With any more as the least, some spans have no interval that fits, and matplotlib warns.
+        ticks = dates.AutoDateLocator(self._zone, minticks=most_ticks * 2 // 5, maxticks=most_ticks)  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_locator(ticks)
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(ticks, tz=self._zone, show_offset=False))  # type: ignore[no-untyped-call]
+        names = dates.ConciseDateFormatter(ticks, tz=self._zone, show_offset=False)  # type: ignore[no-untyped-call]
+        names.formats[2] = names.zero_formats[2] = "%b-%d"  # a bare day of the month reads as an hour
+        axes.xaxis.set_major_formatter(names)
         axes.set_xlim(self.edges[0], self.edges[-1])
         axes.set_xlabel(f"Local time ({self._zone})")
 
