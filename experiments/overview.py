@@ -81,7 +81,10 @@ def _labelled(results: Results, shown: tuple[tuple[str, str, str, str], ...]) ->
 
 
 def aggregator_rows(results: Results, *, cost_parts: bool) -> list[dict[str, str]]:
-    """A row of headed cells for each aggregator, in the scenario's order, and a last one for all."""
+    """A row of headed cells for each aggregator, in the scenario's order, and a last one for all.
+
+    With `cost_parts`, the cost per MWh and its parts are the only numbers.
+    """
     metrics = results.metrics
     costs = results.ledger[results.ledger.item != RETAIL_REVENUE]
     sells = results.days.retail_price.notna().any()
@@ -99,12 +102,14 @@ def aggregator_rows(results: Results, *, cost_parts: bool) -> list[dict[str, str
             )
             for item, amount in amounts.items()
         }
+        cost = number(metrics[f"{prefix}cost_per_mwh"], ",.2f")
         rows.append(
-            {
+            {"Aggregator": name, **parts, "Total": cost}
+            if cost_parts
+            else {
                 "Aggregator": name,
                 "Strategy": strategy,
-                "Cost per MWh": number(metrics[f"{prefix}cost_per_mwh"], ",.2f"),
-                **(parts if cost_parts else {}),
+                "Cost per MWh": cost,
                 "Energy MWh": number(energy_mwh, ",.0f" if energy_mwh >= 100 else ".3g"),
                 "Shortfall kWh": number(metrics[f"{prefix}shortfall_kwh"], ",.1f"),
                 "Shortfall %": number(100 * metrics[f"{prefix}shortfall_share"], ".2f"),

@@ -18,12 +18,12 @@ def run_report(results: Results) -> str:
     sections = [
         Section(
             "Aggregators",
-            "Cost per MWh is followed by its parts, per MWh. Shortfall is energy that chargers could have "
-            "delivered and drivers left without. Cut is what stations and the feeder withheld, step by step; "
-            "it can be made up later.",
-            aggregator_rows(results, cost_parts=True),
+            "Shortfall is energy that chargers could have delivered and drivers left without. Cut is what stations "
+            "and the feeder withheld, step by step; it can be made up later.",
+            aggregator_rows(results, cost_parts=False),
             text_columns=2,
         ),
+        Section("Parts of the cost", "Per MWh. A part below 0 is income.", aggregator_rows(results, cost_parts=True)),
         Section("Net load and prices", draw=partial(load_and_prices, results)),
         Section(
             "Load against purchase",
