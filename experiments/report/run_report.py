@@ -1,5 +1,6 @@
 """The report of one run."""
 
+import math
 from functools import partial
 
 from ...market.settings import BUILT_IN_NETWORKS, SYNTHETIC, MarketSettings
@@ -86,7 +87,9 @@ def _system_sections(results: Results) -> list[Section]:
             "What plants emit with the vehicles, less the same run without them. Net is less the tailpipes that "
             "their miles replace. Rates are rough ones by fuel, where a generator has none of its own."
         )
-        sections.append(Section("Generators", text, emission_rows(results), draw=partial(generation_by_fuel, results)))
+        if not math.isnan(results.metrics["added_co2_t"]):
+            sections.append(Section("Emissions", text, emission_rows(results)))
+        sections.append(Section("Generators", draw=partial(generation_by_fuel, results)))
     if len(results.nodes):
         text = f"The congestion rent is {results.metrics['congestion_rent']:z,.0f}."
         sections.append(Section("Prices across the network", text, draw=partial(nodal_prices, results)))

@@ -11,11 +11,13 @@ from ..results import Results
 from .page import colours
 from .time_axis import TimeAxis
 
-_MOST_FUELS = 9
+_MOST_FUELS, _IDLE_MW = 9, 1e-3
 
 
 def generation_by_fuel(results: Results) -> Figure:
     units, time = results.generators, TimeAxis(results.system.time)
+    most_mw = units[["output_mw", "without_vehicles_mw"]].abs().max(axis="columns")
+    units = units[most_mw.groupby(units.fuel).transform("max") >= min(_IDLE_MW, most_mw.max())]
     largest = units.groupby("fuel").output_mw.sum().abs().nlargest(_MOST_FUELS).index
     by_fuel = units.groupby(["time", units.fuel.where(units.fuel.isin(largest), "all others")])
     output_mw, without_mw = (by_fuel[column].sum().unstack() for column in ("output_mw", "without_vehicles_mw"))
