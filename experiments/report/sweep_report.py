@@ -29,6 +29,7 @@ _LABELS = {
 }
 _POINTS: dict[str, Any] = {"markersize": 3, "capsize": 2, "linewidth": 1}
 _ALL, _MOST_TICKS, _MOST_FAILURES = "#1c2430", 14, 20
+_LEAST_SPAN = 2e-5  # of a colour scale, as a share of its values, so that rounding does not look like an effect
 
 
 def sweep_report(runs: pd.DataFrame) -> str:
@@ -126,6 +127,9 @@ class _Figures:
             means = self._effect(metric, across, up)["mean"]
             grid = [[means.get((column, row), math.nan) for column in columns] for row in rows]
             image = axes.imshow(grid, origin="lower", aspect="auto", cmap="viridis", interpolation="none")
+            low, high = image.get_clim()
+            if high - low < (least := _LEAST_SPAN * abs(high)):
+                image.set_clim(low - least, high + least)
             figure.colorbar(image, ax=axes, format=FuncFormatter(_number))
             axes.grid(False)
             _name_ticks(axes.xaxis, columns, slanted=True)
