@@ -29,9 +29,9 @@ _STEP_METRICS = (
     ("Largest step down", "largest_step_down_mw", ",.0f", "MW"),
     ("Movement on interval starts", "boundary_share", ".0%", ""),
     ("Synchronization index", "sync_index", ".2f", ""),
-    ("  if they moved independently", "independent_sync_index", ".2f", ""),
-    ("Regulation up", "regulation_up_mw", ",.0f", "MW"),
-    ("Regulation down", "regulation_down_mw", ",.0f", "MW"),
+    ("Index if independent", "independent_sync_index", ".2f", ""),
+    ("Regulation needed, up", "regulation_up_mw", ",.0f", "MW"),
+    ("Regulation needed, down", "regulation_down_mw", ",.0f", "MW"),
     ("Frequency excursion", "frequency_excursion_hz", ".3f", "Hz"),
 )
 _FORCED_DROP = ("Largest drop past the limit", "largest_forced_drop_mw", ",.0f", "MW")

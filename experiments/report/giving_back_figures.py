@@ -23,7 +23,7 @@ def capacity_and_prices(results: Results) -> Figure:
         time.line(prices, rows.price[service], color=colour[service])
     time.line(power, results.system.vehicles_mw, color=_INK, linewidth=0.7, label="Vehicles' load")
     power.set(title="Capacity held to draw more (above 0) or less (below), and the load itself", ylabel="Power (MW)")
-    prices.set(title="Clearing prices", ylabel="Per MW and hour", ylim=(0, None))
+    prices.set(title="Clearing prices", ylabel="Price (per MW-hour)", ylim=(0, None))
     figure.legend(loc="outside upper left", ncols=4)
     time.label(prices)
     return figure
@@ -38,7 +38,7 @@ def feeder_load_and_wind(results: Results) -> Figure:
     time.line(axes, kw.wind_forecast_kw, color=_WIND, linestyle=":", label="Their forecast")
     time.line(axes, kw.base_kw - kw.wind_kw, color="#8a8f98", label="Own load less those")
     time.line(axes, kw.base_kw - kw.wind_kw + kw.vehicles_kw, color=_INK, label="With the vehicles")
-    axes.set_ylabel("Power (kW)")
+    axes.set(title="One feeder's load, less its wind and solar", ylabel="Power (kW)")
     figure.legend(loc="outside upper left", ncols=4)
     time.label(axes)
     return figure

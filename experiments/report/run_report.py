@@ -68,11 +68,15 @@ def _lead(results: Results) -> str:
         *(["the feeder's line ratings"] if scenario.feeder.network == "ieee33" else []),
     ]
     simulated = f", of which {scenario.feeder.count:,} are simulated" * (scenario.feeder.count > 1)
+    scale = (
+        f"kW and kWh are one feeder's; MW, MWh and money are those of {scenario.feeder.copies:,} such feeders"
+        if scenario.feeder.copies > 1
+        else "The market sees one feeder"
+    )
     return (
-        f"{scenario.time.days} trading day(s) from {scenario.time.start}, in steps of {scenario.time.step_minutes} "
-        f"minutes, with {scenario.market.pricing} pricing and seed {scenario.seed}. kW and kWh are one feeder's; MW, "
-        f"MWh and money are those of {scenario.feeder.copies:,} such feeders{simulated}. "
-        f"Synthetic or assumed: {', '.join(assumed)}."
+        f"{scenario.time.days} trading day{'s' * (scenario.time.days > 1)} from {scenario.time.start}, in "
+        f"{scenario.time.step_minutes}-minute steps, with {scenario.market.pricing} pricing and seed {scenario.seed}. "
+        f"{scale}{simulated}. Synthetic or assumed: {', '.join(assumed)}."
     )
 
 
@@ -108,7 +112,7 @@ def _steps_section(results: Results) -> Section:
         f"Chance would put {chance:.0%} of all movement on the starts of market intervals. The index is 1 when no "
         "aggregator moves against another. The excursion takes the largest step as instant, in one area of "
         f"{scenario.frequency.area_mw or scenario.system.peak_mw:,.0f} MW with assumed inertia and governors.",
-        [{"Measure": label.strip(), "Value": value} for label, value in step_rows(results)],
+        [{"Measure": label, "Value": value} for label, value in step_rows(results)],
     )
 
 
