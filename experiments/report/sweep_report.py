@@ -112,7 +112,7 @@ class _Figures:
             elif key in self._about.get("logarithmic", ()) and found.max() > 20 * found.min():
                 _log_scale(axes, found.max() / found.min())
             else:
-                axes.locator_params(axis="x", nbins=4)
+                axes.locator_params(axis="x", nbins=4, integer=pd.api.types.is_integer_dtype(found))
             axes.yaxis.set_major_formatter(_number)
         handles: list[Any] = max((axes.containers for axes in panels), key=len)
         if len(handles) > 1:
@@ -161,7 +161,7 @@ def _log_scale(axes: Axes, span: float) -> None:
 def _name_ticks(axis: Any, values: list[Any], *, slanted: bool) -> None:
     places = range(0, len(values), math.ceil(len(values) / _MOST_TICKS))
     names = [_short(values[at]) if isinstance(values[at], str) else f"{values[at]:.4g}" for at in places]
-    slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+    slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slanted and max(map(len, names)) > 2 else {}
     axis.set_ticks(places, names, fontsize=8, **slant)
 
 
