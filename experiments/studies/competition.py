@@ -97,7 +97,7 @@ def herding(runs: pd.DataFrame, days: pd.DataFrame) -> Section:
         {
             "Vehicles": f"{600 * copies:,.0f}",
             "Forecast": forecast,
-            "Noise": f"{noise:g}",
+            "Noise (per MWh)": f"{noise:g}",
             "Energy moved each day %": Estimate.of(group.moved).text(".0f"),
             "Cost per MWh": Estimate.of(group.cost_per_mwh).text(".2f"),
             "Settles": "yes" if group.moved.mean() < chance[noise] + SETTLED_POINTS else "no",
@@ -191,5 +191,6 @@ def draw_shares(days: pd.DataFrame, names: list[str]) -> Figure:
         axes.plot(shares["mean"], color=colour, label=name)
         axes.fill_between(shares.index, shares["min"], shares["max"], color=colour, alpha=0.2, linewidth=0)
     axes.set(title="Share of the drivers: the mean and the range over seeds", xlabel="Day", ylabel="Share (%)")
+    axes.locator_params(axis="x", integer=True)
     axes.legend()
     return figure

@@ -108,8 +108,7 @@ def report(tables: Tables) -> list[Section]:
             "Three restaurants (Fig. 6)",
             f"Raising set points by 1, 3 and 5 °C sheds {', '.join(f'{one:.1f}' for one in lasting)}% of the three's "
             f"load for as long as it lasts, and {', '.join(f'{one:.1f}' for one in first)}% in the first hour. Like "
-            "the thesis, this uses the lasting amount. A split meets calls outside its two bounds as well as the "
-            "best one does.",
+            "the thesis, this uses the former. A split meets calls outside its bounds as well as the best one does.",
             [
                 {"Split": split, "Bounds (% of load)": bounds(weights, lasting), "The thesis's": THESIS_RANGES[split]}
                 for split, weights in splits().items()
@@ -154,7 +153,7 @@ def compliances(table: pd.DataFrame) -> Figure:
         mean.plot(own.called_percent, 100 * own["mean"], color=colour[split], label=split)
         spread.plot(own.called_percent, 100 * own.sd, color=colour[split])
     mean.set(title="Mean compliance", xlabel="Call (% of load)", ylabel="Share of the call met (%)", ylim=(0, 105))
-    spread.set(title="Its standard deviation", xlabel="Call (% of load)", ylabel="Points")
+    spread.set(title="Its standard deviation", xlabel="Call (% of load)", ylabel="Percentage points")
     figure.legend(loc="outside upper left", ncols=3)
     return figure
 
@@ -167,7 +166,7 @@ def payoff_curves(table: pd.DataFrame) -> Figure:
         mean, spread = panels[:, SD_PERCENTS.index(sd)]
         mean.plot(own.called_share, own["mean"] / 1e3, label=f"storage {storage}%, penalty {penalty}", **style)
         spread.plot(own.called_share, own.sd / 1e3, **style)
-        mean.set(title=f"Mean payoff, classes uncertain by {sd}%", ylabel="Thousands")
-        spread.set(title="Its standard deviation", ylabel="Thousands", xlabel="Call over mean flexible load")
+        mean.set(title=f"Mean payoff, classes uncertain by {sd}%", ylabel="Payoff (thousands)")
+        spread.set(title="Its standard deviation", ylabel="Payoff (thousands)", xlabel="Call over mean flexible load")
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper left", ncols=4)
     return figure

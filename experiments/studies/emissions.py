@@ -123,7 +123,7 @@ def report(tables: Tables) -> list[Section]:
                     "Hour": f"{hour.time:%H:%M}",
                     "Vehicles (MW)": f"{hour.vehicles_mw:,.0f}",
                     "Losses (MW)": f"{hour.ac_losses_mw:,.0f}",
-                    "Of those, the vehicles'": f"{hour.ac_added_losses_mw:z,.1f}",
+                    "Of those, the vehicles' (MW)": f"{hour.ac_added_losses_mw:z,.1f}",
                     "Output above the DC dispatch (MW)": f"{hour.moved_mw:,.0f}",
                 }
                 for hour in tables["profiles"].itertuples()

@@ -105,7 +105,7 @@ def report(tables: Tables) -> list[Section]:
     remedies = against_none(runs[runs.part == "remedies"], profiles[profiles.part == "remedies"])
     means = remedies.groupby("case", sort=False)[["removed", "extra_cost", "shortfall"]].mean()
     unaided = remedies[remedies.case == "none"]
-    idle = ", ".join(means.index[1:][means.removed[1:] < 10]) or "none"
+    idle = "; ".join(means.index[1:][means.removed[1:] < 10]) or "none"
     best = means.removed.idxmax()
     return [
         Section(
@@ -120,8 +120,8 @@ def report(tables: Tables) -> list[Section]:
             f"The aggregators rank by price, and then lean against the real-time price. With {USUAL['vehicles']} "
             f"vehicles, {USUAL['rivals']} aggregators and a noise of {USUAL['noise']}, the largest step is "
             f"{usual['neither']:,.0f} MW with neither price impact nor feeder limits, {usual['price impact']:,.0f} "
-            f"with price impact, and {usual['feeder limits']:,.0f} with feeder limits. Each panel varies one setting, "
-            "and the table has both.",
+            f"with price impact, and {usual['feeder limits']:,.0f} with feeder limits. The table is with price impact "
+            "and feeder limits, and each panel varies one setting.",
             [cause_row(rows) for _, rows in causes[causes.case == "both"].groupby(list(USUAL))],
             text_columns=3,
             draw=partial(draw_causes, causes),
@@ -130,8 +130,8 @@ def report(tables: Tables) -> list[Section]:
             "Remedies",
             f"Three price-ranking aggregators on the feeder, unless named. With no remedy, "
             f"{unaided.boundary_share.mean():.0%} of all movement falls on the hour, and the largest step would swing "
-            f"an island of this size by {unaided.frequency_excursion_hz.mean():.1f} Hz. The best remedy, "
-            f"{best}, removes {means.removed[best]:.0f}% of the largest step, at {means.extra_cost[best]:+.2f} per "
+            f"an island of this size by {unaided.frequency_excursion_hz.mean():.1f} Hz. The best remedy "
+            f"({best}) removes {means.removed[best]:.0f}% of the largest step, at {means.extra_cost[best]:+.2f} per "
             f"MWh. These remove less than a tenth: {idle}. The last column is the ramp cost that a5 = {OTHER_A5} "
             "would add to the same load.",
             [remedy_row(name, rows) for name, rows in remedies.groupby("case", sort=False)],
@@ -187,7 +187,7 @@ def draw_wu(profiles: pd.DataFrame) -> Figure:
         time.line(axes, rows.kw_per_vehicle, color="#0072B2")
         axes.set(title=name, ylabel="kW per vehicle", ylim=(0, 1.05 * profiles.kw_per_vehicle.max()))
     time.line(panels[-1], rows.day_ahead_price, color="#1c2430")
-    panels[-1].set(title="Day-ahead price", ylabel="Per MWh")
+    panels[-1].set(title="Day-ahead price", ylabel="Price (per MWh)")
     for axes in panels[2::3]:
         time.label(axes, most_ticks=6)
     return figure
@@ -204,6 +204,7 @@ def draw_causes(causes: pd.DataFrame) -> Figure:
         )
         axes.set(xlabel=AXES[key], xticks=points.index)
     panels[0].set(ylabel="Largest step (MW)", ylim=(0, None))
+    panels[0].set_title("The largest step")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=len(WORLDS))
     return figure
 

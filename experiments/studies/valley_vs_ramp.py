@@ -141,7 +141,7 @@ def draw_loads(profiles: pd.DataFrame) -> Figure:
             linewidth=0.9,
             label="Power limit",
         )
-        axes.set(title=f"{percent}%, {mix}", ylabel="Load (GW)")
+        axes.set(title=f"{percent}% electric, {mix} chargers", ylabel="Load (GW)")
         time.label(axes, most_ticks=5)
         axes.label_outer()
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)

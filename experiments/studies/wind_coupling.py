@@ -141,11 +141,13 @@ def by_day(runs: pd.DataFrame, column: str) -> Estimate:
 
 
 def spill_row(a3: float, runs: pd.DataFrame) -> dict[str, str]:
-    cells = {f"{size}%": by_day(own, "curtailed_mwh").text(",.0f") for size, own in runs.groupby("vehicle_percent")}
+    cells = {
+        f"{size}% electric": by_day(own, "curtailed_mwh").text(",.0f") for size, own in runs.groupby("vehicle_percent")
+    }
     return {
         "a3": f"{a3:g}",
         **cells,
-        "Of all wind": f"{runs.curtailed_mwh.sum() / (runs.curtailed_mwh + runs.wind_mwh).sum():.1%}",
+        "Share of all wind": f"{runs.curtailed_mwh.sum() / (runs.curtailed_mwh + runs.wind_mwh).sum():.1%}",
     }
 
 

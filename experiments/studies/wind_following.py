@@ -78,7 +78,9 @@ def report(tables: Tables) -> list[Section]:
         rows = []
         for case, own in runs[runs.part == part].groupby("case", sort=False):
             cells = {header: Estimate.of(own[column]).text(form) for header, (column, form) in columns.items()}
-            paper = {} if part in ("mode", "beta") else {"The paper's (kW)": Estimate.of(own.paper_kw[:1]).text(".0f")}
+            paper = (
+                {} if part in ("mode", "beta") else {"The paper's F (kW)": Estimate.of(own.paper_kw[:1]).text(".0f")}
+            )
             rows.append({label: case, **cells, **paper})
         return rows
 
