@@ -27,7 +27,7 @@ test: $(READY)
 test-slow: $(READY)
 	"$(BIN)/pytest" --numprocesses 2 -m slow
 
-# Needs Chromium and its driver on PATH.
+# Needs Chromium on PATH.
 test-browser: $(READY)
 	"$(BIN)/pytest" -m browser tests/experiments/test_browser.py
 

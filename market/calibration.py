@@ -91,12 +91,7 @@ def calibrate(points: pd.DataFrame) -> Calibration:
     terms = pd.DataFrame({"a0": 1.0, "a1": load_gw, "a2": load_gw**2, "a3": load_gw * ramp})
 
     def fit(names: list[str]) -> Fit:
-        """A price must not fall as load grows large, so the highest power is dropped while it would."""
-        while (highest := [name for name in names if name != "a3"][-1]) != "a0":
-            if _solve(terms[names], price)[highest] > 0:
-                break
-            names = [name for name in names if name != highest]
-        return _fit(terms[names], points, block)
+        return _fit(terms[list(_rising(terms[names], price))], points, block)
 
     within = terms.assign(price=price).drop(columns="a0")
     within -= within.groupby(day).transform("mean")
@@ -125,12 +120,18 @@ def _solve(terms: pd.DataFrame, price: Floats) -> dict[str, float]:
     return dict(zip(terms, np.linalg.lstsq(terms.to_numpy(), price)[0].tolist(), strict=True))
 
 
+def _rising(terms: pd.DataFrame, price: Floats) -> dict[str, float]:
+    """A price must not fall as load grows large, so the highest power is dropped while it would."""
+    values, highest = _solve(terms, price), [name for name in terms if name != "a3"][-1]
+    return values if highest == "a0" or values[highest] > 0 else _rising(terms.drop(columns=highest), price)
+
+
 def _fit(terms: pd.DataFrame, points: pd.DataFrame, block: Ints) -> Fit:
     price = points.price.to_numpy()
     values, errors = _solve(terms, price), np.empty(len(price))
     for fold in np.unique(block % _FOLDS):
         is_out = block % _FOLDS == fold
-        errors[is_out] = price[is_out] - predicted(_curve(_solve(terms[~is_out], price[~is_out])), points[is_out])
+        errors[is_out] = price[is_out] - predicted(_curve(_rising(terms[~is_out], price[~is_out])), points[is_out])
     lows, highs = _intervals(terms.to_numpy(), price, block)
     residuals = price - terms.to_numpy() @ list(values.values())
     return Fit(

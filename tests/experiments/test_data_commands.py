@@ -254,3 +254,11 @@ def test_a_city_is_answered_with_its_time_zone(tmp_path):
     assert (
         "Europe/Oslo" in fleetbid("convert", "load", "x.csv", "--out", tmp_path / "o.csv", "--timezone", "oslo").stderr
     )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_prices_that_are_linear_in_load_are_predicted_to_within_their_noise(seed):
+    """Some folds then fit a parabola that opens downward, which is no price curve."""
+    market = invented_market(seed, 0.0, days=14)
+    market["price"] = 2e-3 * market.load_mw + np.random.default_rng(seed).normal(0, 1, len(market))
+    assert calibrate(market).steady.held_out_rmse == pytest.approx(1, abs=0.12)
