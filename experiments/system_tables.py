@@ -52,8 +52,9 @@ class SystemTables:
                 self._add_losses(market)
 
     def _empty(self, labels: dict[str, Any], *values: str) -> pd.DataFrame:
-        no_labels = dict.fromkeys(labels, np.empty(0))
-        return long_table(self._time, no_labels, **dict.fromkeys(values, np.empty(0))).astype(labels)
+        kinds = labels | dict.fromkeys(values, float)
+        columns = {name: pd.array([], kind) if kind == "Int64" else np.empty(0, kind) for name, kind in kinds.items()}
+        return pd.DataFrame({"time": self._time[:0], **columns}, copy=False)
 
     def _add_wind(self) -> None:
         market, steps = self._model.market, slice(len(self._time))

@@ -7,7 +7,8 @@ from ..core.errors import InputError, listing
 from ..core.notes import Notes
 from .enforcement import Solve, resolve
 from .engines import engine_of, limits_of
-from .fast_engine import beyond_fast_engine
+from .fast_engine import FastEngine, beyond_fast_engine
+from .flow import Flow
 from .limits import MOST_BUSES
 from .network import Network
 from .own_load import OwnLoad
@@ -16,6 +17,7 @@ from .settings import FeederSettings
 
 _MOST_BUSES_IN_ALL = 10_000_000  # a batch of power flows takes some hundred bytes a bus
 _MOST_ROWS = 50_000_000
+_STEPS_AHEAD = 16
 
 
 class Feeder:
@@ -38,20 +40,21 @@ class Feeder:
             notes.warn(f"The slower engine, pandapower, solves this network, as it has: {listing(beyond)}.")
         self.engine = engine_of(network, fast=fast)
         self.limits = limits_of(network, settings.v_min_pu, settings.v_max_pu, fast=fast)
+        self._is_alone, self._ahead = settings.count == 1 and isinstance(self.engine, FastEngine), range(0)
         self.record = Record(network, own_load.steps, settings.count, settings.kept)
 
     def deliver(self, step: int, buses: Ints, asked_kw: Floats) -> Floats:
         """What stations at these buses get of what they ask. Asked again in a step, it adds to that step's cut."""
         at = np.searchsorted(self.network.buses, buses)
         per_bus_kw = self.on_buses(at, asked_kw)
-        outcome = resolve(per_bus_kw, self._solver(step, 0.0), self.limits, enforce=self.settings.enforce)
+        outcome = resolve(per_bus_kw, self.solver(step, 0.0), self.limits, enforce=self.settings.enforce)
         self.record.add(step, self.own_load.scale(step), per_bus_kw, outcome)
         return outcome.kw[:, at].ravel()
 
     def could_add(self, step: int, buses: Ints, operating_kw: Floats, added_kw: Floats) -> Floats:
         """What enforcement would leave of `added_kw`, on top of what these stations draw. Nothing is recorded."""
         at = np.searchsorted(self.network.buses, buses)
-        solve = self._solver(step, self.on_buses(at, operating_kw))
+        solve = self.solver(step, self.on_buses(at, operating_kw))
         return resolve(self.on_buses(at, added_kw), solve, self.limits, enforce=True).kw[:, at].ravel()
 
     def on_buses(self, at: Ints, station_kw: Floats) -> Floats:
@@ -65,10 +68,24 @@ class Feeder:
         network = self.network
         return scale[:, None] * network.load_kw - self.own_load.wind_kw[step], scale[:, None] * network.load_kvar
 
-    def _solver(self, step: int, more_kw: Floats | float) -> Solve:
+    def solver(self, step: int, more_kw: Floats | float) -> Solve:
         own_kw, own_kvar = self.own_kw_and_kvar(step, self.own_load.scale(step))
         own_kw += more_kw
-        return lambda rows, vehicles_kw: self.engine.solve_many(own_kw[rows] + vehicles_kw, own_kvar[rows])
+
+        def solve(rows: Ints, vehicles_kw: Floats) -> Flow:
+            if self._is_alone and not vehicles_kw.any() and not np.any(more_kw):
+                return self._without_vehicles(step)
+            return self.engine.solve_many(own_kw[rows] + vehicles_kw, own_kvar[rows])
+
+        return solve
+
+    def _without_vehicles(self, step: int) -> Flow:
+        """Every cut needs this flow, and the fast engine solves many steps in the time of a few."""
+        if not self._ahead.start <= step < self._ahead.stop:
+            self._ahead = range(step, min(step + _STEPS_AHEAD, self.own_load.steps))
+            loads = np.array([self.own_kw_and_kvar(one, self.own_load.scale(one)) for one in self._ahead])
+            self._flows_ahead = self.engine.solve_many(loads[:, 0, 0], loads[:, 1, 0])
+        return self._flows_ahead.rows([step - self._ahead.start])
 
     def close(self) -> None:
         """After the last step: warn of limits that were broken, and of steps with no power flow."""

@@ -33,11 +33,12 @@ class Headroom:
 
     def safe_kw(self, step: int, wanted_kw: Floats) -> Floats:
         """Per feeder and bus, as much of what is wanted as all can take together: what enforcement would leave."""
-        scale = self._feeder.own_load.scale(step)
-
-        def solve(rows: Ints, kw: Floats) -> Flow:
-            return self.solve_many(scale[rows], kw)
-
+        feeder = self._feeder
+        scale, is_same = (
+            feeder.own_load.scale(step),
+            self._engine is feeder.engine and not feeder.own_load.wind_kw[step].any(),
+        )
+        solve = feeder.solver(step, 0.0) if is_same else lambda rows, kw: self.solve_many(scale[rows], kw)
         return (
             resolve(self._feeder.on_buses(self.at, wanted_kw), solve, self.limits, enforce=True).kw[:, self.at].ravel()
         )

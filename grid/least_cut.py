@@ -86,12 +86,13 @@ def least_shares(effect: Floats, relief: Floats, weights: Floats) -> tuple[Float
     columns = np.flatnonzero(effect[rows].any(axis=0))
     root = np.sqrt(weights[columns] / weights[columns].sum())
     # In z = root·share the rows read G z ≥ h, and the last of them say share ≤ 1. No row asks more than a whole cut.
-    g = np.vstack([effect[np.ix_(rows, columns)] / size[rows, None] / root, -np.eye(len(columns))])
-    h = np.append(np.minimum(relief[rows] / size[rows], effect.sum(axis=1)[rows] / size[rows] - _NEARLY_WHOLE), -root)
+    scaled, same = effect[rows] / size[rows, None], np.identity(len(columns))
+    g = np.concatenate([scaled[:, columns] / root, -same])
+    h = np.concatenate([np.minimum(relief[rows] / size[rows], scaled.sum(axis=1) - _NEARLY_WHOLE), -root])
     if (effect < 0).any():
-        g, h = np.vstack([g, np.eye(len(columns))]), np.append(h, 0 * root)
-    duals = nnls(np.vstack([g.T, h]), np.append(np.zeros(len(columns)), 1.0), maxiter=30 * len(h))[0]
+        g, h = np.vstack([g, same]), np.append(h, 0 * root)
+    duals = nnls(np.concatenate([g.T, h[None]]), np.identity(len(columns) + 1)[-1], maxiter=30 * len(h))[0]
     shares[columns] = np.clip(g.T @ duals / (1 - h @ duals) / root, 0.0, 1.0)
-    shares[shares > 1 - 1e-7] = 1.0
+    shares[shares > 1 - 1e-7], shares[shares < 1e-12] = 1.0, 0.0
     binds[rows] = duals[: len(rows)] > 0
     return shares, binds

@@ -2,17 +2,26 @@
 
 import numpy as np
 
-from ...core.arrays import Floats
+from ...core.arrays import Floats, sums
 from ...market.bids import FixedBid
 from ..strategy import Strategy
 from ..views import Day, Now
-from .needs import expected_kw, span
+from .needs import expected_sessions
+
+_ROUNDING = 1e-12
 
 
 class Uncontrolled(Strategy):
     def bid(self, day: Day) -> FixedBid:
-        earliest_first = np.arange(span(day), dtype=float)
-        return FixedBid(expected_kw(day, earliest_first)[: len(day.time)])
+        """Each vehicle switches on as it arrives, and off over two steps, as its last is seldom a whole one."""
+        steps, slots = len(day.time), expected_sessions(day).slots(day.step_hours)
+        last, part = day.arrival + slots.astype(np.int64), slots % 1
+        switches = ((day.arrival, 1.0), (last, part - 1), (last + 1, -part))
+        change_kw = np.sum(
+            [sums(np.minimum(at, steps), day.max_kw * share, steps + 1) for at, share in switches], axis=0
+        )
+        kw = change_kw[:steps].cumsum()
+        return FixedBid(np.where(kw > _ROUNDING * day.max_kw.sum(), kw, 0.0))
 
     def dispatch(self, now: Now) -> Floats:
         return now.max_kw

@@ -67,8 +67,8 @@ def test_agents_show_their_rows_and_a_station_limit_can_change(tmp_path):
 def test_a_finished_run_frees_its_model(monkeypatch):
     models = []
 
-    def watched(scenario):
-        model = build_model(scenario)
+    def watched(scenario, **classes):
+        model = build_model(scenario, **classes)
         models.append(weakref.ref(model))
         return model
 
