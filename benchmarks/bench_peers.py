@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -22,10 +23,10 @@ PEERS = {
         ["ev2gym==2.0.0", "pandapower", "numba", "psutil", "multicopula"],
     ),  # it omits what it imports
 }
-RACES = (
-    ("ACN-Sim", "least-laxity", 1000, 200),
-    ("ACN-Sim", "least-laxity", 2500, 200),
-    ("EV2Gym", "uncontrolled", 2500, 20),
+RACES = (  # and last, the ratio to reach and the rounds
+    ("ACN-Sim", "least-laxity", 1000, 200, 3),
+    ("ACN-Sim", "least-laxity", 2500, 200, 1),
+    ("EV2Gym", "uncontrolled", 2500, 20, 5),
 )
 
 
@@ -38,30 +39,29 @@ def python_with(name: str, packages: list[str]) -> Path:
     return python
 
 
-def race(peer: str, strategy: str, vehicles: int, target: float) -> None:
-    """The peer's cap is the most that the feeder let through in any step. fleetbid is timed before and after it."""
+def race(peer: str, strategy: str, vehicles: int, target: float, rounds: int) -> None:
+    """The peer's cap is the most that the feeder let through in any step. fleetbid runs before and after each round."""
     script, scenario = PEERS[peer][0], fleets(strategy, vehicles)
     python, results = python_with(*PEERS[peer]), run(scenario)
     cap_kw = results.stations.groupby("time").delivered_kw.sum().max()
     case = {"steps": len(results.system), "step_minutes": STEP_MINUTES, "cap_kw": cap_kw}
-    before_s = median_seconds({"": lambda: run(scenario)}, rounds=7)[""]
+    ours, theirs = [median_seconds({"": lambda: run(scenario)}, rounds=7)[""]], []
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "case.json")
         file.write_text(json.dumps(case | {"sessions": sessions_of(results).to_dict("records")}))
         command = [python, Path(__file__).resolve().with_name("peers") / f"{script}.py", file]
-        theirs = json.loads(subprocess.check_output(command, cwd=folder).splitlines()[-1])
-    ours_s = (before_s + median_seconds({"": lambda: run(scenario)}, rounds=7)[""]) / 2
-    print(
-        f"{vehicles:,} vehicles, {strategy}: fleetbid delivers {results.sessions.delivered_kwh.sum():,.0f} kWh", end=""
-    )
-    print(f" through the feeder, and {peer} {theirs['kwh']:,.0f} kWh")
-    phases = run(scenario).summary["phase_seconds"]
+        for _ in range(rounds):
+            theirs.append(json.loads(subprocess.check_output(command, cwd=folder).splitlines()[-1]))
+            ours.append(median_seconds({"": lambda: run(scenario)}, rounds=7)[""])
+    delivered_kwh, phases = results.sessions.delivered_kwh.sum(), run(scenario).summary["phase_seconds"]
+    print(f"{vehicles:,} vehicles, {strategy}: {delivered_kwh:,.0f} kWh, and {theirs[0]['kwh']:,.0f} kWh in {peer}")
     print("fleetbid's ms:", ", ".join(f"{phase} {1e3 * seconds:.0f}" for phase, seconds in phases.items()))
-    report_ratio({"fleetbid": ours_s, peer: theirs["seconds"]}, fast="fleetbid", slow=peer, target=target)
+    seconds = {"fleetbid": statistics.median(ours), peer: statistics.median(one["seconds"] for one in theirs)}
+    report_ratio(seconds, fast="fleetbid", slow=peer, target=target)
 
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    for peer, strategy, vehicles, target in RACES:
-        if not sys.argv[1:] or f"{peer}:{vehicles}" in sys.argv[1:]:
-            race(peer, strategy, vehicles, target)
+    for one in RACES:
+        if not sys.argv[1:] or f"{one[0]}:{one[2]}" in sys.argv[1:]:
+            race(*one)
