@@ -120,7 +120,7 @@ def test_a_scenario_survives_being_written(tmp_path, comments):
         ("market.coefficients=[1, 2, -1, 0, 0, 0]", "must not fall"),
         ("feeder.load_scale=nan", "finite"),
         ("feeder.v_min_pu=1.1", "must be below v_max_pu"),
-        ("feeder.count=2", "only one feeder"),
+        ("feeder.count=0", "feeder.count: should be greater than or equal to 1"),
         ("feeder.enforce", "is not KEY=VALUE"),
     ],
 )

@@ -51,7 +51,8 @@ def test_work_per_step_hardly_grows_with_vehicles_days_or_feeders(monkeypatch, s
     assert small["calls"] < most_calls
     assert longer["calls"] < 1.2 * small["calls"]
     assert max(crowded["calls"], wider["calls"]) < small["calls"] + 350  # for the cuts
-    assert small["flows"] < 1.3
+    assert small["batches"] < 1.3
+    assert small["flows"] < 2.3  # one with vehicles, at most one without, and a few for cuts
     assert crowded["flows"] < 6  # it is cut in nearly every step
     assert wider["flows"] < 1.6  # only the feeders that are cut are solved again
     assert wider["batches"] < 3
