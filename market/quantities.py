@@ -56,18 +56,26 @@ def _stated_price_unit(column: Column, values: pd.Series) -> str | None:
     return unit
 
 
+def _doubt_per_mwh(column: Column, values: pd.Series, notes: Notes) -> None:
+    """Prices in cents per kWh look just like prices per MWh. The plain table is per MWh by definition."""
+    table, how = column.table, column.table.request.how
+    doubt = f"{table.name}: {column.header} has no unit, and is typically {values.median():g}"
+    is_plain = list(table.headers) == ["time", "price"]
+    if 0 < values.abs().quantile(0.9) < 3:
+        advice = f"Give {how('unit', 'kWh')}, or MWh in its place."
+        if not is_plain:
+            raise InputError(f"{doubt}, like a price per kWh. {advice}")
+        notes.warn(f"{doubt}, like a price per kWh. It is read as per MWh. {advice}")
+    elif not is_plain and 0 < values.median() < 500:
+        notes.warn(f"{doubt}. It is read as per MWh. Give {how('unit', 'MWh')}, or cents/kWh in its place.")
+
+
 def _price_scale(column: Column, values: pd.Series, notes: Notes) -> tuple[float, bool]:
     table, told = column.table, column.table.request.format.unit
     unit = _price_unit(told) if told and "/" in told else None
     unit = unit if unit in _PER_MWH else told_unit(column, _PER_MWH) or _stated_price_unit(column, values)
-    if unit is None and publisher_of(table) is None and 0 < values.abs().quantile(0.9) < 3:
-        doubt = (
-            f"{table.name}: {column.header} has no unit, and is typically {values.median():g}, like a price per kWh."
-        )
-        advice = f"Give {table.request.how('unit', 'kWh')}, or MWh in its place."
-        if list(table.headers) != ["time", "price"]:  # the plain table is per MWh by definition
-            raise InputError(f"{doubt} {advice}")
-        notes.warn(f"{doubt} It is read as per MWh. {advice}")
+    if unit is None and publisher_of(table) is None:
+        _doubt_per_mwh(column, values, notes)
     notes.understand(
         "Unit", f"per {unit}".replace("per cents/", "hundredths per ") if unit else "per MWh (none is stated)"
     )

@@ -11,7 +11,7 @@ from ...core.notes import Notes
 from ...core.reading.moments import Moment, stated_zone
 from ...core.reading.numbers import read_numbers
 from ...core.reading.patterns import LOOKS_NUMERIC
-from ...core.reading.stamps import Stamps, read_stamps
+from ...core.reading.stamps import Stamps, read_stamps, warn_of_pandas_time
 from ...core.reading.tables import Column, Table
 from ...core.reading.words import says
 from ...core.reading.zones import localize, offsets_s, warn_of_winter_time, zone_in_titles
@@ -36,6 +36,7 @@ def read_stays(start: Moment, end: Moment | Column, notes: Notes) -> list[Stamps
             stamps[1] = _past_midnight(table, stamps[0], stamps[1], notes)
         stamps = [_with_offsets(start, stamps[0]), _with_offsets(end, stamps[1])]
     warn_of_winter_time(start.column, stamps[0].clock_s, notes)
+    warn_of_pandas_time(start.column, notes)
     if not any(np.isfinite(own.offset_s).any() for own in stamps):
         notes.understand("Zone", "none: the clock times are kept")
         return stamps

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..notes import Notes
 from .moments import END, START, Moment, stated_zone
 from .numbers import read_numbers
-from .stamps import read_stamps
+from .stamps import read_stamps, warn_of_pandas_time
 from .tables import Column
 from .timing import Timing
 from .words import key, says
@@ -52,6 +52,7 @@ def read_intervals(
     notes.understand("Zone", "UTC offsets in the file" if has_offset.all() else str(zone))
     zone = zone or shown
     warn_of_winter_time(replace(column, header=headers), start.clock_s, notes)
+    warn_of_pandas_time(column, notes)
     if timing.hour or timing.within:
         notes.understand(
             "Time", " + ".join(source.header for source in filter(None, (column, timing.hour, timing.within)))

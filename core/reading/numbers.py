@@ -54,7 +54,7 @@ def _read(column: Column, separator: str) -> Floats:
 
 
 def _doubtful_mark(column: Column, texts: pd.Series, separator: str) -> str:
-    """Where 1,234 could mean either: the user's word, else the other columns' habit, else a point in a plain file."""
+    """Where 1,234 could mean either: the user's word, else the other columns' habit, else a point in a CSV file."""
     has_comma, has_point = texts.str.contains(",", regex=False), texts.str.contains(".", regex=False)
     if not has_comma.any() and not (separator and has_point.any()):
         return "."
@@ -67,8 +67,7 @@ def _doubtful_mark(column: Column, texts: pd.Series, separator: str) -> str:
     ]
     if len(habits) == 1:
         return habits[0]
-    has_dotted_dates = cells.str.match(r"\d\d?\.\d\d?\.\d\d").any()
-    if has_comma.any() or separator == ";" or (separator != "," and has_dotted_dates):
+    if has_comma.any() or separator != ",":
         advice = f"Give {request.how('decimal', ',')} if a half is 0,5, or {request.how('decimal', '.')} if it is 0.5."
         column.refuse_texts(has_comma | has_point, f"could have a decimal mark or a thousands mark. {advice}")
     return "."

@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
+from ..notes import Notes
 from .patterns import COMPACT_STAMP, MONTHS, STAMP
 from .tables import Column
-from .zones import OFFSETS_H
+from .zones import OFFSETS_H, zone_in
 
 # Unix time in seconds, milliseconds or finer, from 1973 on; and a spreadsheet's days, from 1954 on.
 COUNTED_TIME = re.compile(r"(?:[1-9]\d{8}|[1-3]\d{9})(?:\d{3}){0,3}(?:\.\d+)?|[2-7]\d{4}(?:[.,]\d+)?")
 _COMPACT_HOUR = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:[01]\d|2[0-4])"
+_MILLISECONDS = re.compile(r"\d{12,13}")
 _SPREADSHEET_DAY_OF_1970 = 25569
 
 
@@ -107,11 +109,35 @@ def _is_day_first(column: Column, parts: pd.DataFrame, year_last: pd.Series) -> 
         column.refuse_texts(is_short, f"could have the year first. If so, write it in full. If not, give {how}.")
     if (a > 12).any():
         column.refuse_texts(b > 12, "has the month first, while other dates in its column have the day first.")
-    if (a > 12).any() or (b > 12).any():
-        return bool((a > 12).any())
+    if (is_clear := (a > 12) | (b > 12)).any():
+        day_first = bool((a > 12).any())
+        if told != day_first:
+            _refuse_other_styles(column, parts, is_clear, year_last & (a != b))
+        return day_first
     if told is None and not (parts["mark"][year_last] == ".").all():
         column.refuse_texts(year_last & (a != b), f"could have the day or the month first. Give {how}.")
     return told is not False
+
+
+def _refuse_other_styles(column: Column, parts: pd.DataFrame, is_clear: pd.Series, matters: pd.Series) -> None:
+    """13.01.2024 14:00 says nothing of the order in 1/2/2024 2:00 PM, which another program wrote."""
+    style = parts["mark"].fillna("") + np.where(parts.half.notna(), "12", "24")
+    is_foreign = ~style.isin(style[is_clear]) & (parts.hour.notna() | ~parts["mark"].isin(parts["mark"][is_clear]))
+    column.refuse_texts(
+        matters & is_foreign,
+        "is written unlike the dates that show whether the day or the month is first. If its order is theirs, give "
+        f"{column.table.request.how('day_first')}. If not, convert each file alone.",
+    )
+
+
+def warn_of_pandas_time(column: Column, notes: Notes) -> None:
+    """pandas writes times to JSON as Unix milliseconds, and those with no zone as if they were UTC."""
+    is_json = re.search(r"(?i)\.(?:nd)?jsonl?\b", column.cells.index[0][0])
+    if is_json and column.mostly(_MILLISECONDS) and zone_in(column.header) is None:
+        notes.warn(
+            f"{column.table.name}: {column.header} is in Unix time, so it is read as UTC. If pandas wrote it from "
+            "clock times with no zone, that is wrong: save it as CSV. If it is right, put UTC in its name."
+        )
 
 
 def _time_of_day_s(column: Column, parts: pd.DataFrame) -> Floats:

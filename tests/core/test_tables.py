@@ -107,7 +107,7 @@ def test_a_broken_table_is_refused_with_the_reason(tmp_path, name, content, mess
         (["1,234.5", "2,000"], [1234.5, 2000]),
         (["1.234,5", "2.000"], [1234.5, 2000]),
         (["0,125", "2,000"], [0.125, 2]),
-        (["1.234", "−2e3", "", "NA"], [1.234, -2000, np.nan, np.nan]),
+        (["1.234", "−2e3", "", "NA", "0.5"], [1.234, -2000, np.nan, np.nan, 0.5]),
         (["17 262,5"], [17262.5]),
     ],
 )
@@ -120,6 +120,7 @@ def test_the_decimal_mark_is_judged_from_the_whole_column(tmp_path, cells, value
     [
         (["1,234", "12"], "\t", 'line 2: x "1,234" could have a decimal mark or a thousands mark'),
         (["17.262"], ";", "could have a decimal mark"),
+        (["12.050", "980"], "\t", "could have a decimal mark"),
         (["1.5", "2.5", "3,5"], "\t", 'line 4: x "3,5" has another decimal mark'),
         (["1", "inf"], "\t", 'line 3: x "inf" is not a number'),
         (["1e999"], "\t", "too large"),

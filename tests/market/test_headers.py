@@ -40,7 +40,6 @@ def clock_in(zone):
         (read_prices, "Zone C price ($/kWh)", 0.12, 120),
         (read_prices, "Price (yen per kilowatt-hour)", 12, 12_000),
         (read_prices, "CT LMP ($/MWh)", 12, 12),
-        (read_prices, "CT", 12, 12),
         (read_prices, "Pool price (C$/MWh)", 12, 12),
         (read_prices, "Price", "12 ct/kWh", 120),
         (read_prices, "Price", "($12.50)", -12.5),
@@ -72,6 +71,32 @@ def test_a_unit_that_is_not_understood_is_asked_about(tmp_path, notes, read, hea
     with pytest.raises(InputError, match=f"{words}.*--unit"):
         read(path, asking(), notes)
     check(read(path, asking(unit="MWh"), notes))
+
+
+@pytest.mark.parametrize("header", ["Spot price", "CT"])
+def test_prices_with_no_unit_that_could_be_cents_get_a_warning(tmp_path, notes, header):
+    path = saved(tmp_path, {"time": STARTS, header: VALUES})
+    check(read_prices(path, asking(unit="cents/kWh"), notes), 10 * VALUES)
+    assert not notes.warnings
+    check(read_prices(path, asking(), notes))
+    assert "It is read as per MWh. Give --unit MWh, or cents/kWh" in notes.warnings[0]
+
+
+def test_json_from_pandas_warns_that_its_times_are_read_as_utc(tmp_path, notes):
+    rows = [{"time": int(at.timestamp() * 1000), "price": value} for at, value in zip(STARTS, VALUES, strict=True)]
+    check(read_prices(write(tmp_path / "a.json", json.dumps(rows).replace("time", "utc")), asking(unit="MWh"), notes))
+    assert not notes.warnings
+    check(read_prices(write(tmp_path / "b.json", json.dumps(rows)), asking(), notes))
+    assert "If pandas wrote it from clock times with no zone" in notes.warnings[0]
+
+
+@pytest.mark.parametrize("style", ["%m/%d/%Y %I:%M %p", "%m-%d-%Y %H:%M"])
+def test_one_files_order_of_day_and_month_is_not_taken_for_anothers(tmp_path, notes, style):
+    times = pd.date_range("2023-06-12", periods=48, freq="h")
+    saved(tmp_path, {"time": times[:24].strftime(style), "price": 20}, name="a.csv")
+    saved(tmp_path, {"time": times[24:].strftime("%d/%m/%Y %H:%M"), "price": 20}, name="b.csv")
+    with pytest.raises(InputError, match=r"a\.csv, line 2: .* is written unlike the dates that show"):
+        read_prices(tmp_path, asking(), notes)
 
 
 def test_files_whose_titles_give_different_units_are_refused(tmp_path, notes):
