@@ -102,15 +102,15 @@ class Portfolio:
         return float(self._market.called_share[step] * self._settings.promise_mw)
 
     def _least_kw(self) -> Floats:
-        """Per plugged-in vehicle: what cannot wait. It passes the baseline only for energy that was put off."""
+        """Per plugged-in vehicle: what cannot wait and the rules allow. Only what was put off passes the baseline."""
         fleet, step = self.owner.fleet, self.owner.model.now
         urgent_kw, hours = fleet.urgent_kw(step), fleet.step_hours
         if (batteries := fleet.batteries_now()) is not None and batteries.taper_from_soc is not None:
             later_hours = (fleet.steps_left(step) - 1).astype(np.float64) * hours
             safe_kwh = batteries.safe_kwh(fleet.sessions.max_kw[fleet.plugged], later_hours)
             urgent_kw = np.maximum(urgent_kw, batteries.meter_kw(safe_kwh - batteries.stored_kwh, hours))
-        asked_kw = np.where(self._deferred_kwh[fleet.plugged] > 0, self._wanted_kw, self.owner.asked_kw)
-        return np.minimum(urgent_kw, asked_kw)
+        baseline_kw = np.where(self._deferred_kwh[fleet.plugged] > 0, np.inf, self.owner.asked_kw)
+        return np.asarray(np.min([urgent_kw, self._wanted_kw, baseline_kw], axis=0))
 
     def _shed_kw(self, least_kw: Floats, wished_kw: float) -> float:
         """Hold the fleet this far under its baseline, as far as no driver is left short. Returns how far that is."""

@@ -200,6 +200,14 @@ def test_a_ramp_limit_does_not_drag_the_baseline_down_with_the_load(tmp_path):
     assert results.metrics["compliance"] == pytest.approx(1)
 
 
+def test_a_vehicle_in_a_hurry_keeps_to_the_ramp_limit_during_an_event(tmp_path):
+    """The call stops the first. The second wants 10 MW at once, and gets 3 more each hour."""
+    log = log_file(tmp_path / "log.csv", (0, 23, 150, 10), (6, 8, 20, 10))
+    own = {"name": "a", "strategy": "uncontrolled", "sessions": log, "flexibility": {"promised_mw": 20}}
+    results = run(scenario(own, market={"ramp_limit_mw_per_minute": 0.05}, demand_response=event(4, 4)))
+    assert results.system.vehicles_mw[:8].tolist() == pytest.approx([3, 6, 9, 10, 0, 0, 3, 6])
+
+
 def test_a_full_station_keeps_its_baseline_when_one_vehicle_would_have_finished(tmp_path):
     """Three share 10 kW. With no event the first is soon full, and the other two then take all 10."""
     log = log_file(tmp_path / "log.csv", (1, 20, 5, 10), (1, 20, 50, 5), (1, 20, 50, 5), bus=5)
