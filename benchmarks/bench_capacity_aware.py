@@ -48,22 +48,30 @@ def least_cost(case: Case, seconds: float = 2) -> float | None:
     return None if solution.status == 2 else np.nan if solution.x is None else float(solution.mip_dual_bound)
 
 
+def cost_with_no_cap(case: Case) -> float:
+    """Each vehicle takes its cheapest slots."""
+    cheapest = [np.sort(case.price[:end])[:slots].sum() for end, slots in zip(case.departure, case.slots, strict=True)]
+    return float(case.max_kw @ cheapest)
+
+
 def measure(cap_scale: float, draws: int) -> None:
-    gaps, undecided = [], 0
+    costs, undecided = [], 0
     for seed in range(draws):
         case = random_case(seed, cap_scale)
         best = least_cost(case)
         undecided += best is not None and bool(np.isnan(best))
         if best is not None and best > 0:
             is_on = allocate(*case)
-            gaps.append(
-                case.max_kw @ is_on @ case.price / best - 1 if (is_on.sum(axis=1) == case.slots).all() else np.nan
-            )
+            cost = case.max_kw @ is_on @ case.price if (is_on.sum(axis=1) == case.slots).all() else np.nan
+            costs.append([cost / best, cost / cost_with_no_cap(case)])
+    gaps, over_no_cap = np.transpose(costs) - 1
     failed = int(np.isnan(gaps).sum())
     print(
         f"Caps × {cap_scale:g}: {len(gaps)} of {draws} cases have a solution ({undecided} undecided). "
         f"The heuristic fails on {failed} ({failed / len(gaps):.0%}). On the rest it costs {np.nanmean(gaps):.1%} "
-        f"more than the bound on average, and {np.nanmax(gaps):.1%} at most."
+        f"more than the bound on average, and {np.nanmax(gaps):.1%} at most. It costs "
+        f"{np.nanmean(over_no_cap):.0%} more than with no cap ({np.nanmin(over_no_cap):.0%} to "
+        f"{np.nanmax(over_no_cap):.0%})."
     )
 
 
