@@ -9,7 +9,7 @@ from ..agents.strategies.registry import create_strategy
 from ..core.clock import Clock
 from ..core.errors import located
 from ..core.notes import Notes
-from ..grid.feeder import Feeder
+from ..grid.feeder import Feeder, check_size
 from ..grid.own_load import OwnLoad
 from ..grid.readers.loading import load_network
 from ..market.ancillary import AncillaryMarket
@@ -69,6 +69,7 @@ def model_of(
     if scenario.feeder.network != "none":
         with located("feeder.network"):
             network = load_network(scenario.feeder.network, notes, as_feeder=True)
+        check_size(scenario.feeder, network, clock.steps)
         wind = generation(scenario.renewables, network, clock, scenario.seed, notes)
         share_of_peak = market.load.base_mw[: clock.steps] / market.peak_mw
         own_load = OwnLoad(scenario.feeder, share_of_peak, wind.outcome_kw, clock.step_hours, scenario.seed)

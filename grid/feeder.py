@@ -25,9 +25,6 @@ class Feeder:
 
     def __init__(self, settings: FeederSettings, network: Network, own_load: OwnLoad, notes: Notes) -> None:
         self.settings, self.network, self.own_load, self._notes = settings, network, own_load, notes
-        if (buses := len(network.buses)) > MOST_BUSES:
-            raise InputError(f"feeder.network: has {buses:,} buses in service, and a run takes up to {MOST_BUSES:,}.")
-        _check_size(settings, buses, own_load.steps)
         for bus, held_pu in network.sources.itertuples(index=False):
             if not settings.v_min_pu <= held_pu <= settings.v_max_pu:
                 key = "v_max_pu" if held_pu > settings.v_max_pu else "v_min_pu"
@@ -109,7 +106,10 @@ class Feeder:
             )
 
 
-def _check_size(settings: FeederSettings, buses: int, steps: int) -> None:
+def check_size(settings: FeederSettings, network: Network, steps: int) -> None:
+    """Call it before anything is allocated for each feeder or step."""
+    if (buses := len(network.buses)) > MOST_BUSES:
+        raise InputError(f"feeder.network: has {buses:,} buses in service, and a run takes up to {MOST_BUSES:,}.")
     if settings.count * buses > _MOST_BUSES_IN_ALL:
         raise InputError(f"feeder.count: a run takes up to {_MOST_BUSES_IN_ALL // buses:,} feeders of {buses:,} buses.")
     if settings.kept > (most := max(_MOST_ROWS // (buses * steps), 1)):

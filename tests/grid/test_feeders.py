@@ -15,6 +15,7 @@ from fleetbid.core import InputError
 from fleetbid.experiments import Scenario, run
 from fleetbid.grid.audit import audit
 from fleetbid.grid.fast_engine import FastEngine, beyond_fast_engine
+from fleetbid.grid.feeder import check_size
 from fleetbid.grid.network import Network, ieee33
 from fleetbid.grid.readers import describe_source, read_network
 from fleetbid.grid.settings import FeederSettings
@@ -80,11 +81,18 @@ def test_a_source_above_the_upper_limit_is_named_and_ratings_still_hold(notes):
     assert "with no vehicles, bus 1 is at 1.0600 pu" in notes.warnings[-1]
 
 
-def test_a_run_refuses_more_buses_than_it_can_hold(notes):
+def test_a_run_refuses_more_buses_than_it_can_hold():
     net = village()
     pandapower.create_buses(net, 6000, 0.4)
     with pytest.raises(InputError, match="6,008 buses in service, and a run takes up to 6,000"):
-        feeder_of(FeederSettings(), Network.of(net), np.ones(1), notes)
+        check_size(FeederSettings(), Network.of(net), 1)
+
+
+def test_a_run_refuses_more_rows_of_buses_than_it_can_keep():
+    """50 million rows hold 631 feeders of 33 buses, over 100 days of hours."""
+    feeder = {"network": "ieee33", "count": 632, "detailed": 632}
+    with pytest.raises(InputError, match="Set it to 631 or less"):
+        run(scenario({"name": "a", "strategy": "uncontrolled", "vehicles": 1}, days=100, feeder=feeder))
 
 
 def test_a_simbench_grid_is_held_to_its_transformers_rating(tmp_path):
