@@ -1,0 +1,89 @@
+"""Random mixes of all features. Each run also checks its own invariants, and fails if one is broken."""
+
+import numpy as np
+import pytest
+
+from fleetbid.agents.strategies.registry import BUILT_IN
+from fleetbid.experiments import Scenario, run
+
+NEED_BATTERIES = ("v2g-ancillary", "wind-following")
+
+
+def random_tables(seed):
+    rng = np.random.default_rng(seed)
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    def some(share, *parts):
+        return {key: value for part in parts if rng.random() < share for key, value in part.items()}
+
+    switching, aggregators = rng.random() < 0.15, []
+    for name in "ab"[: pick(1, 2, 2)]:
+        strategy = pick(
+            *(one for one in BUILT_IN if one != "social-optimum" and not (switching and one in NEED_BATTERIES))
+        )
+        own = {"name": name, "strategy": strategy, "vehicles": pick(3, 30, 30), "buses": pick(None, [17, 18, 33])}
+        own["travel"] = {"chargers_kw": pick([3.6, 11], [3.6, 11], [50])}
+        if strategy in NEED_BATTERIES or (not switching and rng.random() < 0.25):
+            own["battery"] = some(0.3, {"taper_from_soc": 0.8}, {"discharge_kw": 0}, {"capacity_kwh": 20})
+            own["travel"] |= some(0.3, {"work_charging_share": 0.5}, {"unplanned_trip_share": 0.3})
+        else:
+            own |= some(0.25, {"contract_share": 0.4, "contract_prices": [20, 30]})
+        flexibility = {"promised_mw": pick(20, 500)} | some(
+            0.4, {"storage_mwh": 30}, {"classes": {"shops": {"mean_mw": 10}}}, {"caution": 1}
+        )
+        own |= some(0.5, {"flexibility": flexibility})
+        own |= some(0.25, {"departure_error_minutes": 60}, {"price_forecast": "yesterday"}, {"retail_margin": 5})
+        aggregators.append(own)
+
+    market = some(
+        0.35,
+        {"ramp_limit_mw_per_minute": pick(0.3, 2)},
+        {"ramp_charge": 1},
+        {"random_delay_minutes": 40},
+        {"deviation_penalty_per_mwh": 4},
+        {"pricing": "merit-order", "network": pick("none", "three-zones")},
+    )
+    day, next_day = pick(("2017-07-18", "2017-07-19"), ("2017-11-04", "2017-11-05"))
+    events = [{"start": pick(f"{day} 19:00", f"{day} 23:00", f"{next_day} 03:00"), "hours": pick(1, 3)}]
+    services = {"regulation_up_price": 8, "regulation_down_price": 6, "spinning_reserve_price": 11}
+    return {
+        "seed": seed,
+        "time": {"start": f"{day} 12:00", "days": pick(1, 1, 2), "step_minutes": pick(15, 30, 60)},
+        "market": market,
+        "feeder": {
+            "network": pick("ieee33", "none"),
+            "copies": 1500,
+            "load_scale": pick(1, 1.1),
+            "count": pick(1, 1, 3),
+        },
+        "drivers": {"switching_share": 0.3 * switching},
+        "stations": pick([], [{"bus": 18, "limit_kw": 20}]),
+        "aggregators": aggregators,
+    } | some(
+        0.5,
+        {"demand_response": pick({"events": events}, {"trigger_price": 30})},
+        {"ancillary": services | {"reserve_calls_per_day": 3}},
+        {"wind": {"share": 0.15, "policy": pick("must-take", "curtailable")}},
+    )
+
+
+def check(results):
+    system, metrics, own = results.system.set_index("time"), results.metrics, results.aggregators
+    hours, feeder = results.scenario.time.step_minutes / 60, results.scenario.feeder
+    assert list(own.groupby("time").metered_mw.sum()) == pytest.approx(list(system.vehicles_mw), abs=1e-6)
+    assert results.sessions.delivered_kwh.sum() * feeder.copies / feeder.count / 1e3 == pytest.approx(
+        system.vehicles_mw.sum() * hours, abs=1e-5
+    )
+    assert np.isfinite(results.ledger.amount).all()
+    assert metrics["shortfall_share"] >= 0
+    assert metrics["shortfall_share"] <= 1 or metrics["discharged_kwh"] > 0
+    if feeder.network != "none":
+        assert results.summary["audit"]["agrees"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(12))
+def test_any_mix_of_features_runs_and_balances(seed):
+    check(run(Scenario.from_dict(random_tables(seed))))
