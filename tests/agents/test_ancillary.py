@@ -95,6 +95,7 @@ def test_the_synthetic_signal_has_the_recorded_ones_shares():
     assert [np.maximum(sign * values, 0).mean() for sign in (1, -1)] == pytest.approx([0.227, 0.278], abs=0.006)
 
 
+@pytest.mark.slow
 def test_the_ercot_example_runs_on_recorded_prices_and_signal(data):
     small = {"time.days": 1, "time.step_minutes": 15, "aggregators.houston.vehicles": 30, "feeder.network": "none"}
     results = run(

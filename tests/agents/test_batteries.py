@@ -133,6 +133,7 @@ WILD = """
 """
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     st.integers(0, 10**6),

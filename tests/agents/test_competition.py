@@ -114,6 +114,7 @@ def test_drivers_leave_an_aggregator_that_leaves_them_short():
         assert low <= shares.a.iloc[-1] <= high
 
 
+@pytest.mark.slow
 def test_switching_keeps_every_trip_once_and_every_vehicle_one_agent(tmp_path):
     fleets = [{"name": f"{number:02}", "strategy": name, "vehicles": 3} for number, name in enumerate(BUILT_IN)]
     fleets.append(

@@ -156,6 +156,7 @@ def test_help_imports_no_heavy_library():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "set()\n"
 
 
+@pytest.mark.slow
 def test_the_nyiso_week(data, tmp_path):
     assert fleetbid("run", ROOT / "examples/nyiso-week.toml", "--data", data, "--out", tmp_path).exit_code == 0
     results = load(tmp_path)

@@ -142,6 +142,7 @@ def test_no_vehicle_draws_while_away_or_beyond_its_charger_or_battery(unruly, se
     assert not kw.any()
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(seed=st.integers(0, 10**6))
 def test_one_seed_gives_one_result_in_any_order(unruly, seed):
@@ -151,6 +152,7 @@ def test_one_seed_gives_one_result_in_any_order(unruly, seed):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(seed=st.integers(0, 10**6))
 def test_another_strategy_or_a_new_rival_changes_nobodys_trips(unruly, seed):

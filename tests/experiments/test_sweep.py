@@ -338,6 +338,7 @@ def test_a_sweep_leaves_other_files_alone_and_replaces_a_run_only_by_force(tmp_p
     }
 
 
+@pytest.mark.slow
 def test_a_sample_with_listed_cases_has_a_report(tmp_path):
     sample = {"count": 8, "ranges": {LEVEL: {"low": 0.001, "high": 3.0, "log": True}}}
     sweep(sweep_file(tmp_path, vary={}, sample=sample, cases=[{"name": "<i>$"}]), tmp_path / "out", workers=0)
