@@ -147,6 +147,7 @@ def crowded(strategy, options, foresight="forecast"):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", [*PLANNERS, "social-optimum"])
 def test_a_feeder_aware_planner_is_seldom_cut(strategy):
     blind, aware = (crowded(strategy, {"feeder_aware": choice}).metrics for choice in (False, True))

@@ -157,6 +157,7 @@ def test_a_users_strategy_sees_the_contracts_prices(tmp_path):
     assert nonzero(on_contract(tmp_path, strategy).aggregators.metered_mw) == {10: 10, 15: 30}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", BUILT_IN)
 def test_every_strategy_runs_under_every_remedy_at_once(strategy):
     own = {"strategy": strategy, "vehicles": 12, "contract_share": 0.5, "contract_prices": [20, 30]}

@@ -12,6 +12,7 @@ from fleetbid.agents.strategies.wind_following import WindFollowing
 from fleetbid.experiments import Scenario
 
 
+@pytest.mark.slow
 def test_huangs_case_holds_every_limit_and_serves_its_vehicles():
     results = run(Scenario.from_file("huang-2016"))
     assert results.buses.voltage_pu.between(0.9, 1.05).all()

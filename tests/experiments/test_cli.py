@@ -168,6 +168,7 @@ def test_the_nyiso_week(data, tmp_path):
     assert Resolver(results).solve(results.system.set_index("time").min_voltage_pu.idxmin())[0] >= 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "load_file", "hours"),
     [("2017-11-04 12:00", "20171101pal_csv.zip", 25), ("2017-03-11 12:00", "loadHourly_2017.csv", 23)],

@@ -132,6 +132,7 @@ def test_a_study_runs_at_its_quick_size(tmp_path, name, rows, words):
     assert (tmp_path / "report.html").read_text() == page
 
 
+@pytest.mark.slow
 def test_a_copy_of_a_study_runs_and_is_never_run_by_report(tmp_path):
     copy = shutil.copy(ROOT / "experiments/studies/strategies.py", tmp_path / "mine.py")
     copy.write_text(copy.read_text() + "\nSTRATEGIES = ['delayed']\n")

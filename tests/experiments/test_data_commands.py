@@ -120,6 +120,7 @@ def test_calibrate_prints_lines_that_a_scenario_takes(tmp_path, monkeypatch, fal
     assert (tmp_path / "fleetbid-calibration/report.html").read_text() == page
 
 
+@pytest.mark.slow
 def test_new_yorks_summer_of_2017_gives_the_published_fits_and_no_ramp_term(data, tmp_path):
     words = [
         "--load",

@@ -119,6 +119,7 @@ def test_energy_money_limits_and_time_add_up(unruly, seed):
         assert Resolver(results).solve(time) == pytest.approx(published, abs=1e-5)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(seed=st.integers(0, 10**6))
 def test_no_vehicle_draws_while_away_or_beyond_its_charger_or_battery(unruly, seed):
@@ -178,6 +179,7 @@ def test_a_longer_run_starts_as_the_shorter_one():
     pd.testing.assert_frame_equal(short, long[:96])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", BUILT_IN)
 def test_equal_aggregators_get_equal_results_even_when_cut(tmp_path, strategy):
     rng = np.random.default_rng(1)

@@ -38,6 +38,7 @@ def work(monkeypatch, strategy, vehicles=600, days=1, feeders=1):
     return {name: count / (STEPS * days) for name, count in counts.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("strategy", "most_calls"),
     [("uncontrolled", 300), ("least-laxity", 360), ("price-ranking", 350), ("valley-fill", 600)],

@@ -95,6 +95,7 @@ def test_a_run_refuses_more_rows_of_buses_than_it_can_keep():
         run(scenario({"name": "a", "strategy": "uncontrolled", "vehicles": 1}, days=100, feeder=feeder))
 
 
+@pytest.mark.slow
 def test_a_simbench_grid_is_held_to_its_transformers_rating(tmp_path):
     crowd = {"name": "a", "strategy": "uncontrolled", "vehicles": 600}
     results = run(scenario(crowd, feeder={"network": "1-LV-rural1--0-sw"}))

@@ -31,6 +31,7 @@ def check_flow(network, case):
     assert flow.losses_kw == pytest.approx(losses_kw, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", f"{DISTRIBUTION} {TRANSMISSION}".split())
 def test_a_published_case_has_the_power_flow_of_its_matrices(name, notes):
     check_flow(read_network(CASES / f"case{name}.m", notes), matrices(f"case{name}"))

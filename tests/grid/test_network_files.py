@@ -147,6 +147,7 @@ def mangled(data, rng):
     return data[:at] + rng.choice(tails)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 @pytest.mark.parametrize("name", ["net.m", "net.mat", "net.json", "net.xlsx"])
 def test_a_mangled_file_is_used_or_refused_and_never_crashes(samples, tmp_path, name, seed):

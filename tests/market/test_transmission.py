@@ -52,6 +52,7 @@ def test_without_limits_case5_is_a_merit_order(tmp_path):
     assert set(results.nodes.real_time_price) == {30}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["case118", "case300", "case24_ieee_rts"])
 def test_quadratic_costs_agree_with_pandapower(tmp_path, name):
     net = solved(getattr(pandapower.networks, name)())
