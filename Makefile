@@ -29,7 +29,7 @@ test-slow: $(READY)
 
 # Needs Chromium on PATH.
 test-browser: $(READY)
-	"$(BIN)/pytest" -m browser tests/experiments/test_browser.py
+	"$(BIN)/pytest" -m browser tests/experiments/report/test_browser.py
 
 # mypy and import-linter need the folders under the package's name.
 lint: $(READY)
@@ -50,7 +50,7 @@ test-wheel: $(READY)
 
 # Submits real jobs. FLEETBID_CLUSTER may name a TOML file with the [cluster] table that your Slurm needs.
 test-slurm: $(READY)
-	"$(BIN)/pytest" -m slurm tests/experiments/test_slurm.py
+	"$(BIN)/pytest" -m slurm tests/experiments/batch/test_slurm.py
 
 bench: $(READY)
 	for script in benchmarks/bench_*.py; do "$(BIN)/python" "$$script" || exit 1; done

@@ -10,20 +10,20 @@ import numpy as np
 from ..core.arrays import Floats, Ints, sums
 from ..core.streams import stream
 from ..market.bids import Bid
-from .battery_fleet import BatteryFleet
-from .contract import Contract, SplitDesk
-from .desk import Desk
-from .fleet import Fleet
-from .reserves import holdings
-from .rules import Delay, within_ramp
-from .sessions import Customers
+from .fleets.battery_fleet import BatteryFleet
+from .fleets.fleet import Fleet
+from .fleets.sessions import Customers
+from .interface.checked_strategy import Desk
+from .interface.strategy import Strategy
+from .interface.view_builder import Viewer
+from .interface.views import Now
+from .rules.ancillary_services import holdings
+from .rules.contract import Contract, SplitDesk
+from .rules.ramp_limit import Delay, within_ramp
 from .settings import AggregatorSettings
 from .strategies.registry import create_strategy
 from .strategies.social_optimum import SocialOptimum
-from .strategy import Strategy
 from .vehicle import Vehicle
-from .viewer import Viewer
-from .views import Now
 
 if TYPE_CHECKING:
     from .model import FleetModel

@@ -16,24 +16,24 @@ from ..grid.feeder import Feeder
 from ..grid.headroom import Headroom
 from ..grid.network import Network
 from ..grid.settings import FeederSettings
-from ..market.ancillary import AncillaryMarket
-from ..market.demand_response import DemandResponseMarket
 from ..market.ledger import BATTERY_WEAR
 from ..market.market import Market
+from ..market.services.ancillary import AncillaryMarket
+from ..market.services.demand_response import DemandResponseMarket
 from .aggregator import Aggregator
-from .capacity import Capacity
-from .commuters import Commuters
-from .flexibility.responders import Responders
-from .logged import LoggedCustomers
-from .pool import Pool
-from .reserves import Reserves
-from .retail import Retail
-from .sessions import Customers
+from .fleets.commuters import Commuters
+from .fleets.logged import LoggedCustomers
+from .fleets.pool import Pool
+from .fleets.sessions import Customers
+from .fleets.sites import Sites, check_buses
+from .interface.capacity import Capacity
+from .interface.strategy import Strategy
+from .rules.ancillary_services import Reserves
+from .rules.demand_response.rule import Responders
+from .rules.retail import Retail
 from .settings import AggregatorSettings, DriverSettings, StationSettings
-from .sites import Sites, check_buses
 from .station import Station, Stations
 from .strategies.social_optimum import attach_yardstick
-from .strategy import Strategy
 from .vehicle import Vehicle
 
 

@@ -12,13 +12,12 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from ..core.arrays import Floats
 from ..core.errors import InputError
 from ..core.reading.request import FileFormat
-from ..core.settings import ClockTime, InputPath, Settings, as_list, find_path
-from .batteries import BatterySettings
+from ..core.settings import Bus, ClockTime, InputPath, Settings, as_list, find_path
+from .fleets.batteries import BatterySettings
 from .flexibility.settings import FlexibilitySettings
 from .strategies.registry import check_built_in, split_file_strategy
 
 _DEFAULT_VEHICLES = 200
-Bus = Annotated[int, Field(ge=0, le=2**31)]
 
 
 class StationSettings(Settings):

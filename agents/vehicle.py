@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import mesa
 
-from .battery_fleet import BatteryFleet
+from .fleets.battery_fleet import BatteryFleet
 
 if TYPE_CHECKING:
     from .aggregator import Aggregator

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from fleetbid.agents.on_off import allocate
+from fleetbid.agents.planning.on_off import allocate
 
 VEHICLES, SLOTS, DRAWS = 20, 48, 3000
 

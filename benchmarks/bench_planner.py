@@ -6,7 +6,7 @@ from timing import median_seconds, report_ratio
 
 from fleetbid.agents.planning.planner import plan
 from fleetbid.agents.planning.problem import Cost, Needs
-from fleetbid.market.system_load import BUILT_IN_LOADS_MW
+from fleetbid.market.system.load import BUILT_IN_LOADS_MW
 
 VEHICLES, STEPS, STEP_HOURS = 10_000, 96, 0.25
 

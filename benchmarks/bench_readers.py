@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from timing import median_seconds
 
-from fleetbid.agents.reading.log import read_log
+from fleetbid.agents.fleets.reading.log import read_log
 from fleetbid.core.notes import Notes
 from fleetbid.core.reading.request import Request
-from fleetbid.market.readers import read_prices
+from fleetbid.market.readers.series import read_prices
 
 ROWS = 20_000
 OSLO = ZoneInfo("Europe/Oslo")

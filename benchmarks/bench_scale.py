@@ -15,7 +15,7 @@ from timing import median_seconds, verdict
 from workloads import STEP_MINUTES, fleets, sessions_of
 
 from fleetbid.experiments import Results, Scenario, run
-from fleetbid.experiments.results import TABLES
+from fleetbid.experiments.run_results import TABLES
 from fleetbid.grid.fast_engine import components
 from fleetbid.grid.network import ieee33
 

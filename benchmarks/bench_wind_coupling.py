@@ -6,7 +6,7 @@ from time import perf_counter
 from timing import verdict
 
 from fleetbid.experiments.batch.cases import executing, run_cases
-from fleetbid.experiments.parallel.execution import Execution
+from fleetbid.experiments.batch.parallel.execution import Execution
 from fleetbid.experiments.studies import sweep_cases
 from fleetbid.experiments.studies.wind_coupling import sweeps
 

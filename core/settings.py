@@ -12,6 +12,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     ValidationError,
     ValidationInfo,
     field_validator,
@@ -96,6 +97,7 @@ def _zone_name(name: str) -> str:
     return name
 
 
+Bus = Annotated[int, Field(ge=0, le=2**31)]
 ZoneName = Annotated[str, AfterValidator(_zone_name)]
 InputPath = Annotated[str, BeforeValidator(lambda path, info: find_path(path, info))]
 ClockTime = Annotated[str, BeforeValidator(_clock_time)]

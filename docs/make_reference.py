@@ -4,23 +4,23 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from fleetbid.agents.batteries import BatterySettings
+from fleetbid.agents.fleets.batteries import BatterySettings
 from fleetbid.agents.flexibility.settings import FlexibilitySettings, LoadClass
-from fleetbid.agents.renewables import RenewableSettings
 from fleetbid.agents.settings import AggregatorSettings, DriverSettings, StationSettings, TravelSettings
 from fleetbid.core.clock import TimeSettings
 from fleetbid.core.reading.request import FileFormat
 from fleetbid.experiments import Scenario
-from fleetbid.experiments.parallel.execution import ClusterSettings
-from fleetbid.experiments.scenario_text import inline
+from fleetbid.experiments.batch.parallel.execution import ClusterSettings
+from fleetbid.experiments.scenarios.renewables import RenewableSettings
+from fleetbid.experiments.scenarios.text import inline
 from fleetbid.experiments.sweeps.settings import SampleSettings, SweepSettings
 from fleetbid.grid.frequency import FrequencySettings
 from fleetbid.grid.settings import FeederSettings
-from fleetbid.market.ancillary import AncillarySettings
-from fleetbid.market.demand_response import DemandResponseSettings, EventSettings
 from fleetbid.market.generation.emissions import EmissionSettings
+from fleetbid.market.services.ancillary import AncillarySettings
+from fleetbid.market.services.demand_response import DemandResponseSettings, EventSettings
 from fleetbid.market.settings import MarketSettings, SystemSettings
-from fleetbid.market.system_wind import WindSettings
+from fleetbid.market.system.wind import WindSettings
 
 MARK = "<!-- `make reference` writes the rest of this page from the settings classes. -->\n"
 SCENARIO: dict[str, type[BaseModel]] = {

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .build import build_model
     from .comparison import Comparison, compare
-    from .results import Results, load
+    from .run_results import Results, load
     from .runner import run
-    from .scenario import Scenario
+    from .scenarios.scenario import Scenario
     from .sweeps.sweep import sweep
 
 __all__ = ["Comparison", "Results", "Scenario", "build_model", "compare", "load", "run", "sweep"]
@@ -17,10 +17,10 @@ __all__ = ["Comparison", "Results", "Scenario", "build_model", "compare", "load"
 _MODULES = {
     "Comparison": "comparison",
     "compare": "comparison",
-    "Results": "results",
-    "Scenario": "scenario",
+    "Results": "run_results",
+    "Scenario": "scenarios.scenario",
     "build_model": "build",
-    "load": "results",
+    "load": "run_results",
     "run": "runner",
     "sweep": "sweeps.sweep",
 }

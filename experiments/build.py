@@ -4,7 +4,6 @@ from typing import Any
 
 from ..agents import Aggregator, Station, Vehicle
 from ..agents.model import FleetModel
-from ..agents.renewables import generation
 from ..agents.strategies.registry import create_strategy
 from ..core.clock import Clock
 from ..core.errors import located
@@ -12,12 +11,13 @@ from ..core.notes import Notes
 from ..grid.feeder import Feeder, check_size
 from ..grid.own_load import OwnLoad
 from ..grid.readers.loading import load_network
-from ..market.ancillary import AncillaryMarket
-from ..market.demand_response import DemandResponseMarket
 from ..market.generation.merit_order import MeritOrder
 from ..market.market import Market
+from ..market.services.ancillary import AncillaryMarket
+from ..market.services.demand_response import DemandResponseMarket
 from ..market.settings import THREE_ZONES
-from .scenario import Scenario
+from .scenarios.renewables import generation
+from .scenarios.scenario import Scenario
 
 
 def build_model(

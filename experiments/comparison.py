@@ -15,14 +15,14 @@ from ..core.errors import InputError, unknown
 from ..core.notes import Notes
 from .batch.batch import Case
 from .batch.cases import batch_notes, executing, run_cases
+from .batch.parallel.execution import Execution
 from .batch.saving import load_batch, save_batch
-from .folder import check_free
-from .overrides import parse_assignment
-from .parallel.execution import Execution
-from .provenance import input_checksums
-from .results import Results, saved_scenario
-from .scenario import Scenario, StrPath
-from .scenario_text import to_toml
+from .results.folder import check_free
+from .results.provenance import input_checksums
+from .run_results import Results, saved_scenario
+from .scenarios.overrides import parse_assignment
+from .scenarios.scenario import Scenario, StrPath
+from .scenarios.text import to_toml
 
 FILES = ("runs.parquet", "profiles.parquet", "scenario.toml", "report.html")
 YARDSTICK = "social-optimum"

@@ -5,16 +5,16 @@ from time import perf_counter
 from ..agents.model import FleetModel
 from ..grid.audit import audit
 from .build import build_model
-from .folder import FORMAT_VERSION
-from .invariants import check_invariants
-from .metrics import headline_metrics
-from .provenance import filled_in, input_checksums, network_library, versions
-from .results import Results
-from .scenario import Scenario
-from .session_table import session_columns
-from .system_tables import SystemTables
-from .tables import result_tables
-from .terminal import progress_bar
+from .report.terminal import progress_bar
+from .results.folder import FORMAT_VERSION
+from .results.invariants import check_invariants
+from .results.metrics import headline_metrics
+from .results.provenance import filled_in, input_checksums, network_library, versions
+from .results.session_table import session_columns
+from .results.system_tables import SystemTables
+from .results.tables import result_tables
+from .run_results import Results
+from .scenarios.scenario import Scenario
 
 
 def run(scenario: Scenario, *, progress: bool = False) -> Results:

@@ -18,8 +18,8 @@ from ..core.errors import InputError, unknown
 from ..core.user_code import run_file
 from .batch.cases import Tables, batch_notes
 from .batch.saving import load_batch, save_batch
-from .folder import check_free
 from .report.page import render
+from .results.folder import check_free
 
 _FILES = ("runs.parquet", "profiles.parquet", "report.html")
 _BUILT_IN = {path.stem.replace("_", "-"): path for path in sorted(Path(__file__).with_name("studies").glob("[!_]*.py"))}

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..core.arrays import Bools, Floats, Ints
 from .flow import Flow
-from .least_cut import least_cuts
+from .least_curtailment import least_curtailment
 from .limits import Limits
 
 # In the unit of `Limits`: the cut aims a little inside a limit, and is small enough within twice that.
@@ -106,7 +106,7 @@ class _Search:
             if not len(rows):
                 break
             asked_kw = self._asked_kw[rows]
-            shares, binds = least_cuts(per_kw, asked_kw, excess + (asked_kw - kw) @ per_kw.T + _MARGIN)
+            shares, binds = least_curtailment(per_kw, asked_kw, excess + (asked_kw - kw) @ per_kw.T + _MARGIN)
             kw = asked_kw * (1 - shares)
             excess, holds = self._try(rows, kw)
             is_tight = holds & binds.any(axis=1) & ~(binds & (excess < -2 * _MARGIN)).any(axis=1)

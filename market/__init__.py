@@ -1,6 +1,6 @@
 """Bids, pricing, clearing and the ledger. Knows no feeders or vehicles."""
 
-from .ancillary import Offer
 from .bids import FixedBid, FlexibleBid, PriceSensitiveBid
+from .services.ancillary import Offer
 
 __all__ = ["FixedBid", "FlexibleBid", "Offer", "PriceSensitiveBid"]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.arrays import Floats, share_of
 from .bids import Demand
-from .blocks import place_blocks
+from .flexible_blocks import place_blocks
 
 Supply = Callable[[float], Floats]
 """For a price, the most MW that vehicles can take in each interval without the steady price passing it."""

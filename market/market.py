@@ -12,13 +12,13 @@ from ..core.notes import Notes
 from ..core.reading.request import Request
 from .bids import Bid, Demand, FixedBid
 from .curve import PriceCurve
-from .curve_pricing import regression, replay
 from .generation.merit_order import MeritOrder
 from .ledger import Ledger, day_ahead_cost, deviation_penalty, ramp_charges, real_time_cost
-from .pricing import Pricing, Setup
+from .pricing.curve_pricing import regression, replay
+from .pricing.protocol import Pricing, Setup
 from .settings import SYNTHETIC, MarketSettings, SystemSettings
-from .system_load import system_load
-from .system_wind import WindSettings, system_wind
+from .system.load import system_load
+from .system.wind import WindSettings, system_wind
 
 PRICING_RULES: dict[str, Callable[[Setup], Pricing]] = {
     "regression": regression,

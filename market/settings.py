@@ -7,13 +7,12 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from ..core.clock import Clock
 from ..core.errors import InputError
 from ..core.reading.request import FileFormat
-from ..core.settings import InputPath, Settings, find_path
+from ..core.settings import Bus, InputPath, Settings, find_path
 from .curve import NEW_YORK, PriceCurve
-from .system_load import BUILT_IN_LOADS_MW
+from .system.load import BUILT_IN_LOADS_MW
 
 SYNTHETIC, THREE_ZONES = "synthetic", "three-zones"
 BUILT_IN_NETWORKS = ("none", THREE_ZONES)
-Node = Annotated[int, Field(ge=0, le=2**31)]
 
 
 class SystemSettings(Settings):
@@ -62,7 +61,7 @@ class MarketSettings(Settings):
     "three-zones", a [file](feeders.md), or "pandapower:NAME"."""
     network_limits: bool = True
     """false dispatches the network's generators as if no line had a limit."""
-    node: Node | None = Field(None, examples=[3])
+    node: Bus | None = Field(None, examples=[3])
     """The network's bus at which vehicles connect and settle. Default: the one with the most load."""
     ac_hours: tuple[Annotated[int, Field(ge=0, le=23)], ...] = ()
     """Hours of the clock whose first step is [solved again with losses](system.md#losses), by AC optimal power flow."""

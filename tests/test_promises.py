@@ -16,7 +16,8 @@ from pydantic import BaseModel
 from fleetbid.agents.strategies.registry import BUILT_IN, option_defaults, strategy_class
 from fleetbid.experiments import Scenario, load, run
 from fleetbid.experiments.cli import app
-from fleetbid.experiments.results import TABLES
+from fleetbid.experiments.results.run_data import RunData
+from fleetbid.experiments.run_results import TABLES
 from fleetbid.experiments.study import list_studies
 from fleetbid.experiments.sweeps.settings import SweepSettings
 
@@ -50,7 +51,8 @@ def members(name, kind):
     if kind.__name__ not in MADE_BY_FLEETBID and not issubclass(kind, Exception):
         yield from called(name, kind)
     fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
-    for member in {*fields, *vars(kind)}:
+    inherited = vars(RunData) if issubclass(kind, RunData) else {}
+    for member in {*fields, *vars(kind), *inherited}:
         if not member.startswith(("_", "model_")):
             found = getattr(kind, member, None)
             yield from (

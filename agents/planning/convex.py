@@ -8,10 +8,10 @@ from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
 from ...core.arrays import Floats, Ints
+from .coupling import Coupling
 from .interior_point import InteriorPoint
 from .min_norm import mix_rankings
 from .problem import Cost, LimitRows, Needs, Plan
-from .rows import Rows
 
 _UNSERVED_PRICE = 1e4  # in units of the price scale: more than any rearrangement of the others could cost
 _NO_CHOICE = 1e-9  # a need within this share of nothing, or of all that fits, leaves nothing to plan
@@ -37,7 +37,7 @@ def _by_interior_point(
 ) -> tuple[Floats, float]:
     fits_kwh = needs.max_kwh.sum(axis=1)
     energy_kwh = np.minimum(needs.energy_kwh, fits_kwh)
-    rows = Rows.of(needs, cost, limits)
+    rows = Coupling.of(needs, cost, limits)
     station = np.zeros_like(needs.station) if limits is None else needs.station
     max_kwh, is_free = needs.max_kwh, energy_kwh > _NO_CHOICE * fits_kwh
     if optional or limits is not None:
@@ -54,7 +54,7 @@ def _by_interior_point(
     if is_free.any():
         rows = replace(rows, offset=rows.offset - rows.apply(per_station(kwh, station, rows.by_station.shape[1])))
         free = max_kwh[is_free], energy_kwh[is_free], station[is_free]
-        solver = InteriorPoint(*free, rows, first_barrier=100.0 if limits else 1.0 if cost.bands else 0.05)
+        solver = InteriorPoint(*free, rows, first_barrier=100.0 if limits else 1.0 if cost.ramp_bounds else 0.05)
         solver.solve(tolerance)
         kwh[is_free] = free_kwh = solver.kwh
         gap = _duality_gap(free_kwh, *free, rows, solver.row_dual) * rows.price_scale
@@ -68,7 +68,9 @@ def per_station(kwh: Floats, station: Ints, stations: int) -> Floats:
     return summed
 
 
-def _duality_gap(kwh: Floats, max_kwh: Floats, energy_kwh: Floats, station: Ints, rows: Rows, duals: Floats) -> float:
+def _duality_gap(
+    kwh: Floats, max_kwh: Floats, energy_kwh: Floats, station: Ints, rows: Coupling, duals: Floats
+) -> float:
     """The plan's cost less a lower bound, from nothing of the solver's but its prices.
 
     At those prices, no vehicle can do better than Wu's ranking, and no row better than its own best point.

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ...core.arrays import Floats, Ints
-from ..batteries import Batteries
+from ..fleets.batteries import Batteries
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,8 +94,8 @@ def envelopes(stays: Stays, edges: Ints, step_hours: float, keep_soc: float = 0.
     return Envelopes(high_kw, low_kw, firm_kw, least_kwh, trip_kwh, own.stored_kwh, own.ceiling_kwh), first, station
 
 
-def bands(values: np.ndarray, count: int) -> Ints:
-    """Each value's band, of about equally filled ones. Equal values share theirs."""
+def quantile_bins(values: np.ndarray, count: int) -> Ints:
+    """Each value's bin, of about equally filled ones. Equal values share theirs."""
     return np.searchsorted(np.quantile(values, np.arange(1, count) / count), values, side="left").astype(np.int64)
 
 

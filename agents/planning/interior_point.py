@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from ...core.arrays import Floats, Ints
-from .rows import Rows
+from .coupling import Coupling
 
 _MOST_ITERATIONS = 100
 _TO_BOUNDARY = 0.995
@@ -32,7 +32,9 @@ class InteriorPoint:
     full, as shares of its size, and then each kink's excess above and below.
     """
 
-    def __init__(self, max_kwh: Floats, energy_kwh: Floats, station: Ints, rows: Rows, first_barrier: float) -> None:
+    def __init__(
+        self, max_kwh: Floats, energy_kwh: Floats, station: Ints, rows: Coupling, first_barrier: float
+    ) -> None:
         self._rows, self._shape, self._station, self._energy_kwh = rows, max_kwh.shape, station, energy_kwh
         self._flat = np.flatnonzero(max_kwh)
         vehicle, period = np.divmod(self._flat, max_kwh.shape[1])

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ...core.arrays import Floats, Ints
-from ..ranking import energy_in_best
 from .problem import Cost, Needs
+from .ranking import energy_in_best
 
 _RANKINGS_PER_PERIOD = 50
 

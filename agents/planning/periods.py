@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Floats, Ints
-from ..sessions import Sessions
+from ..fleets.sessions import Sessions
 from .problem import Needs
 
 

@@ -41,7 +41,7 @@ class Needs:
 
 
 @dataclass(frozen=True)
-class Band:
+class RampBounds:
     """Per period: the change of total load from the period before should lie between these."""
 
     low_kw: Floats
@@ -65,22 +65,22 @@ class Cost:
     ramp: Floats | float = 0.0
     ramp_square: Floats | float = 0.0
     ramp_offset_kw: Floats | float = 0.0
-    bands: tuple[Band, ...] = ()
+    ramp_bounds: tuple[RampBounds, ...] = ()
 
     def of(self, total_kw: Floats) -> float:
         off_kw = np.abs(total_kw - self.target_kw)
         change_kw = np.diff(total_kw, prepend=0.0)
         ramp_kw = np.abs(change_kw + self.ramp_offset_kw)
         level = self.linear * total_kw + (self.square * off_kw / 2 + self.deviation) * off_kw
-        for band in self.bands:
-            if band.price is not None:
-                level = level + band.price * np.abs(change_kw - np.clip(change_kw, band.low_kw, band.high_kw))
+        for bounds in self.ramp_bounds:
+            if bounds.price is not None:
+                level = level + bounds.price * np.abs(change_kw - np.clip(change_kw, bounds.low_kw, bounds.high_kw))
         return float((level + (self.ramp_square * ramp_kw / 2 + self.ramp) * ramp_kw).sum())
 
     @property
     def is_least_squares(self) -> bool:
         """Whether it is a weighted distance from one load curve."""
-        has_more = self.bands or any(map(np.any, (self.deviation, self.ramp, self.ramp_square)))
+        has_more = self.ramp_bounds or any(map(np.any, (self.deviation, self.ramp, self.ramp_square)))
         return bool(np.all(self.square) and not has_more)
 
     def near(self, total_kw: Floats) -> "Cost":

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core.arrays import Floats, Ints
-from ..sessions import Sessions
+from ..fleets.sessions import Sessions
 from .periods import Periods
 
 _SAME_KWH = 1e-5

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Floats
-from ...market.curtailment import least_cost_spill_mw
+from ...market.pricing.spill import least_cost_spill_mw
 from .curve_cost import CurveCost
 from .planner import plan
 from .problem import Needs

@@ -7,12 +7,12 @@ from pydantic import Field
 
 from ...core.arrays import Floats
 from ...market.bids import FixedBid
-from ..on_off import allocate
-from ..sessions import Sessions
-from ..strategy import Strategy
-from ..views import Day, Now
-from .needs import expected_sessions, present_sessions, span
-from .options import checked_options
+from ..fleets.sessions import Sessions
+from ..interface.strategy import Strategy
+from ..interface.views import Day, Now
+from ..planning.on_off import allocate
+from ..scheduling.needs import expected_sessions, present_sessions, span
+from ..scheduling.options import checked_options
 
 _Kw = Annotated[float, Field(ge=0)]
 _AC_CORRECTIONS = 3

@@ -3,12 +3,12 @@
 import numpy as np
 
 from ...market.bids import FlexibleBid
+from ..interface.views import Day, Now
 from ..planning.periods import Periods
 from ..planning.problem import Cost
-from ..ranking import ordinal, vehicle_kw
-from ..views import Day, Now
-from .needs import expected_sessions, span
-from .planning import Planning
+from ..planning.ranking import ordinal, vehicle_kw
+from ..scheduling.needs import expected_sessions, span
+from ..scheduling.planning import Planning
 
 
 class FlexibleBlock(Planning):

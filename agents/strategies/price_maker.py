@@ -1,11 +1,11 @@
 """Least own cost, knowing that its load moves the price."""
 
 from ...market.bids import FixedBid
+from ..interface.views import Day, Now
 from ..planning.periods import Periods
 from ..planning.problem import Cost
-from ..views import Day, Now
-from .planning import Planning
-from .price_costs import day_ahead_cost
+from ..scheduling.planning import Planning
+from ..scheduling.price_costs import day_ahead_cost
 
 
 class PriceMaker(Planning):

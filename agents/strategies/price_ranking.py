@@ -6,12 +6,12 @@ import numpy as np
 
 from ...core.arrays import Floats, block_means, share_of
 from ...market.bids import FixedBid, PriceSensitiveBid
-from ..ranking import dense, ordinal
-from ..strategy import Strategy
-from ..views import Day, Now
-from .booking import Booking
-from .needs import expected_kw
-from .options import TimeOfDay, Window, checked_options
+from ..interface.strategy import Strategy
+from ..interface.views import Day, Now
+from ..planning.ranking import dense, ordinal
+from ..scheduling.booking import Booking
+from ..scheduling.needs import expected_kw
+from ..scheduling.options import TimeOfDay, Window, checked_options
 
 
 class PriceRanking(Strategy):

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from ...core.arrays import Floats
-from ..views import Now
-from .needs import slots_needed, steps_ahead
-from .options import TimeOfDay, checked_options
+from ..interface.views import Now
+from ..scheduling.needs import slots_needed, steps_ahead
+from ..scheduling.options import TimeOfDay, checked_options
 from .price_ranking import PriceRanking
 
 _SMALLEST_PRICE_SCALE = 1e-9

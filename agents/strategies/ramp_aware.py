@@ -6,17 +6,17 @@ import numpy as np
 
 from ...core.arrays import Floats, block_means
 from ...market.bids import FixedBid
+from ..fleets.sessions import Sessions
+from ..interface.views import Day, Now
 from ..planning.curve_cost import CurveCost
 from ..planning.periods import Periods
 from ..planning.planner import plan
 from ..planning.problem import Needs
 from ..planning.spill import spill_beside_mw
-from ..sessions import Sessions
-from ..views import Day, Now
-from .expectations import expected_load_mw, expected_wind_mw, is_off_forecast
-from .needs import expected_sessions, sessions_ahead
-from .planning import Planning
-from .price_costs import day_ahead_cost, real_time_cost
+from ..scheduling.expectations import expected_load_mw, expected_wind_mw, is_off_forecast
+from ..scheduling.needs import expected_sessions, sessions_ahead
+from ..scheduling.planning import Planning
+from ..scheduling.price_costs import day_ahead_cost, real_time_cost
 
 _TURNS = 3
 _NO_CHANGE_KW = 1e-3

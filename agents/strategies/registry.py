@@ -12,16 +12,16 @@ from pydantic import ValidationError
 from ...core.errors import InputError, located, unknown
 from ...core.settings import explain
 from ...core.user_code import describe_failure, run_file
-from ..strategy import Strategy
+from ..interface.strategy import Strategy
 
 BUILT_IN = {
     "uncontrolled": "uncontrolled.Uncontrolled",
-    "delayed": "timers.Delayed",
-    "staggered": "timers.Staggered",
+    "delayed": "delayed.Delayed",
+    "staggered": "staggered.Staggered",
     "price-ranking": "price_ranking.PriceRanking",
     "price-responsive": "price_responsive.PriceResponsive",
-    "earliest-deadline": "priority.EarliestDeadline",
-    "least-laxity": "priority.LeastLaxity",
+    "earliest-deadline": "earliest_deadline.EarliestDeadline",
+    "least-laxity": "least_laxity.LeastLaxity",
     "capacity-aware": "capacity_aware.CapacityAware",
     "valley-fill": "valley_fill.ValleyFill",
     "ramp-aware": "ramp_aware.RampAware",

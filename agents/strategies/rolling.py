@@ -7,12 +7,12 @@ import numpy as np
 from pydantic import Field
 
 from ...core.arrays import Floats
+from ..interface.views import Now
 from ..planning.periods import Periods
 from ..planning.problem import Cost
-from ..views import Now
-from .expectations import fading
-from .options import checked_options
-from .planning import Minutes, Rate, Rivals, known_prices
+from ..scheduling.expectations import fading
+from ..scheduling.options import checked_options
+from ..scheduling.planning import Minutes, Rate, Rivals, known_prices
 from .price_maker import PriceMaker
 
 

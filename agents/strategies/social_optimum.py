@@ -7,18 +7,18 @@ import numpy as np
 
 from ...core.arrays import Floats
 from ...market.bids import FixedBid
-from ..capacity import Outlook
-from ..fleet import cannot_wait_kw
-from ..planning.bands import limit_band, with_bands
+from ..fleets.fleet import cannot_wait_kw
+from ..fleets.sessions import Sessions
+from ..interface.capacity import Outlook
+from ..interface.strategy import Strategy
+from ..interface.views import Day, Now
 from ..planning.curve_cost import CurveCost
 from ..planning.periods import Periods
 from ..planning.planner import Limits, plan
-from ..planning.problem import Band
+from ..planning.problem import RampBounds
+from ..planning.ramp_bounds import limit_bounds, with_ramp_bounds
 from ..planning.schedule import Schedule
-from ..sessions import Sessions
-from ..strategy import Strategy
-from ..views import Day, Now
-from .options import checked_options
+from ..scheduling.options import checked_options
 
 if TYPE_CHECKING:
     from ..model import FleetModel
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 class SocialOptimum(Strategy):
     """Bids and follows its own fleet's part of the one plan."""
 
-    yardstick: "Yardstick"
+    yardstick: "Benchmark"
     number: int
 
     @checked_options
@@ -48,7 +48,7 @@ class SocialOptimum(Strategy):
 def attach_yardstick(model: "FleetModel") -> None:
     """Let the aggregators that follow the yardstick see the whole model, as no other strategy may."""
     followers = [own for own in model.aggregators if isinstance(own.strategy, SocialOptimum)]
-    yardstick = Yardstick(model, feeder_aware=any(own.strategy.feeder_aware for own in followers))
+    yardstick = Benchmark(model, feeder_aware=any(own.strategy.feeder_aware for own in followers))
     for own in followers:
         own.strategy.yardstick, own.strategy.number = yardstick, own.number
     if 0 < len(followers) < len(model.aggregators):
@@ -58,7 +58,7 @@ def attach_yardstick(model: "FleetModel") -> None:
         model.notes.warn("social-optimum plans on a smooth price curve with all wind taken, so here it can be beaten.")
 
 
-class Yardstick:
+class Benchmark:
     """Plans today by step, together with tomorrow's arrivals by hour. Steps count from the day's gate."""
 
     def __init__(self, model: "FleetModel", *, feeder_aware: bool) -> None:
@@ -98,7 +98,7 @@ class Yardstick:
         is_in_run = periods.edges[:-1] < run_end
 
         station, limits = self._limits(periods, sessions, is_in_run)
-        cost = with_bands(self._system_cost(periods, is_in_run), self._ramp_limit(periods))
+        cost = with_ramp_bounds(self._system_cost(periods, is_in_run), self._ramp_limit(periods))
         found = plan(periods.needs(sessions, station), cost, limits, tolerance=1e-8)
         kwh = np.split(found.kwh, np.cumsum([len(part) for part in parts[:-1]], dtype=int))
         return [
@@ -134,14 +134,14 @@ class Yardstick:
             area=True,
         )
 
-    def _ramp_limit(self, periods: Periods) -> tuple[Band, ...]:
+    def _ramp_limit(self, periods: Periods) -> tuple[RampBounds, ...]:
         """On the total, which each fleet follows about in proportion: so the largest fleet's limit decides."""
         market, gate = self._model.market, self._model.now
         if market.ramp_limit_kw is None:
             return ()
         counts = [max(fleet.is_customer.sum(), 1) for fleet in self._fleets]
         previous_kw = market.vehicles_mw[gate - 1] / market.mw_per_kw if gate else 0.0
-        return (limit_band(periods, market.ramp_limit_kw * sum(counts) / max(counts), previous_kw),)
+        return (limit_bounds(periods, market.ramp_limit_kw * sum(counts) / max(counts), previous_kw),)
 
     def _limits(self, periods: Periods, sessions: Sessions, is_in_run: np.ndarray) -> tuple[np.ndarray, Limits | None]:
         model, capacity = self._model, self._model.capacity

@@ -4,9 +4,9 @@ import numpy as np
 
 from ...core.arrays import Floats, sums
 from ...market.bids import FixedBid
-from ..strategy import Strategy
-from ..views import Day, Now
-from .needs import expected_sessions
+from ..interface.strategy import Strategy
+from ..interface.views import Day, Now
+from ..scheduling.needs import expected_sessions
 
 _ROUNDING = 1e-12
 

@@ -8,16 +8,16 @@ import numpy as np
 from pydantic import Field
 
 from ...core.arrays import Floats, Ints, share_of, sums
-from ...market.ancillary import Offer
 from ...market.bids import FixedBid
-from ..batteries import Batteries
-from ..planning.envelopes import Envelopes, Stays, bands, envelopes, groups_of
+from ...market.services.ancillary import Offer
+from ..fleets.batteries import Batteries
+from ..interface.strategy import Standby, Strategy
+from ..interface.views import Day, Now
+from ..planning.envelopes import Envelopes, Stays, envelopes, groups_of, quantile_bins
 from ..planning.services import ServicePlan, SharedLimit, Terms, plan_services
-from ..strategy import Standby, Strategy
-from ..views import Day, Now
-from .giving_back import expected_stays, lowest_safe_kw
-from .options import checked_options
-from .service_room import ServiceRoom
+from ..scheduling.discharge import expected_stays, lowest_safe_kw
+from ..scheduling.options import checked_options
+from ..scheduling.service_headroom import ServiceHeadroom
 
 _FEWEST_HOURS = 8  # so that the last plans of a day see past its end
 _HOURS_APART = (1, 2, 3, 5, 8, 12)  # vehicles are grouped by when they next come or go, more finely when that is soon
@@ -46,7 +46,7 @@ class V2gAncillary(Strategy):
         """As in the paper, energy is bought and sold in real time."""
         self._expected, self._planned_at, self._is_first_plan = expected_stays(day), -1, True
         last = len(day.time) + math.ceil(_FEWEST_HOURS / day.step_hours) + day.interval_steps
-        self._room = ServiceRoom(day, last) if self._feeder_aware else None
+        self._room = ServiceHeadroom(day, last) if self._feeder_aware else None
         return []
 
     def offer(self, now: Now) -> Offer:
@@ -122,7 +122,9 @@ class V2gAncillary(Strategy):
             each.start_kwh - first.battery.target_kwh + first.battery.capacity_kwh, 2 * first.battery.capacity_kwh
         )
         weakness = self._room.weakness[first.station] if self._room else 0 * hours
-        traits = (bands(trait, self._detail) * is_here for trait in (spare, first.battery.wear_cost_per_mwh, weakness))
+        traits = (
+            quantile_bins(trait, self._detail) * is_here for trait in (spare, first.battery.wear_cost_per_mwh, weakness)
+        )
         is_whole = first.end >= now.step + now.day.interval_steps
         return groups_of(is_here, is_whole, np.searchsorted(_HOURS_APART, hours), *traits)
 

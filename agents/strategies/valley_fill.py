@@ -2,11 +2,11 @@
 
 from ...core.arrays import Floats
 from ...market.bids import FixedBid
+from ..interface.views import Day, Now
 from ..planning.periods import Periods
 from ..planning.problem import Cost
-from ..views import Day, Now
-from .expectations import expected_load_mw, expected_wind_mw, is_off_forecast
-from .planning import Planning
+from ..scheduling.expectations import expected_load_mw, expected_wind_mw, is_off_forecast
+from ..scheduling.planning import Planning
 
 
 class ValleyFill(Planning):

@@ -8,16 +8,16 @@ import numpy as np
 from pydantic import Field
 
 from ...core.arrays import Floats, Ints, sums
-from ...grid.corners import Corner
+from ...grid.extremes import Extreme
 from ...market.bids import FixedBid
-from ..batteries import Batteries
-from ..planning.envelopes import Envelopes, Stays, bands, envelopes, groups_of
+from ..fleets.batteries import Batteries
+from ..interface.strategy import Strategy
+from ..interface.views import Day, Now
+from ..planning.envelopes import Envelopes, Stays, envelopes, groups_of, quantile_bins
 from ..planning.flattest import Clusters, FlatPlan, StationRows, plan_flattest
-from ..strategy import Strategy
-from ..views import Day, Now
-from .giving_back import expected_stays, lowest_safe_kw, tightest_rows
-from .needs import in_turn
-from .options import checked_options
+from ..scheduling.discharge import expected_stays, lowest_safe_kw, tightest_rows
+from ..scheduling.needs import in_turn
+from ..scheduling.options import checked_options
 
 Count = Annotated[int, Field(ge=1, le=1000)]
 Amount = Annotated[float, Field(ge=0)]
@@ -81,42 +81,42 @@ class WindFollowing(Strategy):
 
     def _plan(self, day: Day, edges: Ints) -> FlatPlan:
         """For all fleets together, as if rivals were like this one. AC power flows correct the linear limits."""
-        clusters, stations, around = self._clustered(day, edges), day._grid.stations, day._surroundings
+        clusters, stations, feeder = self._clustered(day, edges), day._grid.stations, day._feeder
         load_kw, wind_kw = (
             np.add.reduceat(kw[: edges[-1]], edges[:-1]) / np.diff(edges)
             for kw in (day.outlook_feeder_kw, day.outlook_wind_kw)
         )
-        corners = around.corners(edges, self._load_band, self._omega)
+        extremes = feeder.extremes(edges, self._load_band, self._omega)
         reach_kw = {
             sign: sums(clusters.station, kw.max(axis=1), stations) * sign
             for sign, kw in ((1, clusters.bounds.high_kw), (-1, np.maximum(-clusters.bounds.low_kw, 0.0)))
         }
-        points_kw = [corner.edge(reach_kw[corner.sign]) for corner in corners]
-        per_station = np.eye(stations)[np.isfinite(around.limit_kw)]
-        limit_kw = np.tile(around.limit_kw[np.isfinite(around.limit_kw)], (len(load_kw), 1))
+        points_kw = [extreme.edge(reach_kw[extreme.sign]) for extreme in extremes]
+        per_station = np.eye(stations)[np.isfinite(feeder.limit_kw)]
+        limit_kw = np.tile(feeder.limit_kw[np.isfinite(feeder.limit_kw)], (len(load_kw), 1))
         own_rows = [StationRows(sign * per_station, limit_kw) for sign in (1, -1) if len(per_station)]
-        kept: list[Ints] = [np.empty(0, np.int64) for _ in corners]
+        kept: list[Ints] = [np.empty(0, np.int64) for _ in extremes]
         for _ in range(_MOST_ROUNDS):
             limits = list(own_rows)
-            for number, (corner, point_kw) in enumerate(zip(corners, points_kw, strict=True)):
-                bounds = corner.bounds(point_kw)
-                is_broken = (point_kw @ corner.per_kw.T > bounds + 1e-9).any(axis=0) & bool(len(kept[number]))
-                rows = np.union1d(tightest_rows(corner, bounds, reach_kw[corner.sign]), np.flatnonzero(is_broken))
+            for number, (extreme, point_kw) in enumerate(zip(extremes, points_kw, strict=True)):
+                bounds = extreme.bounds(point_kw)
+                is_broken = (point_kw @ extreme.per_kw.T > bounds + 1e-9).any(axis=0) & bool(len(kept[number]))
+                rows = np.union1d(tightest_rows(extreme, bounds, reach_kw[extreme.sign]), np.flatnonzero(is_broken))
                 kept[number] = rows = np.union1d(kept[number], rows)
-                limits += [StationRows(corner.per_kw[rows], bounds[:, rows])] if len(rows) else []
+                limits += [StationRows(extreme.per_kw[rows], bounds[:, rows])] if len(rows) else []
             uncertain_kw = self._load_band * load_kw + self._omega * wind_kw
             plan = plan_flattest(
                 clusters, stations, np.diff(edges) * day.step_hours, load_kw - wind_kw, uncertain_kw, self._beta, limits
             )
-            extremes_kw = [plan.kw + corner.sign * plan.radius_kw for corner in corners]
-            excess = [corner.excess(kw) for corner, kw in zip(corners, extremes_kw, strict=True)]
-            if not _can_mend(corners, excess, points_kw, extremes_kw):
+            reached_kw = [plan.kw + extreme.sign * plan.radius_kw for extreme in extremes]
+            excess = [extreme.excess(kw) for extreme, kw in zip(extremes, reached_kw, strict=True)]
+            if not _can_mend(extremes, excess, points_kw, reached_kw):
                 break
             points_kw = [
                 np.where(over[:, None] > 0, new, old)
-                for over, new, old in zip(excess, extremes_kw, points_kw, strict=True)
+                for over, new, old in zip(excess, reached_kw, points_kw, strict=True)
             ]
-        worst = float(np.max(excess)) if corners else math.nan
+        worst = float(np.max(excess)) if extremes else math.nan
         self._records.append((plan.objective_kw / day.feeders, plan.objective_radius_kw / day.feeders, worst))
         return plan
 
@@ -133,7 +133,9 @@ class WindFollowing(Strategy):
             replace(stays, owner=np.arange(len(is_known)), battery=battery), edges, day.step_hours
         )
         traits = (stays.start, stays.end, (battery.target_kwh - battery.stored_kwh) / stays.max_kw)
-        group = groups_of(stays.station, is_known, bands(stays.max_kw, 3), *map(bands, traits, self._clusters))
+        group = groups_of(
+            stays.station, is_known, quantile_bins(stays.max_kw, 3), *map(quantile_bins, traits, self._clusters)
+        )
         if not self._discharge:
             each = replace(each, low_kw=np.maximum(each.low_kw, 0.0))
         first = np.unique(group, return_index=True)[1]
@@ -152,10 +154,10 @@ def _with_margin(stays: Stays, gamma: Floats, feeders: int) -> Batteries:
     return replace(battery, target_kwh=np.minimum(battery.target_kwh + gamma * error_kwh, battery.ceiling_kwh))
 
 
-def _can_mend(corners: list[Corner], excess: list[Floats], points_kw: list[Floats], extremes_kw: list[Floats]) -> bool:
+def _can_mend(extremes: list[Extreme], excess: list[Floats], points_kw: list[Floats], reached_kw: list[Floats]) -> bool:
     """Whether a limit is broken that the linear plan took to hold, so that a new linearisation may help."""
-    for corner, over, point_kw, kw in zip(corners, excess, points_kw, extremes_kw, strict=True):
-        seemed_over = (kw @ corner.per_kw.T - corner.bounds(point_kw)).max(axis=1, initial=0.0)
+    for extreme, over, point_kw, kw in zip(extremes, excess, points_kw, reached_kw, strict=True):
+        seemed_over = (kw @ extreme.per_kw.T - extreme.bounds(point_kw)).max(axis=1, initial=0.0)
         if (over > np.maximum(seemed_over - 1e-3, 0.0)).any():
             return True
     return False

@@ -8,15 +8,15 @@ from typing import Any
 import pandas as pd
 
 from ...core.errors import located
-from ..parallel.execution import Execution
-from ..parallel.isolation import Failure
-from ..parallel.spread import spread
-from ..provenance import input_checksums
-from ..scenario import Scenario
-from ..terminal import progress_bar
+from ..report.terminal import progress_bar
+from ..results.provenance import input_checksums
+from ..scenarios.scenario import Scenario
 from .job import Finished, Job
 from .keeping import Keep, fingerprint, pack
 from .keys import run_key
+from .parallel.execution import Execution
+from .parallel.isolation import Failure
+from .parallel.spread import spread
 from .store import RunStore
 from .validation import Validator
 

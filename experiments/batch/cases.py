@@ -11,9 +11,9 @@ from pathlib import Path
 import pandas as pd
 
 from ...core.errors import InputError
-from ..parallel.execution import Execution
 from .batch import Batch, Case
 from .keeping import Keep
+from .parallel.execution import Execution
 from .store import RunStore
 
 Tables = dict[str, pd.DataFrame]

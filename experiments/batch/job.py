@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...core.errors import InputError, listing
-from ..parallel.isolation import Failure
-from ..provenance import input_checksums
-from ..results import result_files
+from ..results.provenance import input_checksums
+from ..run_results import result_files
 from ..runner import run
-from ..scenario import Scenario
+from ..scenarios.scenario import Scenario
 from .keys import program_version
+from .parallel.isolation import Failure
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from typing import Any
 import cloudpickle
 import pandas as pd
 
-from ..results import Results
+from ..run_results import Results
 
 Keep = Callable[[Results], pd.DataFrame | None]
 """Takes from a run's results the rows that are wanted beside its metrics."""

@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from ...agents.strategies.registry import split_file_strategy
-from ..provenance import network_library, versions
-from ..scenario import Scenario
+from ..results.provenance import network_library, versions
+from ..scenarios.scenario import Scenario
 
 
 @cache
 def program_version() -> str:
     """fleetbid's version, and a digest of the code that runs use, as people edit that in their clones."""
     sources = sorted(Path(__file__).parents[1].glob("*.py"))
-    for package in ("core", "grid", "market", "agents"):
+    for package in ("core", "grid", "market", "agents", "experiments.scenarios", "experiments.results"):
         sources += sorted(Path(str(files(f"fleetbid.{package}"))).rglob("*.py"))
     digest = hashlib.sha256(b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in sources))
     return f"{versions()['fleetbid']}+{digest.hexdigest()[:12]}"

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..folder import FORMAT_VERSION, read_summary, write_folder
-from ..provenance import versions
-from ..results import read_parquet
+from ..results.folder import FORMAT_VERSION, read_summary, write_folder
+from ..results.provenance import versions
+from ..run_results import read_parquet
 from .cases import Tables
 
 

@@ -15,10 +15,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..folder import SUMMARY, remove_result, replace_file, summary_bytes, write_folder
-from ..results import read_parquet
-from ..scenario import Scenario
-from ..scenario_text import to_toml
+from ..results.folder import SUMMARY, remove_result, replace_file, summary_bytes, write_folder
+from ..run_results import read_parquet
+from ..scenarios.scenario import Scenario
+from ..scenarios.text import to_toml
 from .job import Finished
 
 

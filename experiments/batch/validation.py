@@ -9,7 +9,7 @@ from ...agents.settings import AggregatorSettings
 from ...agents.strategies.registry import create_strategy, split_file_strategy
 from ...core.notes import Notes
 from ..build import build_model
-from ..scenario import Scenario
+from ..scenarios.scenario import Scenario
 
 _SIZES = ("seed", "vehicles", "copies", "count", "options")
 

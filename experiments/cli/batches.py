@@ -17,7 +17,7 @@ from .reporting import reporting
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..parallel.execution import Execution
+    from ..batch.parallel.execution import Execution
 
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes. Default: one a core. 0: this one.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask scheduler.")]
@@ -51,9 +51,9 @@ def compare(
     """Run each strategy on the same trips and forecast errors, and compare it with the first."""
     with reporting():
         from ..comparison import FILES, compare, split_list
-        from ..folder import check_free
-        from ..scoreboard import Scoreboard
-        from ..terminal import print_table
+        from ..report.scoreboard import Scoreboard
+        from ..report.terminal import print_table
+        from ..results.folder import check_free
 
         chosen = scenario_of(scenario, assignments, data)
         check_free(out, FILES, force=force)
@@ -151,7 +151,7 @@ def _execution(
     shard: str | None,
     time_limit: float | None,
 ) -> "Execution":
-    from ..parallel.execution import ClusterSettings, Execution
+    from ..batch.parallel.execution import ClusterSettings, Execution
     from ..sweeps.settings import read_sweep
 
     jobs = read_sweep(cluster_file).cluster if cluster_file else ClusterSettings()

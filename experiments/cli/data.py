@@ -49,7 +49,7 @@ def convert(
 ) -> None:
     """Write files as they came as one plain table, and say what was understood."""
     with reporting():
-        from ..converting import convert
+        from .converting import convert
 
         told = {"unit": unit, "power_unit": power_unit, "day_first": day_first, "stamps": stamps, "decimal": decimal}
         request = _request("", location, column, where, timezone=timezone, encoding=encoding, sheet=sheet, **told)
@@ -73,9 +73,9 @@ def calibrate(
     """Fit the price curve to recorded prices and load, from the day --start to the day --end."""
     with reporting():
         from ..batch.saving import save_batch
-        from ..calibrating import FILES, Findings, read_points
-        from ..folder import check_free, stored_kind
-        from ..terminal import print_table
+        from ..report.terminal import print_table
+        from ..results.folder import check_free, stored_kind
+        from .calibrating import FILES, Findings, read_points
 
         force = force or (out is None and stored_kind(_CALIBRATION) == "calibration")
         out, notes = out or _CALIBRATION, Notes()

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from ..scenario import Scenario
+    from ..scenarios.scenario import Scenario
 
 ScenarioName = Annotated[
     str, typer.Argument(metavar="[SCENARIO]", help="A TOML file, or a built-in name such as tiny.")
@@ -20,12 +20,12 @@ Force = Annotated[bool, typer.Option("--force", help="Replace an earlier result 
 
 
 def overrides_of(assignments: list[str] | None) -> dict[str, Any]:
-    from ..overrides import parse_assignment
+    from ..scenarios.overrides import parse_assignment
 
     return dict(map(parse_assignment, assignments or []))
 
 
 def scenario_of(name: str, assignments: list[str] | None, data: Path | None) -> "Scenario":
-    from ..scenario import Scenario
+    from ..scenarios.scenario import Scenario
 
     return Scenario.from_file(name, overrides=overrides_of(assignments), data=data)

@@ -22,11 +22,11 @@ def run(
 ) -> None:
     """Run a scenario, and write its tables and report."""
     with reporting():
-        from ..folder import check_free
-        from ..overview import aggregator_rows, step_rows, system_rows
-        from ..results import FILES
+        from ..report.overview import aggregator_rows, step_rows, system_rows
+        from ..report.terminal import print_table
+        from ..results.folder import check_free
+        from ..run_results import FILES
         from ..runner import run
-        from ..terminal import print_table
 
         chosen = scenario_of(scenario, assignments, data)
         check_free(out, FILES, force=force)
@@ -42,7 +42,7 @@ def run(
 def init(scenario: ScenarioName = "default", *, data: Data = None) -> None:
     """Print a commented scenario to start from."""
     with reporting():
-        from ..scenario_text import to_toml
+        from ..scenarios.text import to_toml
 
         sys.stdout.buffer.write(to_toml(scenario_of(scenario, None, data), comments=True).encode())
 
@@ -50,13 +50,13 @@ def init(scenario: ScenarioName = "default", *, data: Data = None) -> None:
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of saved results.")]) -> None:
     """Rebuild the report from saved results."""
     with reporting():
-        from ..calibrating import saved_calibration_page
         from ..comparison import saved_comparison
-        from ..folder import read_summary, replace_file
         from ..report.run_report import run_report
-        from ..results import load
+        from ..results.folder import read_summary, replace_file
+        from ..run_results import load
         from ..study import saved_study_page
         from ..sweeps.sweep import saved_sweep_page
+        from .calibrating import saved_calibration_page
 
         pages: dict[str, Callable[[], str]] = {
             "run": lambda: run_report(load(folder)),

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...market.calibration import predicted
 from ...market.curve import PriceCurve
+from ...market.pricing.calibration import predicted
 
 _RECORDED, _FITTED = "#0072B2", "#D55E00"
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..scoreboard import COST, GAP, SHORTFALL, STEP, Scoreboard
 from .page import Section
+from .scoreboard import COST, GAP, SHORTFALL, STEP, Scoreboard
 from .time_axis import TimeAxis
 
 _SERVED, _SHORT = "#0072B2", "#D55E00"

@@ -15,7 +15,7 @@ from ...grid.network import Network
 from ...grid.readers.checks import checked
 from ...grid.readers.pandapower_json import network_of_json
 from ...grid.topology import layout
-from ..results import Results
+from ..results.run_data import RunData
 from .time_axis import TimeAxis
 
 _MOST_LABELLED_BUSES = 80
@@ -23,23 +23,23 @@ _VOLTAGE_COLOURS = colormaps["viridis"].with_extremes(under="#e31a1c", over="#ff
 _LOADING_COLOURS = ListedColormap(colormaps["magma_r"](np.linspace(0.1, 0.95, 128))).with_extremes(over="#00b7eb")
 
 
-def shown_feeder(results: Results) -> int:
+def shown_feeder(results: RunData) -> int:
     """Of those that the results keep in detail, the one with the lowest voltage."""
     return int(results.feeders.min_voltage_pu[: results.scenario.feeder.kept].idxmin())
 
 
-def _per_step(results: Results, table: str, column: str) -> Floats:
+def _per_step(results: RunData, table: str, column: str) -> Floats:
     values = getattr(results, table)[column].to_numpy().reshape(len(results.system), results.scenario.feeder.kept, -1)
     return np.asarray(values[:, shown_feeder(results)])
 
 
-def _voltage_scale(results: Results) -> Normalize:
+def _voltage_scale(results: RunData) -> Normalize:
     """From the lower limit, so that whatever breaks a limit takes a colour of its own."""
     limits, highest_pu = results.scenario.feeder, results.buses.voltage_pu.max()
     return Normalize(limits.v_min_pu, min(max(1.0, limits.v_min_pu + 0.01, highest_pu), limits.v_max_pu) + 1e-9)
 
 
-def voltage_by_bus_and_time(results: Results) -> Figure:
+def voltage_by_bus_and_time(results: RunData) -> Figure:
     time, buses = (TimeAxis(results.system.time), results.buses.bus.unique())
     figure = Figure(figsize=(9.5, 7.2))
     heat, lowest, highest = figure.subplots(3, sharex=True, height_ratios=[3, 1.1, 1.1])
@@ -67,7 +67,7 @@ def voltage_by_bus_and_time(results: Results) -> Figure:
     return figure
 
 
-def worst_step(results: Results) -> int:
+def worst_step(results: RunData) -> int:
     """The step that is nearest to a limit, or furthest past one."""
     limits, voltage_pu = results.scenario.feeder, _per_step(results, "buses", "voltage_pu")
     moves = np.nanmax(voltage_pu, axis=0) - np.nanmin(voltage_pu, axis=0) > 1e-9  # a source's voltage does not
@@ -111,7 +111,7 @@ def _draw_branches(axes: Axes, network: Network, xy: Floats, loading_percent: Fl
     return lines
 
 
-def feeder_at_worst(results: Results) -> Figure:
+def feeder_at_worst(results: RunData) -> Figure:
     network, step = checked(network_of_json(str(results.feeder_json), lambda _: None)), worst_step(results)
     xy = layout(network)
     figure = Figure(figsize=(9.5, min(2.6 + 0.5 * np.ptp(xy[:, 1]), 12)))

@@ -5,13 +5,13 @@ import textwrap
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..overview import strategy_label
-from ..results import Results
+from ..results.run_data import RunData
+from .overview import strategy_label
 from .page import colours
 from .time_axis import TimeAxis
 
 
-def load_and_prices(results: Results) -> Figure:
+def load_and_prices(results: RunData) -> Figure:
     system, time = results.system, TimeAxis(results.system.time)
     figure = Figure(figsize=(9.5, 6))
     load, price = figure.subplots(2, sharex=True)
@@ -35,7 +35,7 @@ def load_and_prices(results: Results) -> Figure:
     return figure
 
 
-def load_against_purchase(results: Results) -> Figure:
+def load_against_purchase(results: RunData) -> Figure:
     listed, time = (results.scenario.aggregators, TimeAxis(results.system.time))
     colour = colours([own.name for own in listed])
     figure = Figure(figsize=(9.5, 0.6 + 1.9 * len(listed)))
@@ -52,7 +52,7 @@ def load_against_purchase(results: Results) -> Figure:
     return figure
 
 
-def market_shares(results: Results) -> Figure:
+def market_shares(results: RunData) -> Figure:
     names = [own.name for own in results.scenario.aggregators]
     figure = Figure(figsize=(9.5, 5))
     share, price = figure.subplots(2, sharex=True)

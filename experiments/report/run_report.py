@@ -4,18 +4,18 @@ import math
 from functools import partial
 
 from ...market.settings import BUILT_IN_NETWORKS, SYNTHETIC, MarketSettings
-from ...market.system_load import BUILT_IN_LOADS_MW
-from ..overview import aggregator_rows, emission_rows, step_rows, system_rows
-from ..results import Results
-from ..scenario_text import to_toml
+from ...market.system.load import BUILT_IN_LOADS_MW
+from ..results.run_data import RunData
+from ..scenarios.text import to_toml
+from .discharge_figures import capacity_and_prices, feeder_load_and_wind
 from .feeder_figures import feeder_at_worst, shown_feeder, voltage_by_bus_and_time
-from .giving_back_figures import capacity_and_prices, feeder_load_and_wind
 from .market_figures import load_against_purchase, load_and_prices, market_shares
+from .overview import aggregator_rows, emission_rows, step_rows, system_rows
 from .page import Section, render
 from .system_figures import generation_by_fuel, nodal_prices, responses, system_wind
 
 
-def run_report(results: Results) -> str:
+def run_report(results: RunData) -> str:
     sections = [
         Section(
             "Aggregators",
@@ -53,7 +53,7 @@ def run_report(results: Results) -> str:
     )
 
 
-def _lead(results: Results) -> str:
+def _lead(results: RunData) -> str:
     scenario = results.scenario
     assumed = [
         *(["trips drawn from a commuter model"] if any(own.vehicles for own in scenario.aggregators) else []),
@@ -84,7 +84,7 @@ def _has_synthetic_generators(market: MarketSettings) -> bool:
     return market.generators == SYNTHETIC and market.network in BUILT_IN_NETWORKS
 
 
-def _system_sections(results: Results) -> list[Section]:
+def _system_sections(results: RunData) -> list[Section]:
     sections = []
     if len(results.generators):
         text = (
@@ -104,7 +104,7 @@ def _system_sections(results: Results) -> list[Section]:
     return sections
 
 
-def _steps_section(results: Results) -> Section:
+def _steps_section(results: RunData) -> Section:
     scenario = results.scenario
     chance = scenario.time.step_minutes / scenario.market.interval_minutes
     return Section(
@@ -116,7 +116,7 @@ def _steps_section(results: Results) -> Section:
     )
 
 
-def _feeder_sections(results: Results) -> list[Section]:
+def _feeder_sections(results: RunData) -> list[Section]:
     if not results.buses.voltage_pu.notna().any():
         return []
     system, audit = results.system, results.summary["audit"]
@@ -146,6 +146,6 @@ def _feeder_sections(results: Results) -> list[Section]:
     ]
 
 
-def _provenance(results: Results) -> list[dict[str, str]]:
+def _provenance(results: RunData) -> list[dict[str, str]]:
     items = {**results.summary["versions"], **results.summary["input_checksums"]}
     return [{"Library or input": name, "Version or SHA-256": value} for name, value in items.items()]

@@ -7,14 +7,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..results import Results
+from ..results.run_data import RunData
 from .page import colours
 from .time_axis import TimeAxis
 
 _MOST_FUELS, _IDLE_MW = 9, 1e-3
 
 
-def generation_by_fuel(results: Results) -> Figure:
+def generation_by_fuel(results: RunData) -> Figure:
     units, time = results.generators, TimeAxis(results.system.time)
     most_mw = units[["output_mw", "without_vehicles_mw"]].abs().max(axis="columns")
     units = units[most_mw.groupby(units.fuel).transform("max") >= min(_IDLE_MW, most_mw.max())]
@@ -45,7 +45,7 @@ def _stack(axes: Axes, time: TimeAxis, parts: pd.DataFrame, colour: dict[str, st
         top, bottom = top + values.clip(lower=0), bottom + values.clip(upper=0)
 
 
-def nodal_prices(results: Results) -> Figure:
+def nodal_prices(results: RunData) -> Figure:
     system, time = results.system, TimeAxis(results.system.time)
     price = results.nodes.groupby("time").day_ahead_price
     figure = Figure(figsize=(9.5, 3.4))
@@ -58,7 +58,7 @@ def nodal_prices(results: Results) -> Figure:
     return figure
 
 
-def system_wind(results: Results) -> Figure:
+def system_wind(results: RunData) -> Figure:
     system, time = results.system, TimeAxis(results.system.time)
     figure = Figure(figsize=(9.5, 3.4))
     axes, taken_gw = figure.subplots(), system.wind_mw / 1e3
@@ -71,7 +71,7 @@ def system_wind(results: Results) -> Figure:
     return figure
 
 
-def responses(results: Results) -> Figure:
+def responses(results: RunData) -> Figure:
     time, groups = TimeAxis(results.system.time), results.responses.groupby("aggregator")
     parts = {"classes_mw": "Classes of load", "vehicles_mw": "Vehicles", "firming_mw": "Battery, firming"}
     parts["sold_mw"] = "Battery, trading"

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ..build import require_scenario
-from ..scenario import Scenario
+from ..scenarios.scenario import Scenario
 from .policy import Policy
 
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ try:
 except ImportError as error:
     raise ImportError('the environments need the extra rl: in fleetbid\'s folder, pip install ".[rl]"') from error
 
-from ..scenario import Scenario
+from ..scenarios.scenario import Scenario
 from .episode import Episodes, Observations
 from .policy import BOUND, GROUPS, OBSERVED
 

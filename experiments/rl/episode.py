@@ -10,8 +10,8 @@ from ...agents import Aggregator
 from ...core.errors import InputError, unknown
 from ...core.notes import Notes
 from ..build import model_of
-from ..invariants import check_invariants
-from ..scenario import Scenario
+from ..results.invariants import check_invariants
+from ..scenarios.scenario import Scenario
 from .policy import Policy, checked_action, observe
 
 Observations = dict[str, NDArray[np.float32]]

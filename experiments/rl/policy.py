@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...agents import Now, Strategy
-from ...agents.strategies.planning import known_prices
+from ...agents.scheduling.planning import known_prices
 from ...core.arrays import Floats, Ints, sums
 from ...core.errors import InputError
 

@@ -1,1 +1,1 @@
-"""The built-in scenarios: each TOML file here is one, by its name."""
+"""Scenarios: their keys, overrides and text. Each TOML file here is a built-in scenario, by its name."""

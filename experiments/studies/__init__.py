@@ -1,8 +1,8 @@
 """The built-in studies, one to a file, and what they and users' copies of them are written with."""
 
 from ..batch.cases import Tables, run_cases
-from ..intervals import Estimate
 from ..report.comparison_report import comparison_sections
+from ..report.intervals import Estimate
 from ..report.page import Section, colours
 from ..report.time_axis import TimeAxis
 from ..study import find_file

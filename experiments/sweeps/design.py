@@ -12,9 +12,9 @@ import numpy as np
 
 from ...core.errors import InputError, located, unknown
 from ..batch.batch import Case, describe
-from ..overrides import parse_assignment, value_at
-from ..scenario import Scenario, StrPath, checked, scenario_tables
-from ..scenario_text import inline
+from ..scenarios.overrides import parse_assignment, value_at
+from ..scenarios.scenario import Scenario, StrPath, checked, scenario_tables
+from ..scenarios.text import inline
 from .settings import MOST_RUNS, Range, SampleSettings, SweepSettings, plain, sweep_settings
 
 CASE = "case"

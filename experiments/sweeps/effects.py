@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..intervals import Estimate
+from ..report.intervals import Estimate
 
 _BINS = 6
 

@@ -10,8 +10,8 @@ from pydantic import BeforeValidator, Field, ValidationError, field_validator, m
 from ...core.errors import InputError, located
 from ...core.files import read_text
 from ...core.settings import Settings, explain
-from ..parallel.execution import ClusterSettings
-from ..scenario import parse_toml
+from ..batch.parallel.execution import ClusterSettings
+from ..scenarios.scenario import parse_toml
 
 MOST_RUNS = 1_000_000
 _RANGE_KEYS = {"low", "high", "log"}

@@ -13,13 +13,13 @@ import pandas as pd
 
 from ...core.errors import InputError, located
 from ..batch.batch import Batch
+from ..batch.parallel.execution import Execution
 from ..batch.store import RunStore
-from ..folder import FORMAT_VERSION, SUMMARY, check_free, replace_file, stored_kind, summary_bytes, write_folder
-from ..parallel.execution import Execution
-from ..provenance import versions
-from ..results import read_parquet
-from ..scenario import StrPath
-from ..scenario_text import to_toml
+from ..results.folder import FORMAT_VERSION, SUMMARY, check_free, replace_file, stored_kind, summary_bytes, write_folder
+from ..results.provenance import versions
+from ..run_results import read_parquet
+from ..scenarios.scenario import StrPath
+from ..scenarios.text import to_toml
 from .design import Design, as_text
 from .settings import plain, read_sweep, sweep_settings
 
@@ -128,6 +128,6 @@ def saved_sweep_page(folder: Path) -> str:
 
 
 def _page(runs: pd.DataFrame) -> str:
-    from ..report.sweep_report import sweep_report
+    from .report import sweep_report
 
     return sweep_report(runs)

@@ -9,8 +9,8 @@ from ...core.arrays import Floats, block_means, sums
 from ...core.errors import located
 from ..bids import Demand
 from ..ledger import two_settlements
-from ..pricing import Setup, Spot
-from ..settlement import Settlement
+from ..pricing.protocol import Setup, Spot
+from ..pricing.settlement import Settlement
 from .dispatch import Dispatch, Dispatcher, Periods, Rules
 from .power_system import power_system
 

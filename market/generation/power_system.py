@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.errors import InputError, located
 from ...core.reading.request import Request
-from ..pricing import Setup
+from ..pricing.protocol import Setup
 from ..settings import SYNTHETIC, THREE_ZONES
 from .generators import Generator, Generators
 from .network_generators import Element, network_generators

@@ -9,8 +9,8 @@ from cases import ROOT, fleetbid, scenario, strategy_file
 from fleetbid import experiments
 from fleetbid.core import InputError
 from fleetbid.experiments import Scenario, load, run
-from fleetbid.experiments.intervals import Estimate
-from fleetbid.experiments.scoreboard import COST, Scoreboard
+from fleetbid.experiments.report.intervals import Estimate
+from fleetbid.experiments.report.scoreboard import COST, Scoreboard
 
 SMALL = scenario(
     {"name": "a", "vehicles": 15, "options": {"ties": "even"}}, {"name": "b", "vehicles": 10, "strategy": "delayed"}

@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 
 from fleetbid.core.notes import Notes
 from fleetbid.experiments import run
-from fleetbid.grid.least_cut import least_cuts, least_shares
+from fleetbid.grid.least_curtailment import least_curtailment, least_shares
 from fleetbid.grid.network import ieee33
 from fleetbid.grid.settings import FeederSettings
 
@@ -197,7 +197,7 @@ def test_cuts_found_for_many_feeders_at_once_are_those_found_for_each_alone(seed
     relief = asked_kw @ per_kw.T - rng.uniform(0, 40, (200, 1)) * rng.uniform(0.7, 1.3, len(per_kw))
     alone = [least_shares(np.maximum(per_kw, 0) * kw, own, kw)[0] for kw, own in zip(asked_kw, relief, strict=True)]
     assert np.count_nonzero(alone) > 1000
-    assert least_cuts(per_kw, asked_kw, relief)[0] == pytest.approx(np.array(alone), abs=1e-6)
+    assert least_curtailment(per_kw, asked_kw, relief)[0] == pytest.approx(np.array(alone), abs=1e-6)
 
 
 @pytest.mark.parametrize("v_min_pu", [0.5, 0.9, 0.93])

@@ -11,8 +11,8 @@ from fleetbid.market import FixedBid, FlexibleBid, PriceSensitiveBid
 from fleetbid.market.bids import Demand, checked
 from fleetbid.market.clearing import clear as clear_bids
 from fleetbid.market.curve import PriceCurve
+from fleetbid.market.pricing.settlement import Settlement
 from fleetbid.market.settings import MarketSettings
-from fleetbid.market.settlement import Settlement
 
 LINEAR = (10, 10, 0, 0, 0, 0)
 

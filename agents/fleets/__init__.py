@@ -1,0 +1,1 @@
+"""Vehicles and stations as arrays: sessions, batteries, travel models, and charging logs with their readers."""

@@ -1,0 +1,146 @@
+"""Fleets replayed from a charging log, and forecast from its earlier days."""
+
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ...core.arrays import Floats
+from ...core.clock import Clock, clock_seconds
+from ...core.errors import InputError, located
+from ...core.notes import Notes
+from ...core.reading.request import Request
+from ...core.streams import stream
+from ..settings import AggregatorSettings
+from .reading.log import read_log
+from .sessions import Sessions, dealt_by_feeder, in_turns
+from .sites import Sites, check_buses
+
+_DAY_S = 86400
+_FAST_CHARGER_KW = 350
+_MOST_SESSIONS = 20_000_000
+
+
+class LoggedCustomers:
+    def __init__(self, settings: AggregatorSettings, sites: Sites, clock: Clock, seed: int, notes: Notes) -> None:
+        self._settings, self._clock, self._notes = settings, clock, notes
+        path = Path(str(settings.sessions))
+        request = Request.of(f"aggregators.{settings.name}.sessions_format", settings.sessions_format, None, None)
+        with located("sessions"):
+            log = read_log(path, request, notes)
+            if settings.sessions_start and not request.zone and (log.arrival_offset_s == 0).all():
+                notes.warn(
+                    f"{path}: its times are in UTC, and are shifted as if that were the drivers' clock. If it is not, "
+                    f"name their zone, as in {request.how('timezone', 'Europe/Amsterdam')}."
+                )
+            log = self._on_local_clock(log.copy())
+            is_in_run = log.arrives.between(0, clock.steps, "left")
+            self._check_span(path, log, bool(is_in_run.any()))
+        self._log_starts = log.arrives.min()
+        log = log[log.arrives.between(-8 * clock.steps_per_day, clock.steps, "left")].copy()
+        if sites.feeders > (most := max(_MOST_SESSIONS // len(log), 1)):
+            raise InputError(f"feeder.count: a run can replay these {len(log):,} sessions on up to {most:,} feeders.")
+
+        needed_kw = log.energy_kwh / (log.stay_s / 3600)
+        if (too_fast := log.max_kw.isna() & (needed_kw > _FAST_CHARGER_KW)).any():
+            notes.warn(
+                f"{path}: {too_fast.sum()} session(s) imply chargers of up to {needed_kw[too_fast].max():.0f} kW."
+            )
+        log["max_kw"] = log.max_kw.fillna(needed_kw.clip(lower=settings.default_max_kw))
+
+        # Vehicles seen only before the run serve the forecast, and are numbered after the fleet's own.
+        log["id"] = log.user.mask(log.car > 1, log.user + "#" + log.car.astype(str))
+        own = sorted(set(log.id[log.arrives >= 0]))
+        ids, feeders = pd.Index([*own, *sorted(set(log.id) - set(own))]), np.arange(sites.feeders)
+        self.vehicle_ids = np.array([f"{one}@{feeder}" if feeder else one for feeder in feeders for one in own], object)
+        self.feeder, counts = feeders.repeat(len(own)), (len(own), len(ids) - len(own))
+        # Every feeder replays the whole log.
+        row, feeder = in_turns(len(log), sites.feeders)
+        number, log = ids.get_indexer(log.id)[row], log.iloc[row].reset_index(drop=True)
+        log["vehicle"] = number + np.where(
+            number < len(own), feeder * len(own), feeders[-1] * len(own) + feeder * counts[1]
+        )
+        with located(f"sessions: {path}"):
+            check_buses(log.bus.dropna().unique().astype(np.int64), sites.network)
+        if log.bus.isna().any():
+            # Not keyed by the aggregator's name, so that two who replay one log have equal fleets.
+            rng = stream(seed, "log buses")
+            dealt = [sites.assign(count, rng).reshape(sites.feeders, count) for count in counts]
+            for buses in dealt:  # or each driver would be at much the same bus on every feeder
+                buses[1:] = stream(seed, "log buses", "further feeders").permuted(buses[1:], axis=1)
+            homes = np.concatenate(dealt, axis=None)
+            log["bus"] = log.bus.fillna(pd.Series(homes[log.vehicle], log.index))
+        elif settings.buses:
+            notes.warn(f"{path} gives each session's bus, so the buses listed for {settings.name} are not used.")
+        self._log = log
+
+        rows = log[log.arrives >= 0]
+        draws = stream(seed, settings.name, "departures").standard_normal(len(rows))
+        error = dealt_by_feeder(draws, feeder[rows.index])
+        error_steps = error * settings.departure_error_minutes * 60 / clock.step_s
+        self.sessions = _sessions(rows, rows.arrives.to_numpy(), rows.leaves.to_numpy(), error_steps)
+
+    def expected(self, day: slice) -> Sessions:
+        """The same day a week before, or the day before if the log does not reach back a week."""
+        clock, log = self._clock, self._log
+        days_logged = (day.start - self._log_starts) / clock.steps_per_day + 0.5  # most of a day counts as one
+        days_back = 7 if days_logged >= 7 else 1
+        if days_logged < 1:
+            self._notes.warn(
+                f"{self._settings.name} has no earlier day in its log to forecast from, and buys most of that day "
+                'in real time. Start later in the log, or set foresight = "perfect".'
+            )
+        rows = log[log.arrives.between(day.start - (days_back + 1) * clock.steps_per_day, day.start, "left")]
+        arrives, leaves = (
+            clock.place(rows[end].to_numpy() + days_back * _DAY_S) for end in ("arrival_s", "departure_s")
+        )
+        is_today = arrives > day.start - 1
+        return _sessions(rows[is_today], arrives[is_today], leaves[is_today], 0.0).arriving(day)
+
+    def _on_local_clock(self, log: pd.DataFrame) -> pd.DataFrame:
+        """Give the log the run's clock times, and add `arrives` and `leaves`, in steps."""
+        clock, start = self._clock, self._settings.sessions_start
+        for end, name in (("arrival", "arrives"), ("departure", "leaves")):
+            if start is None and log[f"{end}_offset_s"].notna().all():
+                instants_s = (log[f"{end}_s"] - log[f"{end}_offset_s"]).to_numpy()
+                local = pd.to_datetime(instants_s, unit="s", utc=True).tz_convert(clock.pandas_zone).tz_localize(None)
+                log[name], log[f"{end}_s"] = clock.position(instants_s), local.as_unit("s").asi8
+            else:
+                log[f"{end}_s"] += self._shift_s
+                log[name] = clock.place(log[f"{end}_s"].to_numpy())
+        return log
+
+    @property
+    def _shift_s(self) -> int:
+        start = self._settings.sessions_start
+        return clock_seconds(self._clock.start) - clock_seconds(datetime.fromisoformat(start)) if start else 0
+
+    def _check_span(self, path: Path, log: pd.DataFrame, any_in_run: bool) -> None:
+        clock = self._clock
+
+        def shown(clock_s: float) -> str:
+            return f"{pd.Timestamp(int(clock_s) - self._shift_s, unit='s'):%Y-%m-%d %H:%M}"
+
+        start_s = clock_seconds(clock.start)
+        spans = (
+            f"Its sessions arrive from {shown(log.arrival_s.min())} to {shown(log.arrival_s.max())}, and the run "
+            f"replays {shown(start_s)} to {shown(start_s + len(clock.days) * _DAY_S)}."
+        )
+        if not any_in_run:
+            raise InputError(f"{path}: does not cover the run. {spans} Set sessions_start to a time in the log.")
+        if log.arrives.min() >= clock.days[0].stop or log.arrives.max() < clock.days[-1].start:
+            self._notes.warn(f"{path}: covers only part of the run. {spans}")
+
+
+def _sessions(rows: pd.DataFrame, arrives: Floats, leaves: Floats, error_steps: Floats | float) -> Sessions:
+    """A log records when drivers left, so here it is the stated departure that is off."""
+    return Sessions.on_steps(
+        rows.vehicle.to_numpy(np.int64),
+        rows.bus.to_numpy(np.int64),
+        arrives,
+        leaves,
+        leaves + error_steps,
+        rows.energy_kwh.to_numpy(),
+        rows.max_kw.to_numpy(),
+    )

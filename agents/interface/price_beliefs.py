@@ -1,0 +1,27 @@
+"""An aggregator's forecast of day-ahead prices: the published one or its own from history, and its noise."""
+
+import numpy as np
+
+from ...core.arrays import Floats
+from ...core.streams import stream
+from ..settings import AggregatorSettings
+
+
+class PriceBeliefs:
+    def __init__(self, settings: AggregatorSettings, seed: int, interval_steps: int) -> None:
+        self._settings, self._interval_steps = settings, interval_steps
+        self._rng = stream(seed, settings.name, "price noise")
+        self._remembered: Floats | None = None
+
+    def outlook(self, published: Floats, last_day: Floats | None) -> Floats:
+        """Per step from the gate. `last_day` is the day-ahead price of the 24 hours before it."""
+        settings, price = self._settings, published
+        if settings.price_forecast != "base-load" and last_day is not None:
+            weight = 1.0 if settings.price_forecast == "yesterday" else settings.price_smoothing
+            before = last_day if self._remembered is None else self._remembered
+            self._remembered = weight * last_day + (1 - weight) * before
+            price = np.resize(self._remembered, len(published))
+        if settings.price_noise_per_mwh:
+            noise = self._rng.normal(0, settings.price_noise_per_mwh, len(price) // self._interval_steps)
+            price = price + noise.repeat(self._interval_steps)
+        return price

@@ -1,0 +1,200 @@
+"""All that a strategy may know. The views cannot be changed, and their arrays are copies."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Literal, Protocol
+
+import numpy as np
+import pandas as pd
+
+from ...core.arrays import Floats, Ints, Texts, read_only
+from ...market.curve import PriceCurve
+from ..fleets.batteries import Batteries
+
+if TYPE_CHECKING:
+    from ..planning.planner import Limits
+    from .feeder_outlook import FeederOutlook
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    """A trading day, seen at its gate. Steps count from the day's first."""
+
+    time: pd.DatetimeIndex
+    """Per step: its start, in local time."""
+    price_forecast: Floats
+    """Per step: its forecast of the day-ahead price; by default, the price with no vehicles."""
+    load_forecast_mw: Floats
+    """Per step: system load with no vehicles."""
+
+    outlook_time: pd.DatetimeIndex
+    """As `time`, but for 14 days from the gate, so that a stay that outlasts the day can be planned whole."""
+    outlook_price: Floats
+    """As `price_forecast`, over the outlook."""
+    outlook_load_mw: Floats
+    """As `load_forecast_mw`, over the outlook."""
+    outlook_system_wind_mw: Floats
+    """Over the outlook: the forecast of system wind, before any is spilled."""
+    wind_is_curtailable: bool
+    """Whether the market spills wind where that lowers system cost."""
+
+    outlook_real_time_price: Floats
+    """Over the outlook: the real-time price that the load forecast implies with no vehicles."""
+    outlook_rivals_mw: Floats | None
+    """Over the outlook: all other aggregators' load in the last 24 hours, repeated; None on the first day."""
+
+    vehicle: Ints
+    """Per expected session: its vehicle's number in the fleet. Those plugged in at the gate come first."""
+    arrival: Ints
+    """Per expected session: its first step."""
+    departure: Ints
+    """Per expected session: the step after its last. It may lie past the day, but not past the outlook."""
+    energy_kwh: Floats
+    """Per expected session: what it needs, as far as its charger can deliver that in its stay."""
+    max_kw: Floats
+    """Per expected session: its charger's power."""
+    bus: Ints
+    """Per expected session: where it charges."""
+
+    step_hours: float
+    """Length of a step."""
+    interval_steps: int
+    """Steps in a market interval."""
+    mw_per_kw: float
+    """The market's MW for each kW of the vehicles in this view."""
+    feeders: int
+    """How many feeders those vehicles are on."""
+    market_share: float
+    """This aggregator's share of all vehicles."""
+    fleet_share: float
+    """The share of its vehicles that this copy of the strategy runs: 1, unless some are on a contract."""
+    foresight: Literal["forecast", "perfect"]
+    """Whether the expected sessions are the true ones."""
+    price_curve: PriceCurve
+    """The coefficients a0 to a5 by which load moves prices; all 0 for price takers."""
+    deviation_penalty_per_mwh: float
+    """Paid on each MWh that is metered above or below the purchase."""
+    ramp_limit_kw: float | None
+    """The most by which this aggregator's load may change from one step to the next."""
+    ramp_charge_curve: PriceCurve
+    """The ramp terms a3 to a5, times the share of them that is levied on those who cause a ramp."""
+    retail_price: float
+    """What its drivers pay per MWh today; 0 if they pay nothing."""
+    outlook_feeder_kw: Floats
+    """Over the outlook: the forecast of those feeders' own load. With no feeder, that of system load per copy."""
+    outlook_wind_kw: Floats
+    """Over the outlook: the forecast of wind and solar on them."""
+    outlook_service_price: Floats | None
+    """Over the outlook, a column each for regulation up, regulation down and spinning reserve: the price per MW and
+    hour with no offers. None if the market buys none."""
+    called_share: Floats
+    """For the same three: the share of what is sold that is called, in the long run."""
+    rng: np.random.Generator
+    """The strategy's own random stream."""
+    _grid: "GridOutlook" = field(repr=False)
+    _feeder: "FeederOutlook" = field(repr=False)
+    _battery: Batteries | None = field(repr=False)
+
+    @cached_property
+    def outlook_net_mw(self) -> Floats:
+        """Over the outlook: the forecast of system load less system wind."""
+        return read_only(self.outlook_load_mw - self.outlook_system_wind_mw)
+
+    @cached_property
+    def battery(self) -> Batteries:
+        """Per expected session: its battery."""
+        return self._battery or Batteries.of_needs(self.energy_kwh)
+
+
+@dataclass(frozen=True, eq=False)
+class Now:
+    """One step, seen before any power flows in it."""
+
+    vehicle: Ints
+    """Per plugged-in vehicle, in order of arrival: its number in the fleet, from 0."""
+    bus: Ints
+    """Per plugged-in vehicle: where it charges."""
+    station: Ints
+    """Per plugged-in vehicle: its station's number. Each simulated feeder has its own stations."""
+    max_kw: Floats
+    """Per plugged-in vehicle: its charger's power."""
+    remaining_kwh: Floats
+    """Per plugged-in vehicle: what it still needs at the meter."""
+    steps_left: Ints
+    """Per plugged-in vehicle: steps to its stated departure, this one included; 1 if it is overdue."""
+    steps_plugged: Ints
+    """Per plugged-in vehicle: steps since it plugged in; 0 if it has just arrived."""
+
+    time: pd.Timestamp
+    """The step's start, in local time."""
+    step: int
+    """Its number within the trading day."""
+    step_hours: float
+    """Its length."""
+    last_price: float
+    """The real-time price of the step before; at first, the day-ahead price."""
+    last_ramp_cost: float
+    """The system's ramp cost in the step before; at first, 0."""
+    last_load_mw: float
+    """System load without vehicles in the step before; at first, its forecast."""
+    last_wind_mw: float
+    """System wind in the step before, with any that was spilled; at first, its forecast."""
+    last_curtailed_mw: float
+    """The part of it that was spilled."""
+    last_kw: float
+    """What these vehicles drew in the step before, with any that have since left."""
+    last_cut_kw: float
+    """What stations and the feeder took from this aggregator's request in the step before."""
+    day_ahead_kw: float
+    """This step's day-ahead purchase."""
+    day_ahead_price: float
+    """This step's day-ahead price."""
+    cleared_kw: Floats
+    """Per step of the day: the day-ahead purchase."""
+    cleared_price: Floats
+    """Per step of the day: the day-ahead price."""
+    day: Day
+    """The day as it was seen at its gate."""
+    _ids: Callable[[Ints], Texts] = field(repr=False)
+    _station_buses: Ints = field(repr=False)
+    _room: Callable[[], Floats] = field(repr=False)
+    _battery: Batteries | None = field(repr=False)
+
+    @cached_property
+    def battery(self) -> Batteries:
+        """Per plugged-in vehicle: its battery."""
+        return self._battery or Batteries.of_needs(self.remaining_kwh)
+
+    @cached_property
+    def vehicle_id(self) -> Texts:
+        """Per plugged-in vehicle: its name in the result tables."""
+        return read_only(self._ids(self.vehicle))
+
+    @cached_property
+    def station_room_kw(self) -> Floats:
+        """By station's number: what this aggregator can draw there with no cut, if its rivals keep to theirs."""
+        return read_only(self._room())
+
+    @cached_property
+    def room_kw(self) -> Mapping[int, float]:
+        """The same by bus, summed over the simulated feeders."""
+        buses = self._station_buses
+        by_bus_kw = self.station_room_kw.reshape(self.day.feeders, len(buses)).sum(axis=0)
+        return MappingProxyType(dict(zip(buses.tolist(), by_bus_kw.tolist(), strict=True)))
+
+
+class GridOutlook(Protocol):
+    """What the built-in planners know of stations and the feeder. It is not promised to other strategies."""
+
+    @property
+    def stations(self) -> int: ...
+
+    def station_of(self, bus: Ints) -> Ints: ...
+
+    def part(self, share: float) -> "GridOutlook":
+        """The same for a part of the fleet."""
+
+    def limits(self, edges: Ints, *, stations: bool = True, cautious: bool = True) -> "Limits | None":
+        """This aggregator's share of the limits, in the periods between these steps of the outlook."""

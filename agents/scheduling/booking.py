@@ -1,0 +1,66 @@
+"""Dispatch against a purchase (Wu 2012, Algorithm 2), for one trading day."""
+
+import numpy as np
+
+from ...core.arrays import Floats, Ints
+from ..interface.views import Now
+from ..planning.ranking import first_step_share, fleet_kw, vehicle_kw
+from .needs import slots_needed, steps_ahead
+
+_USED_UP_KW = 1e-7
+_VEHICLES_AT_ONCE = 256
+_NEVER = np.iinfo(np.int64).max
+
+
+class Booking:
+    """Vehicles book, in order of arrival, their best steps among those with purchased power left.
+
+    Where Wu's algorithm leaves a vehicle short, it goes on to its best steps among the rest, which are bought
+    in real time. No schedule is stored: steps are only ever used up, so a vehicle's choice follows from its
+    *round*, the number of times that this had happened when it booked.
+    """
+
+    def __init__(self, preference: Floats, bought_kw: Floats) -> None:
+        self._preference = preference
+        self._left_kw = np.pad(bought_kw, (0, len(preference) - len(bought_kw)))
+        self._closed_from_round = np.where(self._left_kw > _USED_UP_KW, _NEVER, 0)
+        self._round = 0
+        self._round_of_vehicle: Ints = np.zeros(0, np.int64)
+
+    def dispatch(self, now: Now) -> Floats:
+        slots = slots_needed(now)
+        if missing := max(int(now.vehicle.max(initial=-1)) + 1 - len(self._round_of_vehicle), 0):
+            self._round_of_vehicle = np.pad(self._round_of_vehicle, (0, missing))
+        is_waiting = slots > 0
+        self._book(now, np.flatnonzero(is_waiting & (now.steps_plugged == 0) if now.step else is_waiting), slots)
+        own_round = self._round_of_vehicle.take(now.vehicle) * is_waiting
+        is_present = np.bincount(own_round) > 0
+        preferences = self._seen_in(np.flatnonzero(is_present)[:, None], steps_ahead(now))
+        group = (is_present.cumsum() - 1).take(own_round)
+        return now.max_kw * first_step_share(preferences, group, now.steps_left, slots)
+
+    def _seen_in(self, rounds: Ints | int, steps: slice) -> Floats:
+        """The preference, with the steps that were used up by then ranked after the others."""
+        seen: Floats = self._preference[steps] + len(self._preference) * (self._closed_from_round[steps] <= rounds)
+        return seen
+
+    def _book(self, now: Now, queue: Ints, slots: Floats) -> None:
+        """Book in bulk up to the vehicle that uses a step up; those behind it see the next round."""
+        size = len(queue)
+        while len(queue):
+            batch = queue[:size]
+            steps = slice(now.step, now.step + int(now.steps_left[batch].max()))
+            stays = self._seen_in(self._round, steps), 0 * batch, now.steps_left[batch], slots[batch], now.max_kw[batch]
+            is_large = len(batch) > _VEHICLES_AT_ONCE
+            left_kw = self._left_kw[steps] - (fleet_kw(*stays)[None] if is_large else vehicle_kw(*stays).cumsum(axis=0))
+            uses_up = (left_kw <= _USED_UP_KW) & (self._closed_from_round[steps] == _NEVER)
+            if is_large and uses_up.any():  # its sum does not tell by whom
+                size = len(batch) // 2
+                continue
+            last = int(uses_up.any(axis=1).argmax()) if uses_up.any() else len(batch) - 1
+            self._round_of_vehicle[now.vehicle[batch[: last + 1]]] = self._round
+            self._left_kw[steps] = left_kw[0 if is_large else last]
+            if uses_up.any():
+                self._round += 1
+                self._closed_from_round[steps][uses_up[last]] = self._round
+            queue, size = queue[last + 1 :], max(2 * size, _VEHICLES_AT_ONCE)

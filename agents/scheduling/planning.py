@@ -1,0 +1,170 @@
+"""What the planning strategies share: plan the day at the gate, follow the plan, and plan again when it fails."""
+
+from abc import abstractmethod
+from typing import Annotated, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from ...core.arrays import Floats
+from ..fleets.fleet import cannot_wait_kw
+from ..fleets.sessions import Sessions
+from ..interface.strategy import Strategy
+from ..interface.views import Day, Now
+from ..planning.convex import per_station
+from ..planning.periods import Periods
+from ..planning.planner import Objective, plan
+from ..planning.problem import Cost, Plan, RampBounds
+from ..planning.ramp_bounds import charge_bounds, limit_bounds, with_ramp_bounds
+from ..planning.schedule import Schedule
+from .needs import expected_sessions, present_sessions, sessions_ahead, span
+from .options import checked_options
+
+Rivals = Literal["alike", "learned", "none"]
+Minutes = Annotated[float, Field(gt=0)]
+Rate = Annotated[float, Field(gt=0, le=1)]
+
+_SOON_HOURS, _SOON_MINUTES = 3, 5  # fine periods past what is carried out: hours alone would leave steps in the load
+_TOLERANCE, _EXACT_TOLERANCE = 1e-7, 1e-10
+_NOTHING_KWH = 1e-3
+_REPLAN_ROUNDS = 2  # a new plan starts from the last one, which is close
+
+
+class Planning(Strategy):
+    """A subclass gives its bid, and the cost to minimise when it plans again during the day.
+
+    `rivals` is what it expects of them: to act as it does, to repeat the load that it has learned, or nothing at
+    all. Each day moves what it has learned by `learning_rate` toward their last 24 hours.
+    """
+
+    weighs_money = True
+
+    @checked_options
+    def __init__(
+        self,
+        *,
+        feeder_aware: bool = False,
+        rivals: Rivals = "alike",
+        replan_minutes: Minutes = 60.0,
+        learning_rate: Rate = 1.0,
+    ) -> None:
+        self._feeder_aware, self._rivals, self._replan_minutes = feeder_aware, rivals, replan_minutes
+        self._schedule: Schedule | None = None
+        self._planned_kw: Floats | None = None
+        """The last plan, per step and station."""
+        self._valid_until, self._last_kw = 0, 0.0
+        self._learning_rate, self._learned_on = learning_rate, pd.NaT
+        self._learned_mw: Floats | None = None
+
+    @abstractmethod
+    def cost_now(self, now: Now, periods: Periods) -> Objective:
+        """The cost of the rest of the day, and of the stays that outlast it."""
+
+    def has_news(self, now: Now) -> bool:
+        """Whether to plan again although every vehicle is on plan."""
+        return False
+
+    def dispatch(self, now: Now) -> Floats:
+        every = max(round(self._replan_minutes / 60 / now.step_hours), 1)
+        present, schedule = present_sessions(now), self._schedule
+        is_due = schedule is not None and now.step % every == 0 and (schedule.is_stale or self.has_news(now))
+        if schedule is None or is_due or now.step >= self._valid_until:
+            sessions = sessions_ahead(now)
+            self._valid_until = min(now.step - now.step % every + every, len(now.day.time))
+            near, stride = slice(now.step, self._valid_until), max(round(_SOON_MINUTES / 60 / now.step_hours), 1)
+            soon = slice(near.stop, min(near.stop + round(_SOON_HOURS / now.step_hours), len(now.day.time)), stride)
+            periods = Periods.of(near, len(now.day.time), span(now.day, sessions), now.step_hours, soon)
+            self._last_kw = now.last_kw
+            self._plan(now.day, periods, sessions, self.cost_now(now, periods), _REPLAN_ROUNDS)
+        assert self._schedule is not None
+        kw = self._schedule.follow(now.step, present.vehicle, present.departure, present.energy_kwh)
+        kw = np.maximum(kw, cannot_wait_kw(now.remaining_kwh, now.max_kw, now.steps_left, now.step_hours))
+        if now.step + 1 == len(now.day.time):
+            self._schedule = self._planned_kw = None
+            self._last_kw = float(np.minimum(kw, now.remaining_kwh / now.step_hours).sum())
+        return kw
+
+    def day_periods(self, day: Day, *, by_step: bool) -> Periods:
+        """Today by step or by market interval, and hours beyond."""
+        return Periods.of(
+            slice(0, len(day.time), 1 if by_step else day.interval_steps), len(day.time), span(day), day.step_hours
+        )
+
+    def plan_day(self, day: Day, periods: Periods, cost: Objective) -> Plan:
+        """Plan the expected sessions. If they are the true ones and the periods are steps, this is what is followed."""
+        found = self._plan(day, periods, expected_sessions(day), cost, rounds=10)
+        is_by_step = len(periods.edges) > len(day.time) and periods.edges[len(day.time)] == len(day.time)
+        self._valid_until = len(day.time) if is_by_step and day.foresight == "perfect" else 0
+        return found
+
+    def others(self, day: Day) -> tuple[float, Floats]:
+        """The market's MW for each kW that it plans, and the rivals' load that it takes as given."""
+        if self._rivals == "learned" and day.outlook_rivals_mw is not None:
+            if self._learned_mw is None:
+                self._learned_mw = day.outlook_rivals_mw
+            elif day.time[0] != self._learned_on:
+                self._learned_mw = self._learned_mw + self._learning_rate * (day.outlook_rivals_mw - self._learned_mw)
+            self._learned_on = day.time[0]
+            return day.mw_per_kw, self._learned_mw
+        share = 1.0 if self._rivals == "none" else day.market_share or 1.0
+        return day.mw_per_kw / share, np.zeros(len(day.outlook_price))
+
+    def last_net_mw(self, now: Now) -> float:
+        """Net load in the step before, if the rivals did as expected."""
+        mw_per_kw, rivals_mw = self.others(now.day)
+        net_mw = now.last_load_mw - now.last_wind_mw + now.last_curtailed_mw
+        return float(net_mw + rivals_mw[now.step - 1] + mw_per_kw * self._last_kw)
+
+    def purchase_cost(self, now: Now, periods: Periods, price: Floats, deviation_per_mwh: float) -> Cost:
+        """Real-time cost at `price`, which its deviations from the purchase move, plus a weight on their size."""
+        day = now.day
+        mw_per_kw, rivals_mw = self.others(day)
+        mwh_per_kw = periods.hours * mw_per_kw
+        bought_kw = periods.mean(now.cleared_kw)
+        slope = day.price_curve.slope(periods.mean(day.outlook_net_mw + rivals_mw) + mw_per_kw * bought_kw)
+        return Cost(
+            linear=mwh_per_kw * periods.mean(price),
+            square=mwh_per_kw * 2 * slope * mw_per_kw,
+            deviation=mwh_per_kw * deviation_per_mwh * (periods.edges[:-1] < len(day.time)),
+            target_kw=bought_kw,
+        )
+
+    def following(self, now: Now, periods: Periods) -> Cost:
+        """Keep as close to the purchase as the vehicles allow, and put the rest where it is cheapest.
+
+        Under a ramp charge, the steps between intervals cost money, so it leaves the purchase where that pays.
+        """
+        price = known_prices(now)
+        if any(now.day.ramp_charge_curve):
+            return self.purchase_cost(now, periods, price, now.day.deviation_penalty_per_mwh)
+        return self.purchase_cost(now, periods, price, 100 * float(np.abs(price).max()) or 1.0)
+
+    def _ramp_bounds(self, day: Day, periods: Periods) -> tuple[RampBounds, ...]:
+        ramp_bounds = [] if day.ramp_limit_kw is None else [limit_bounds(periods, day.ramp_limit_kw, self._last_kw)]
+        if self.weighs_money and any(day.ramp_charge_curve):
+            mw_per_kw, rivals_mw = self.others(day)
+            load_mw = periods.mean(day.outlook_net_mw + rivals_mw)
+            ramp_bounds.append(charge_bounds(periods, day.ramp_charge_curve, load_mw, mw_per_kw, self._last_kw))
+        return tuple(ramp_bounds)
+
+    def _plan(self, day: Day, periods: Periods, sessions: Sessions, cost: Objective, rounds: int) -> Plan:
+        needs = periods.needs(sessions, day._grid.station_of(sessions.bus))
+        tolerance = _EXACT_TOLERANCE if isinstance(cost, Cost) and day.foresight == "perfect" else _TOLERANCE
+        start_kw = None if self._planned_kw is None else periods.mean(self._planned_kw)
+        cost = with_ramp_bounds(cost, self._ramp_bounds(day, periods))
+        for cautious in (True, False):  # a margin for the forecast's error is not worth leaving a driver short
+            limits = day._grid.limits(periods.edges, cautious=cautious) if self._feeder_aware else None
+            found = plan(needs, cost, limits, start_kw=start_kw, rounds=rounds, tolerance=tolerance)
+            if limits is None or found.unserved_kwh.sum() < _NOTHING_KWH:
+                break
+        self._schedule = Schedule(periods, sessions, found.kwh)
+        self._planned_kw = periods.per_step(
+            per_station(found.kwh, needs.station, day._grid.stations) / needs.hours[:, None]
+        )
+        return found
+
+
+def known_prices(now: Now) -> Floats:
+    """Over the outlook: today's cleared prices, and then the forecast."""
+    return np.append(now.cleared_price, now.day.outlook_price[len(now.cleared_price) :])

@@ -1,0 +1,1 @@
+"""From a finished model to tables and metrics, and the folder that stores them."""

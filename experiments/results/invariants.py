@@ -1,0 +1,69 @@
+"""What must be true of every finished run. A breach is a fault in fleetbid, so no result is given."""
+
+import numpy as np
+
+from ...agents.model import FleetModel
+from ...market.generation.merit_order import MeritOrder
+
+
+def check_invariants(model: FleetModel) -> None:
+    for check in (
+        _energy_balances,
+        _vehicles_stay_within_reach,
+        _feeder_limits_hold,
+        _ramp_limit_holds,
+        _money_is_finite,
+        _generation_meets_load,
+    ):
+        if not check(model):
+            fact = check.__name__.strip("_").replace("_", " ")
+            raise RuntimeError(f"this run broke an invariant of fleetbid, and is discarded: {fact}")
+
+
+def _energy_balances(model: FleetModel) -> bool:
+    stations_kw = model.stations.total_kw
+    buses_kw = model.feeder.record.vehicles_kw * model.stations.feeders if model.feeder else stations_kw
+    metered_kw = model.market.vehicles_mw / model.market.mw_per_kw
+    vehicles_kwh = sum(aggregator.fleet.delivered_kwh.sum() for aggregator in model.aggregators)
+    return all(
+        np.allclose(one, other, rtol=1e-9, atol=1e-6)
+        for one, other in (
+            (stations_kw, buses_kw),
+            (stations_kw, metered_kw),
+            (stations_kw.sum() * model.clock.step_hours, vehicles_kwh),
+        )
+    )
+
+
+def _vehicles_stay_within_reach(model: FleetModel) -> bool:
+    return all(aggregator.fleet.is_balanced() for aggregator in model.aggregators)
+
+
+def _feeder_limits_hold(model: FleetModel) -> bool:
+    feeder = model.feeder
+    if feeder is None or not feeder.settings.enforce:
+        return True
+    record = feeder.record
+    return not record.vehicles_break.any() and bool((record.own_violation | (record.excess <= 0)).all())
+
+
+def _ramp_limit_holds(model: FleetModel) -> bool:
+    """Calls are exempt, and so are batteries: one that leaves or runs empty forces a rise."""
+    market = model.market
+    is_bound = [own.settings.battery is None and model.reserves is None for own in model.aggregators]
+    rises_kw = np.diff(market.metered_mw[:, is_bound], axis=0, prepend=0.0) / market.mw_per_kw
+    return market.ramp_limit_kw is None or bool((rises_kw <= market.ramp_limit_kw * (1 + 1e-9) + 1e-6).all())
+
+
+def _money_is_finite(model: FleetModel) -> bool:
+    return all(np.isfinite(amounts).all() for amounts in model.market.ledger.amounts.values())
+
+
+def _generation_meets_load(model: FleetModel) -> bool:
+    if not isinstance(market := model.market.pricing, MeritOrder):
+        return True
+    actual, units = market.actual, market.system.generators
+    served_mw = actual.output_mw.sum(axis=1) + (actual.unserved_mw - actual.surplus_mw).sum(axis=1)
+    over_mw = np.abs(np.diff(actual.output_mw, axis=0)) - units.ramp_mw_per_min * model.clock.step_s / 60
+    is_met = np.allclose(served_mw, model.market.net_mw(slice(model.clock.steps)), rtol=1e-6, atol=1e-2)
+    return is_met and bool((over_mw < 1e-2).all())

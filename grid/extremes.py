@@ -1,0 +1,72 @@
+"""The feeder at one extreme of what may happen, period by period, for plans that must hold at every extreme."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..core.arrays import Floats, Ints
+from .enforcement import resolve
+from .flow import Flow
+from .headroom import MARGIN, Headroom
+
+_HALVINGS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Extreme:
+    """Heavy load with little wind (`sign` 1), or the reverse (−1). kW are per period and station."""
+
+    headroom: Headroom
+    sign: int
+    scale: Floats
+    """Per period: the feeder's own load, as a share of nominal."""
+    wind_kw: Floats
+    """Per period and bus."""
+
+    @cached_property
+    def _rows(self) -> Ints:
+        """The limits that vehicles can break in this extreme's direction."""
+        return np.flatnonzero((self.sign * self.headroom.signed_per_kw > 0).any(axis=1))
+
+    @cached_property
+    def per_kw(self) -> Floats:
+        return self.headroom.signed_per_kw[self._rows]
+
+    def excess(self, kw: Floats) -> Floats:
+        """Per period, by AC power flow: how far past its worst limit the feeder is, in the unit of `Limits`."""
+        flows = [self._solve(period, own) for period, own in enumerate(kw)]
+        return np.array([np.inf if flow is None else self.headroom.limits.excess(flow).max() for flow in flows])
+
+    def bounds(self, kw: Floats) -> Floats:
+        """Per period and limit: the `per_kw @ kW` at which the limit is nearly met, from an AC solve at these kW."""
+        return np.array([self._bounds_at(period, own) for period, own in enumerate(kw)])
+
+    def could_add(self, period: int, operating_kw: Floats, added_kw: Floats) -> Floats:
+        """What enforcement would leave of `added_kw`, on top of the operating point."""
+        return self._could_add(np.array([period]), operating_kw, added_kw).ravel()
+
+    def edge(self, wanted_kw: Floats) -> Floats:
+        """In each period, as much of this as the feeder can carry: a point on its limits to linearise at."""
+        return self._could_add(np.arange(len(self.scale)), 0 * wanted_kw, wanted_kw)
+
+    def _could_add(self, periods: Ints, operating_kw: Floats, added_kw: Floats) -> Floats:
+        headroom = self.headroom
+        own_kw = headroom.on_buses(operating_kw) - self.wind_kw[periods]
+
+        def solve(rows: Ints, kw: Floats) -> Flow:
+            return headroom.solve_many(self.scale[periods[rows]], own_kw[rows] + kw)
+
+        asked_kw = np.tile(headroom.on_buses(added_kw), (len(periods), 1))
+        return resolve(asked_kw, solve, headroom.limits, enforce=True).kw[:, headroom.at] * headroom.count
+
+    def _bounds_at(self, period: int, kw: Floats) -> Floats:
+        for _ in range(_HALVINGS):
+            if flow := self._solve(period, kw):
+                bounds: Floats = self.per_kw @ kw - self.headroom.limits.excess(flow)[self._rows] - MARGIN
+                return bounds
+            kw = kw / 2
+        return np.zeros(len(self._rows))
+
+    def _solve(self, period: int, kw: Floats) -> Flow | None:
+        return self.headroom.solve(self.scale[period], self.headroom.on_buses(kw) - self.wind_kw[period])

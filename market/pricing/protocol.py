@@ -1,0 +1,73 @@
+"""What every pricing rule is given, and what it must answer.
+
+Prices come per *place*: each aggregator's node in turn, and last the market's own. Without a transmission network
+they are all alike.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from ...core.arrays import Floats
+from ...core.clock import Clock
+from ...core.notes import Notes
+from ..bids import Demand
+from ..settings import MarketSettings
+from ..system.load import SystemLoad
+from ..system.wind import SystemWind
+from .settlement import Settlement
+
+
+@dataclass(frozen=True)
+class Setup:
+    settings: MarketSettings
+    load: SystemLoad
+    wind: SystemWind
+    clock: Clock
+    nodes: Sequence[tuple[str, int | None]]
+    """Each aggregator's name, and the node that it names."""
+    network: Any
+    """The pandapower network that `market.network` names, unless it is built in."""
+    notes: Notes
+
+
+class Spot(NamedTuple):
+    """One step of the real-time market."""
+
+    price: Floats | float
+    """Per place, or one for all."""
+    ramp_cost: float
+    curtailed_mw: float
+
+
+class Pricing(Protocol):
+    """Days are cleared in order, and steps priced in order."""
+
+    @property
+    def forecast(self) -> Floats:
+        """The day-ahead price with no vehicles, per market interval of the horizon and place."""
+
+    @property
+    def spot_forecast(self) -> Floats:
+        """The real-time price that the forecasts imply with no vehicles, per step of the horizon and place."""
+
+    @property
+    def spot(self) -> Settlement:
+        """The real-time market as it will be, as a curve. Planners expect load to move prices along it."""
+
+    def clear(self, intervals: slice, demand: Demand) -> tuple[Floats, Floats]:
+        """One day's cleared MW per bidder and interval, and its prices per interval and place.
+
+        The bidders are the aggregators, and then their contracts' suppliers.
+        """
+
+    def real_time(self, step: int, metered_mw: Floats, relief_mw: Floats) -> Spot:
+        """Given each aggregator's vehicles, and what its other loads and its battery take off system load."""
+
+    def ramp_cost_without_vehicles(self, step: int) -> float: ...
+
+    def close(self) -> None:
+        """After the last step: give warnings."""
+
+    def totals(self) -> dict[str, float]:
+        """The run's `system_cost`, `generation_cost`, `planned_cost` and `load_payment`, and any metrics of its own."""

@@ -1,0 +1,1 @@
+"""Recorded prices, load and output, as publishers issue them."""

@@ -1,0 +1,1 @@
+"""What the system buys besides energy: ancillary services and demand response."""

@@ -1,0 +1,130 @@
+"""The market for regulation up, regulation down and spinning reserve, cleared as each interval starts."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from ...core.arrays import Floats, block_means
+from ...core.clock import Clock, over_the_day
+from ...core.errors import InputError, located
+from ...core.notes import Notes
+from ...core.reading.request import FileFormat, Request
+from ...core.settings import InputPath, Settings, as_list, find_path
+from ..ledger import Ledger
+from ..readers.service_prices import read_service_prices
+from .signals import regulation_calls, reserve_calls
+
+SERVICES = ("regulation_up", "regulation_down", "spinning_reserve")
+DIRECTION = np.array([-1.0, 1.0, -1.0])
+"""How a call of each service moves the load."""
+PENALTY = "undelivered_penalty"
+_Prices = tuple[Annotated[float, Field(ge=0)], ...] | None
+
+
+class AncillarySettings(Settings):
+    prices: InputPath | None = Field(None, examples=["ancillary.zip"])
+    """Recorded prices of the three services: ERCOT's or NYISO's files, or a table with a column named for each."""
+    prices_format: FileFormat | None = None
+    """What those files leave in doubt: the keys of [a file format](data.md#file-formats)."""
+    location: str | None = Field(None, examples=["N.Y.C."])
+    """The location to take from them, if they have several."""
+    regulation_up_price: _Prices = Field(None, min_length=1, examples=[[7.6]])
+    """Instead, a price per MW and hour, or a list that is spread evenly over the day from midnight. The market buys
+    only those services that have a price."""
+    regulation_down_price: _Prices = Field(None, min_length=1, examples=[[5.7]])
+    """The same for regulation down."""
+    spinning_reserve_price: _Prices = Field(None, min_length=1, examples=[[11.1]])
+    """The same for spinning reserve."""
+    regulation_depth_mw: float | None = Field(None, gt=0, examples=[800])
+    """Each regulation price falls in a line to 0 as all offers rise to this. Default: prices do not fall."""
+    reserve_depth_mw: float | None = Field(None, gt=0, examples=[2300])
+    """The same for spinning reserve."""
+    signal: Annotated[str, BeforeValidator(lambda path, info: find_path(path, info, ["synthetic"]))] = "synthetic"
+    """The regulation signal: "synthetic", or a table of times and values from -1 to 1, where 1 is all the way up."""
+    reserve_calls_per_day: float = Field(0.2, ge=0, le=100)
+    """How often spinning reserve is called, on average (assumed)."""
+    reserve_call_minutes: int = Field(15, ge=1, le=1440)
+    """How long each call lasts (assumed)."""
+    penalty_per_mwh: float = Field(200.0, ge=0)
+    """Paid on energy that is called and not delivered (assumed)."""
+
+    _one_price_or_many = field_validator(*(f"{service}_price" for service in SERVICES), mode="before")(as_list)
+
+    @model_validator(mode="after")
+    def _recorded_or_stated(self) -> Self:
+        if self.prices is not None and any(self.stated):
+            raise InputError("give prices, a file, or the services' own prices, not both.")
+        return self
+
+    @property
+    def stated(self) -> list[tuple[float, ...] | None]:
+        return [getattr(self, f"{service}_price") for service in SERVICES]
+
+    @property
+    def is_on(self) -> bool:
+        return self.prices is not None or any(self.stated)
+
+
+@dataclass(frozen=True)
+class Offer:
+    """Capacity for the market interval that is starting, in kW on the feeder. It is sold at the clearing price."""
+
+    regulation_up_kw: float = 0.0
+    regulation_down_kw: float = 0.0
+    spinning_reserve_kw: float = 0.0
+
+
+class AncillaryMarket:
+    """Arrays are per step, then per aggregator if they have three axes, then per service."""
+
+    def __init__(
+        self,
+        settings: AncillarySettings,
+        clock: Clock,
+        interval_steps: int,
+        aggregators: int,
+        seed: int,
+        notes: Notes,
+    ) -> None:
+        self._settings, self._interval_steps, self._hours = settings, interval_steps, clock.step_hours
+        self.is_bought = np.array([settings.prices is not None or bool(prices) for prices in settings.stated])
+        per_step = _prices(settings, clock, notes)
+        self.base_price = block_means(per_step, interval_steps).repeat(interval_steps, axis=1).T
+        """With no offers, over the clock's horizon."""
+        with located("ancillary.signal"):
+            regulation, expected = regulation_calls(settings.signal, clock, seed, notes)
+        reserve = reserve_calls(settings.reserve_calls_per_day, settings.reserve_call_minutes, clock, seed)
+        self.called_share = np.vstack([regulation, reserve]).T
+        reserve_share = 1 - (1 - settings.reserve_calls_per_day / 1440) ** settings.reserve_call_minutes
+        self.expected_share = np.array([*expected, reserve_share])
+        self.price = np.zeros((clock.steps, len(SERVICES)))
+        self.sold_mw, self.held_mw, self.denied_mw = np.zeros((3, clock.steps, aggregators, len(SERVICES)))
+        self.undelivered_mw = np.zeros((clock.steps, aggregators))
+
+    def clear(self, step: int, offered_mw: Floats) -> None:
+        """Buy the offers for the interval that starts at this step, up to the market's depth, pro rata."""
+        settings, interval = self._settings, slice(step, step + self._interval_steps)
+        depths = (settings.regulation_depth_mw, settings.regulation_depth_mw, settings.reserve_depth_mw)
+        filled = offered_mw.sum(axis=0) / [depth_mw or np.inf for depth_mw in depths]
+        self.sold_mw[interval] = offered_mw * self.is_bought / np.maximum(filled, 1.0)
+        self.price[interval] = self.base_price[step] * np.maximum(1 - filled, 0.0)
+
+    def settle(self, step: int, held_mw: Floats, denied_mw: Floats, missed_mw: Floats, ledger: Ledger) -> None:
+        """Pay for the capacity that was held. `missed_mw` is how far cuts then moved each load from its answer."""
+        self.held_mw[step], self.denied_mw[step] = held_mw, denied_mw
+        for service, amounts in zip(SERVICES, (held_mw * self.price[step] * self._hours).T, strict=True):
+            ledger.post(service, step, -amounts)
+        called_mw, answered_mw = self.sold_mw[step] @ self.called_share[step], held_mw @ self.called_share[step]
+        self.undelivered_mw[step] = np.clip(called_mw - answered_mw + missed_mw, 0.0, called_mw)
+        ledger.post(PENALTY, step, self.undelivered_mw[step] * self._settings.penalty_per_mwh * self._hours)
+
+
+def _prices(settings: AncillarySettings, clock: Clock, notes: Notes) -> Floats:
+    if settings.prices is None:
+        return np.array([over_the_day(prices or (0.0,), clock.horizon_time) for prices in settings.stated])
+    request = Request.of("ancillary.prices_format", settings.prices_format, settings.location, clock.zone)
+    with located("ancillary.prices"):
+        return np.array([prices.held(clock) for prices in read_service_prices(Path(settings.prices), request, notes)])

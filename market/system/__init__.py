@@ -1,0 +1,1 @@
+"""System load and wind, with their forecasts."""
