@@ -1,7 +1,9 @@
-"""Vehicles, stations and aggregators as Mesa agents, the model that steps them, and strategies."""
+"""Vehicles, stations and aggregators as Mesa agents, the model that steps them, strategies and rules."""
 
 from .aggregator import Aggregator
 from .fleets.batteries import Batteries
+from .interface.rule import Rule, Terms
+from .interface.rule_views import Grid, Interval, Run, Step
 from .interface.stand_ins import stand_in_day, stand_in_now
 from .interface.strategy import Standby, Strategy
 from .interface.views import Day, Now
@@ -12,10 +14,16 @@ __all__ = [
     "Aggregator",
     "Batteries",
     "Day",
+    "Grid",
+    "Interval",
     "Now",
+    "Rule",
+    "Run",
     "Standby",
     "Station",
+    "Step",
     "Strategy",
+    "Terms",
     "Vehicle",
     "stand_in_day",
     "stand_in_now",

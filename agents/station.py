@@ -1,60 +1,50 @@
-"""Stations: one on each bus that has vehicles. They hold their limits, apply the feeder's cut, and meter."""
+"""A station: a handle on one row of the stations' arrays, which may have its own way to share a shortage."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from typing import Any
 
 import mesa
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..core.arrays import Floats, Ints, share_of
+from ..core.arrays import Floats, Ints, share_of, sums
+from ..core.errors import InputError
+from .aggregator import Aggregator
+from .fleets.fleet import cannot_wait_kw
+from .fleets.load import urgent_first_kw
+from .fleets.stations import Stations
+from .interface.checks import ask, finite, overrides, read, unchecked
+from .member import Member
+from .vehicle import Vehicle, vehicles_of
 
-
-class Stations:
-    """All stations' numbers, so that they act in bulk. Every feeder has one at each of `buses`.
-
-    Stations are numbered feeder by feeder. `requested_kw` and `delivered_kw` are those of the latest step.
-    """
-
-    def __init__(self, buses: Ints, limit_kw: Floats, steps: int, feeders: int, kept: int) -> None:
-        self.buses, self.feeders, self.count = buses, feeders, feeders * len(buses)
-        self.limit_kw = np.tile(limit_kw, feeders)
-        self.requested_kw, self.delivered_kw = np.zeros((2, self.count))
-        self.kept_requested_kw, self.kept_delivered_kw = np.zeros((2, steps, kept * len(buses)))
-        """Per step and station of the first feeders."""
-        self.total_kw = np.zeros(steps)
-
-    def number(self, feeder: Ints, bus: Ints) -> Ints:
-        return feeder * len(self.buses) + np.searchsorted(self.buses, bus)
-
-    def by_bus(self, kw: Floats) -> Floats:
-        """Summed over the feeders, along the last axis."""
-        summed: Floats = kw.reshape(*kw.shape[:-1], self.feeders, len(self.buses)).sum(axis=-2)
-        return summed
-
-    def serve(
-        self, step: int, told_kw: Floats, in_kw: Floats, out_kw: Floats, feeder: Callable[[Floats], Floats]
-    ) -> Floats:
-        """The shares of its charging and of its discharge that every aggregator gets at each station.
-
-        Per station, strategies want a net `told_kw`. Rules and calls make that `in_kw` of charging and `out_kw` of
-        discharge. `feeder` says what it delivers of each station's net load. A cut falls on the greater of the two.
-        """
-        self.requested_kw, net_kw, kept = told_kw, in_kw - out_kw, self.kept_delivered_kw.shape[1]
-        kw = self.delivered_kw = feeder(np.minimum(np.maximum(net_kw, -self.limit_kw), self.limit_kw))
-        self.kept_requested_kw[step], self.kept_delivered_kw[step] = told_kw[:kept], kw[:kept]
-        self.total_kw[step] = kw.sum()
-        shares = np.ones((2, len(kw)))
-        if (kw != net_kw).any():
-            shares[0] = np.where(kw < net_kw, share_of(kw + out_kw, in_kw), 1.0)
-            shares[1] = np.where(kw > net_kw, share_of(in_kw - kw, out_kw), 1.0)
-        return shares
+_KEY = "agents.station"
+_FIXED = ("bus", "feeder", "requested_kw", "delivered_kw")
+_ROUNDING = 1e-9
 
 
-class Station(mesa.Agent):
-    """A view of one station. Its `limit_kw` may be changed between steps."""
+class Station(Member):
+    """Give a subclass a `step` to set its limit in, or its own `share`."""
 
     def __init__(self, model: mesa.Model, stations: Stations, number: int) -> None:
         super().__init__(model)
-        self._stations, self._number = stations, number
+        self._stations = stations
+        self._number = number
+        self._limit_kw = float(stations.limit_kw[number])
+
+    def share(self, vehicles: list[Vehicle], asked_kw: Floats, available_kw: float) -> ArrayLike:
+        """Return kW for each of the vehicles that ask to charge here, when less is available than they ask.
+
+        They are in order of arrival. By default every aggregator loses the same share of its request, and passes that
+        first to those of its vehicles that can wait.
+        """
+        hours = self._stations.loads[0].fleet.step_hours
+        owner, remaining_kwh, max_kw, hours_left = np.reshape(
+            [(one.aggregator.number, one.remaining_kwh, one.max_kw, one.hours_left) for one in vehicles], (-1, 4)
+        ).T
+        urgent_kw = cannot_wait_kw(remaining_kwh, max_kw, np.maximum(np.rint(hours_left / hours), 1), hours)
+        owner = owner.astype(np.int64)
+        granted_kw = sums(owner, asked_kw) * share_of(np.array(available_kw), asked_kw.sum())
+        return urgent_first_kw(asked_kw, urgent_kw, owner, granted_kw)
 
     @property
     def bus(self) -> int:
@@ -66,13 +56,11 @@ class Station(mesa.Agent):
 
     @property
     def limit_kw(self) -> float:
-        return float(self._stations.limit_kw[self._number])
+        return self._limit_kw
 
     @limit_kw.setter
     def limit_kw(self, limit_kw: float) -> None:
-        if not limit_kw >= 0:
-            raise ValueError(f"a station's limit_kw must be 0 or more, not {limit_kw}")
-        self._stations.limit_kw[self._number] = limit_kw
+        self._limit_kw = self._stations.limit_kw[self._number] = _checked_limit(limit_kw)
 
     @property
     def requested_kw(self) -> float:
@@ -83,3 +71,61 @@ class Station(mesa.Agent):
     def delivered_kw(self) -> float:
         """What was metered here in the latest step."""
         return float(self._stations.delivered_kw[self._number])
+
+
+def _checked_limit(limit_kw: float) -> float:
+    if not limit_kw >= 0:
+        raise ValueError(f"a station's limit_kw must be 0 or more, not {limit_kw}")
+    return float(limit_kw)
+
+
+class StationAgents:
+    """All `Station` agents: they get their turn to act, and to share out a shortage."""
+
+    def __init__(
+        self, model: mesa.Model, kind: type[Station], stations: Stations, aggregators: Sequence[Aggregator]
+    ) -> None:
+        for name in _FIXED:
+            if overrides(kind, Station, name):
+                raise InputError(f"{_KEY}: {kind.__name__} overrides {name}, which the model would not heed.")
+        self._model = model
+        self._stations = stations
+        self._aggregators = aggregators
+        self._own = {name for name in ("step", "limit_kw") if overrides(kind, Station, name)}
+        self._agents = [kind(model, stations, number) for number in range(stations.count)]
+        if overrides(kind, Station, "share"):
+            stations.sharing = self._share
+
+    def act(self) -> None:
+        time = self._model.local_time
+        for agent in self._agents if "step" in self._own else ():
+            ask(_KEY, time, agent, "step", unchecked)
+        if "limit_kw" in self._own:  # a subclass's own is read in every step
+            self._stations.limit_kw[:] = [read(_KEY, time, agent, "limit_kw", _checked_limit) for agent in self._agents]
+
+    def _share(self, short: Ints, given_kw: list[Floats]) -> list[Floats]:
+        owners = self._aggregators
+        station = np.concatenate([own.load.station for own in owners])
+        asked_kw = np.concatenate([own.load.kw for own in owners])
+        arrival = np.concatenate([own.fleet.sessions.arrival[own.fleet.plugged] for own in owners])
+        vehicles = [vehicle for own in owners for vehicle in vehicles_of(own, own.fleet.plugged)]
+        kw = np.concatenate(given_kw)
+        queue = np.lexsort((arrival, station))
+        queue = queue[(asked_kw[queue] > 0) & np.isin(station[queue], short)]
+        for rows in np.split(queue, np.flatnonzero(np.diff(station[queue])) + 1) if len(queue) else ():
+            here = [vehicles[row] for row in rows]
+            kw[rows] = self._shared_kw(self._agents[station[rows[0]]], here, asked_kw[rows], float(kw[rows].sum()))
+        return np.split(kw, np.cumsum([len(own) for own in given_kw[:-1]], dtype=int))
+
+    def _shared_kw(self, agent: Station, vehicles: list[Vehicle], asked_kw: Floats, available_kw: float) -> Floats:
+        def check(answer: Any) -> Floats:
+            kw = finite(answer, "Each vehicle's kW", asked_kw.shape)
+            slack_kw = _ROUNDING * asked_kw.sum()
+            if (kw < -slack_kw).any() or (kw > asked_kw + slack_kw).any():
+                raise InputError(f"gave a vehicle at bus {agent.bus} less than 0, or more than it asked.")
+            if kw.sum() > available_kw + slack_kw:
+                raise InputError(f"gave out {kw.sum():g} kW at bus {agent.bus}, where {available_kw:g} are available.")
+            kw = np.clip(kw, 0.0, asked_kw)
+            return np.asarray(kw * share_of(np.array(available_kw), kw.sum()))
+
+        return ask(_KEY, self._model.local_time, agent, "share", check, vehicles, asked_kw.copy(), available_kw)

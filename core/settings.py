@@ -1,6 +1,7 @@
 """What all settings classes share: unknown keys are refused, and paths and clock times are checked."""
 
 import os
+import re
 from collections.abc import Collection, Mapping
 from datetime import date, datetime
 from pathlib import Path
@@ -97,6 +98,13 @@ def _zone_name(name: str) -> str:
     return name
 
 
+def _printable(name: str) -> str:
+    if not name.strip() or not re.sub("[\u200c\u200d\u00a0]", " ", name).isprintable():
+        raise InputError("a name must be printable text on one line.")
+    return name
+
+
+Name = Annotated[str, AfterValidator(_printable)]
 Bus = Annotated[int, Field(ge=0, le=2**31)]
 ZoneName = Annotated[str, AfterValidator(_zone_name)]
 InputPath = Annotated[str, BeforeValidator(lambda path, info: find_path(path, info))]

@@ -12,6 +12,8 @@ from .checksums import checksum
 from .errors import InputError
 from .files import read_bytes
 
+MODULE_PREFIX = "_fleetbid_user_"
+
 
 def describe_failure(error: BaseException, code: type | Path) -> str:
     """What was raised, and at which line of this file, or of this class's file."""
@@ -45,7 +47,7 @@ def _imported_names(path: Path, _checksum: str) -> list[str]:
 def run_file(path: Path) -> ModuleType:
     """Run the file afresh, so that an edit counts and no state is shared between aggregators or runs."""
     source = read_bytes(path)
-    module = ModuleType(f"_fleetbid_user_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
+    module = ModuleType(f"{MODULE_PREFIX}{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # dataclasses look their module up there
     sys.path.append(str(path.parent))  # for the modules beside it

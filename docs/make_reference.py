@@ -5,8 +5,9 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from fleetbid.agents.fleets.batteries import BatterySettings
+from fleetbid.agents.fleets.settings import DriverSettings, StationSettings, TravelSettings
 from fleetbid.agents.flexibility.settings import FlexibilitySettings, LoadClass
-from fleetbid.agents.settings import AggregatorSettings, DriverSettings, StationSettings, TravelSettings
+from fleetbid.agents.settings import AgentSettings, AggregatorSettings, RuleSettings
 from fleetbid.core.clock import TimeSettings
 from fleetbid.core.reading.request import FileFormat
 from fleetbid.experiments import Scenario
@@ -36,6 +37,8 @@ SCENARIO: dict[str, type[BaseModel]] = {
     "`[feeder]`": FeederSettings,
     "`[frequency]`": FrequencySettings,
     "`[drivers]`": DriverSettings,
+    "`[agents]`": AgentSettings,
+    "`[[rules]]`": RuleSettings,
     "`[[stations]]`": StationSettings,
     "`[[renewables]]`": RenewableSettings,
     "`[[aggregators]]`": AggregatorSettings,

@@ -10,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
-from ..agents.strategies.registry import split_file_strategy
 from ..core.errors import InputError, unknown
 from ..core.notes import Notes
+from ..core.plugins import split_file_class
 from .batch.batch import Case
 from .batch.cases import batch_notes, executing, run_cases
 from .batch.parallel.execution import Execution
@@ -126,7 +126,7 @@ def split_list(text: str, folders: Sequence[Path]) -> list[str]:
     """The strategies in a comma-separated list. A file is taken from the first of the folders that holds it."""
     strategies = []
     for item in filter(None, map(str.strip, re.findall(r"(?:[^,{]|\{[^}]*\}?)+", text))):
-        in_file = split_file_strategy(item.partition("{")[0])
+        in_file = split_file_class(item.partition("{")[0])
         home = next((folder for folder in folders if in_file and (folder / in_file[0]).is_file()), Path())
         strategies.append(item if home == Path() else f"{home}{os.sep}{item}")
     return strategies

@@ -1,6 +1,7 @@
 """A run's results, in memory and as a folder."""
 
 import io
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -18,6 +19,7 @@ from .scenarios.scenario import Scenario, StrPath, parse_toml
 from .scenarios.text import to_toml
 
 FILES = (*(f"{table}.parquet" for table in TABLES), "feeder.json", "scenario.toml", "report.html")
+_OF_RULES = "rule_"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,7 @@ class Results(RunData):
 def result_files(results: Results) -> dict[str, bytes]:
     """All but the report and the summary."""
     files = {f"{table}.parquet": getattr(results, table).to_parquet(index=False) for table in TABLES}
+    files |= {f"{_OF_RULES}{name}.parquet": own.to_parquet(index=False) for name, own in results.rule_tables.items()}
     if results.feeder_json is not None:
         files["feeder.json"] = results.feeder_json.encode()
     return files | {"scenario.toml": to_toml(results.scenario, comments=False).encode()}
@@ -51,7 +54,9 @@ def load(folder: StrPath) -> Results:
         raise InputError(f"{path}: holds a {summary['kind']}, not one run. Read its runs.parquet with pandas.")
     feeder_json = read_text(path / "feeder.json") if "feeder.json" in files else None
     tables = {table: read_parquet(path / f"{table}.parquet") for table in TABLES}
-    return Results(scenario=saved_scenario(path), summary=summary, feeder_json=feeder_json, **tables)
+    of_rules = [name for name in files if re.fullmatch(rf"{_OF_RULES}\w+\.parquet", name)]
+    rule_tables = {Path(name).stem.removeprefix(_OF_RULES): read_parquet(path / name) for name in of_rules}
+    return Results(saved_scenario(path), summary, feeder_json=feeder_json, rule_tables=rule_tables, **tables)
 
 
 def saved_scenario(folder: Path) -> Scenario:

@@ -2,14 +2,17 @@
 
 from time import perf_counter
 
-from ..agents.model import FleetModel
+from ..agents import Station, Vehicle
+from ..agents.model import AgentClasses, FleetModel
+from ..core.notes import Notes
 from ..grid.audit import audit
-from .build import build_model
+from .build import model_of
 from .report.terminal import progress_bar
 from .results.folder import FORMAT_VERSION
 from .results.invariants import check_invariants
 from .results.metrics import headline_metrics
 from .results.provenance import filled_in, input_checksums, network_library, versions
+from .results.rule_tables import add_rules_tables
 from .results.session_table import session_columns
 from .results.system_tables import SystemTables
 from .results.tables import result_tables
@@ -17,11 +20,21 @@ from .run_results import Results
 from .scenarios.scenario import Scenario
 
 
-def run(scenario: Scenario, *, progress: bool = False) -> Results:
-    """Simulate the scenario. With `progress`, a bar shows on standard error."""
+def run(
+    scenario: Scenario,
+    *,
+    progress: bool = False,
+    vehicle_class: type[Vehicle] | None = None,
+    station_class: type[Station] | None = None,
+) -> Results:
+    """Simulate the scenario. With `progress`, a bar shows on standard error.
+
+    The classes are subclasses of your own, and take the place of any under `[agents]`.
+    """
     with progress_bar("Steps", show=progress) as report_progress:
         started = perf_counter()
-        model = build_model(scenario, vehicle_class=None, station_class=None)
+        model = model_of(scenario, Notes(), AgentClasses(vehicle_class, station_class))
+        model.datacollector = None  # nobody could read it
         try:
             checksums = input_checksums(scenario)
             model.stopwatch.seconds["setup"] = perf_counter() - started
@@ -43,9 +56,10 @@ def _results(scenario: Scenario, model: FleetModel, checksums: dict[str, str]) -
             audited = audit(feeder, model.notes)
     with model.stopwatch("tables"):
         system = SystemTables(model, scenario.emissions)
-        sessions = [session_columns(own) for own in model.aggregators]
+        sessions = [session_columns(own) for own in model.in_order]
         tables = result_tables(model, sessions, system)
-        metrics = headline_metrics(model, sessions, scenario.frequency, system.metrics)
+        rule_tables = add_rules_tables(tables, model.rules)
+        metrics = headline_metrics(model, sessions, tables["aggregators"], scenario.frequency, system.metrics)
         if feeder:
             feeder_json = feeder.network.to_json(scenario.feeder.v_min_pu, scenario.feeder.v_max_pu)
     summary = {
@@ -59,4 +73,4 @@ def _results(scenario: Scenario, model: FleetModel, checksums: dict[str, str]) -
         "phase_seconds": dict(model.stopwatch.seconds),
     }
     full = filled_in(scenario, model.market.peak_mw)
-    return Results(scenario=full, summary=summary, feeder_json=feeder_json, **tables)
+    return Results(scenario=full, summary=summary, feeder_json=feeder_json, rule_tables=rule_tables, **tables)

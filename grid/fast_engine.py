@@ -1,6 +1,5 @@
 """The default engine, power-grid-model: for every network that it solves just as pandapower does."""
 
-import copy
 import os
 from contextlib import suppress
 from functools import cache, lru_cache
@@ -48,6 +47,7 @@ class FastEngine:
         import power_grid_model as pgm
         from power_grid_model.errors import IterationDiverge, SparseMatrixError  # type: ignore[attr-defined]
 
+        self._network = network
         kind, self._node = pgm.ComponentType, circuit.nodes_of(network).to_numpy()
         parts = components(network)
         self._model = pgm.PowerGridModel(parts, system_frequency=float(network.net.f_hz))
@@ -66,9 +66,13 @@ class FastEngine:
 
     def copy(self) -> "FastEngine":
         """One for another run, which may be on another thread."""
-        twin = copy.copy(self)
-        twin._model = self._model.copy()
+        twin = FastEngine.__new__(FastEngine)
+        vars(twin).update(vars(self), _model=self._model.copy())
         return twin
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """power-grid-model's own object cannot be pickled, so it is built again."""
+        return FastEngine, (self._network,), {"_latest": self._latest}
 
     def solve(self, load_kw: Floats, load_kvar: Floats) -> Flow | None:
         flow = self.solve_many(load_kw[None], load_kvar[None]).rows(0)

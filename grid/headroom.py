@@ -1,7 +1,7 @@
 """How much more the feeder can carry: for one step as safe amounts, and for planning as linear limits."""
 
 import math
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class Headroom:
     def __init__(self, feeder: Feeder, buses: Ints) -> None:
         self._feeder, self._network, self.count = feeder, feeder.network, feeder.settings.count
         self.at = np.searchsorted(feeder.network.buses, buses)
-        self._rough_bounds = cache(lambda grid: self._bounds_at(grid * _SCALE_GRID, np.zeros(len(buses))))
+        self._bounds_when_idle: dict[int, Floats] = {}
 
     def safe_kw(self, step: int, wanted_kw: Floats) -> Floats:
         """Per feeder and bus, as much of what is wanted as all can take together: what enforcement would leave."""
@@ -63,6 +63,11 @@ class Headroom:
         for period in np.flatnonzero((station_kw @ self.per_kw.T >= _FAR_FROM_A_LIMIT * bounds).any(axis=1)):
             bounds[period] = self._bounds_at(scales[period], station_kw[period])
         return bounds
+
+    def _rough_bounds(self, grid: int) -> Floats:
+        if grid not in self._bounds_when_idle:
+            self._bounds_when_idle[grid] = self._bounds_at(grid * _SCALE_GRID, np.zeros(len(self.at)))
+        return self._bounds_when_idle[grid]
 
     def _bounds_at(self, scale: float, kw: Floats) -> Floats:
         for _ in range(_HALVINGS):

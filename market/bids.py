@@ -122,3 +122,16 @@ class Demand:
             flexible_sum_mw=np.minimum(sum_mw, max_mw.sum(axis=1)),
             flexible_bidder=np.array([bidder for bidder, _ in flexible], np.int64),
         )
+
+    def of(self, bidder: int) -> "Demand":
+        """One bidder's bids, as if it were alone."""
+        is_sensitive, is_flexible = self.sensitive_bidder == bidder, self.flexible_bidder == bidder
+        return Demand(
+            fixed_mw=self.fixed_mw[[bidder]],
+            sensitive_mw=self.sensitive_mw[is_sensitive],
+            sensitive_price=self.sensitive_price[is_sensitive],
+            sensitive_bidder=np.zeros(is_sensitive.sum(), np.int64),
+            flexible_max_mw=self.flexible_max_mw[is_flexible],
+            flexible_sum_mw=self.flexible_sum_mw[is_flexible],
+            flexible_bidder=np.zeros(is_flexible.sum(), np.int64),
+        )

@@ -30,3 +30,12 @@ def clear(demand: Demand, supply_mw: Supply) -> Floats:
         accepted = share_of(supply_mw(price) - cleared_mw.sum(axis=0), bid_mw.sum(axis=0))
         np.add.at(cleared_mw, demand.sensitive_bidder[is_tied], bid_mw * accepted)
     return cleared_mw
+
+
+def clear_at_prices(demand: Demand, price: Floats) -> Floats:
+    """The same for price takers. `price` is per bidder and interval."""
+
+    def bought_mw(bidder: int) -> Floats:
+        return clear(demand.of(bidder), lambda limit: np.where(price[bidder] <= limit, np.inf, -np.inf))
+
+    return np.vstack([bought_mw(bidder) for bidder in range(len(price))])

@@ -1,11 +1,14 @@
 """Every payment, by step, aggregator and named item. A positive amount is paid by the aggregator."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from ..core.arrays import Floats, share_of
+from ..core.arrays import Floats
 
 RETAIL_REVENUE = "retail_revenue"
-BATTERY_WEAR = "battery_wear"
+"""The one item that is revenue. All others are costs, even where they are negative."""
+MARKET_ITEMS = DAY_AHEAD, REAL_TIME, DEVIATION = "day_ahead_energy", "real_time_energy", "deviation_penalty"
 
 
 def day_ahead_cost(cleared_mw: Floats, price: Floats, hours: float) -> Floats:
@@ -27,22 +30,16 @@ def deviation_penalty(metered_mw: Floats, cleared_mw: Floats, penalty_per_mwh: f
     return abs(metered_mw - cleared_mw) * penalty_per_mwh * hours
 
 
-def ramp_charges(levy: float, moved_mw: Floats, ramp_mw: float) -> Floats:
-    """The levy, split among those who moved with the net load's ramp by how far they moved."""
-    with_ramp_mw = np.maximum(moved_mw * np.sign(ramp_mw), 0.0)
-    return levy * share_of(with_ramp_mw, with_ramp_mw.sum())
-
-
 class Ledger:
-    def __init__(self, steps: int, aggregators: int) -> None:
+    def __init__(self, steps: int, aggregators: int, items: Iterable[str]) -> None:
         self._shape = (steps, aggregators)
-        self.amounts: dict[str, Floats] = {}
+        self.amounts: dict[str, Floats] = {item: np.zeros(self._shape) for item in items}
         """For each item, the amount per step and aggregator."""
 
-    def post(self, item: str, step: int, amounts: Floats) -> None:
+    def post(self, item: str, steps: int | slice, amounts: Floats, aggregators: int | slice = slice(None)) -> None:
         if item not in self.amounts:
             self.amounts[item] = np.zeros(self._shape)
-        self.amounts[item][step] += amounts
+        self.amounts[item][steps, aggregators] += amounts
 
     def costs(self, steps: slice) -> Floats:
         """Per aggregator: every item but retail revenue, over these steps."""

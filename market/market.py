@@ -11,9 +11,8 @@ from ..core.errors import located
 from ..core.notes import Notes
 from ..core.reading.request import Request
 from .bids import Bid, Demand, FixedBid
-from .curve import PriceCurve
 from .generation.merit_order import MeritOrder
-from .ledger import Ledger, day_ahead_cost, deviation_penalty, ramp_charges, real_time_cost
+from .ledger import DAY_AHEAD, DEVIATION, REAL_TIME, Ledger, day_ahead_cost, deviation_penalty, real_time_cost
 from .pricing.curve_pricing import regression, replay
 from .pricing.protocol import Pricing, Setup
 from .settings import SYNTHETIC, MarketSettings, SystemSettings
@@ -57,30 +56,30 @@ class Market:
         self.pricing = PRICING_RULES[settings.pricing](setup)
         self._gates = {day.start: day for day in clock.days}
         self.today = clock.days[0]
-
-        limit_mw = settings.ramp_limit_mw_per_minute
-        self.ramp_limit_kw = None if limit_mw is None else limit_mw * clock.step_s / 60 / mw_per_kw
-        """Per step, on one feeder."""
-        ramp_terms = self.pricing.spot.curve[3:]
-        self.ramp_charge_curve = PriceCurve(0.0, 0.0, 0.0, *(settings.ramp_charge * a for a in ramp_terms))
+        self.local_time = clock.time[0]
+        """The start of the step that is under way, or of the latest one."""
+        self.place = {name: number for number, (name, _) in enumerate(nodes)}
+        """Each aggregator's column."""
 
         shape = (clock.steps, len(nodes))
-        self.cleared_mw, self.metered_mw, self.contract_mw, self._scheduled_mw = np.zeros((4, *shape))
+        self.cleared_mw, self.metered_mw, self._scheduled_mw = np.zeros((3, *shape))
+        self.contract_mw = np.zeros(shape)
+        """The part of metered load that is settled outside the market."""
         self.relief_mw = np.zeros(shape)
         """What flexible loads and stationary batteries take off system load."""
-        self.contract_price = np.full(shape, np.nan)
         self.vehicles_mw, self.curtailed_mw = np.zeros((2, clock.steps))
         self.ramp_cost = np.full(clock.steps, np.nan)
         self.day_ahead_price, self.real_time_price = np.full((2, clock.steps, len(nodes) + 1), np.nan)
-        self.ledger = Ledger(*shape)
+        self.ledger = Ledger(*shape, [DAY_AHEAD, REAL_TIME])
 
     def price_forecast(self, steps: slice, place: int) -> Floats:
         """The day-ahead price with no vehicles, for whole market intervals of the horizon."""
         size = self.interval_steps
         return self.pricing.forecast[steps.start // size : steps.stop // size, place].repeat(size)
 
-    def open_gate(self, step: int) -> bool:
-        """Move on to the trading day that starts at this step, if one does."""
+    def open_step(self, step: int) -> bool:
+        """Move on to this step, and return whether a trading day starts with it."""
+        self.local_time = self.clock.time[step]
         self.today = self._gates.get(step, self.today)
         return step in self._gates
 
@@ -104,34 +103,25 @@ class Market:
             return float(self.day_ahead_price[0, place]), 0.0
         return float(self.real_time_price[step - 1, place]), float(self.ramp_cost[step - 1])
 
-    def settle(self, step: int, metered_kw: Floats, contract_kw: Floats) -> None:
-        """Price what flowed, and post each aggregator's payments. `contract_kw` is part of `metered_kw`."""
+    def settle(self, step: int, metered_kw: Floats) -> slice:
+        """Price what flowed, and post each aggregator's payments. Returns the steps that were priced."""
         metered_mw = self.metered_mw[step] = metered_kw * self.mw_per_kw
         self.vehicles_mw[step] = metered_mw.sum()
         spot = self.pricing.real_time(step, metered_mw, self.relief_mw[step])
         self.real_time_price[step], self.ramp_cost[step], self.curtailed_mw[step] = spot
 
-        contract_mw = self.contract_mw[step] = contract_kw * self.mw_per_kw
-        cleared_mw, market_mw, hours = self.cleared_mw[step], metered_mw - contract_mw, self.clock.step_hours
+        cleared_mw, market_mw, hours = self.cleared_mw[step], metered_mw - self.contract_mw[step], self.clock.step_hours
         ahead_price, price = self.day_ahead_price[step, :-1], self.real_time_price[step, :-1]
-        self.ledger.post("day_ahead_energy", step, day_ahead_cost(cleared_mw, ahead_price, hours))
-        self.ledger.post("real_time_energy", step, real_time_cost(market_mw, cleared_mw, price, hours))
-        if np.isfinite(self.contract_price[step]).any():
-            self.ledger.post("contract_energy", step, contract_mw * np.nan_to_num(self.contract_price[step]) * hours)
+        self.ledger.post(DAY_AHEAD, step, day_ahead_cost(cleared_mw, ahead_price, hours))
+        self.ledger.post(REAL_TIME, step, real_time_cost(market_mw, cleared_mw, price, hours))
         if penalty := self.settings.deviation_penalty_per_mwh:
-            self.ledger.post("deviation_penalty", step, deviation_penalty(market_mw, cleared_mw, penalty, hours))
-        if self.settings.ramp_charge:
-            self.ledger.post("ramp_charge", step, self._ramp_charges(step))
+            self.ledger.post(DEVIATION, step, deviation_penalty(market_mw, cleared_mw, penalty, hours))
+        return slice(step, step + 1)
 
     def net_mw(self, steps: slice | int) -> Any:
         """What generators other than wind must serve."""
         wind_mw = self.wind.outcome_mw[steps] - self.curtailed_mw[steps]
         return self.load.base_mw[steps] + self.vehicles_mw[steps] - wind_mw - self.relief_mw[steps].sum(axis=-1)
-
-    def _ramp_charges(self, step: int) -> Floats:
-        last, added = max(step - 1, 0), self.ramp_cost[step] - self.pricing.ramp_cost_without_vehicles(step)
-        moved_mw, ramp_mw = self.metered_mw[step] - self.metered_mw[last], self.net_mw(step) - self.net_mw(last)
-        return ramp_charges(self.settings.ramp_charge * max(float(added), 0.0), moved_mw, ramp_mw)
 
 
 def _warn_of_unused_keys(setup: Setup) -> None:

@@ -96,8 +96,6 @@ class MarketSettings(Settings):
 
     @model_validator(mode="after")
     def _has_one_set_of_generators(self) -> Self:
-        if self.pricing == "merit-order" and not self.price_impact:
-            raise InputError('under "merit-order" all load moves the price. Remove price_impact = false.')
         if self.network != "none" and self.generators != SYNTHETIC:
             raise InputError("a network brings its own generators. Give network or generators, not both.")
         return self

@@ -13,7 +13,9 @@ import typer
 from cases import fleetbid
 from pydantic import BaseModel
 
-from fleetbid.agents.strategies.registry import BUILT_IN, option_defaults, strategy_class
+from fleetbid.agents.rules.registry import RULES
+from fleetbid.agents.strategies.registry import STRATEGIES
+from fleetbid.core.plugins import option_defaults
 from fleetbid.experiments import Scenario, load, run
 from fleetbid.experiments.cli import app
 from fleetbid.experiments.results.run_data import RunData
@@ -26,13 +28,14 @@ FORMAT_1 = HERE / "fixtures/format-1"
 PACKAGES = ("core", "market", "agents", "agents.flexibility", "experiments", "experiments.rl", "experiments.studies")
 # The model makes these, and users only read them: their constructors and their other members are not promised.
 VIEWS = {
-    "Vehicle": "aggregator bus feeder max_kw plug_in plugged_in power_kw remaining_kwh stored_kwh unplug vehicle_id",
-    "Station": "bus delivered_kw feeder limit_kw requested_kw",
+    "Vehicle": "aggregator bus feeder hours_left max_kw override plug_in plugged_in power_kw remaining_kwh remove "
+    "step stored_kwh unplug vehicle_id",
+    "Station": "bus delivered_kw feeder limit_kw requested_kw share step",
     "Aggregator": "cost name power_kw strategy vehicles",
     "Batteries": "capacity_kwh ceiling_kwh charge_efficiency discharge_efficiency discharge_kw floor_kwh stored_kwh "
     "target_kwh trip_kwh wear_cost_per_mwh",
 }
-MADE_BY_FLEETBID = ("Comparison", "Day", "Now", "Results", "Scenario")
+MADE_BY_FLEETBID = ("Comparison", "Day", "Grid", "Interval", "Now", "Results", "Run", "Scenario", "Step")
 
 
 def called(name, function):
@@ -91,8 +94,10 @@ def surface():
     for name, command in typer.main.get_command(app).commands.items():
         yield from (f"command {name} {flag}" for one in command.params for flag in one.opts + one.secondary_opts)
     yield from (f"key {key}" for key in (*keys("scenario", Scenario), *keys("sweep", SweepSettings)))
-    for name in BUILT_IN:
-        yield from (f"strategy {name} {option}".strip() for option in ("", *option_defaults(strategy_class(name))))
+    for registry in (STRATEGIES, RULES):
+        for name in registry.built_in:
+            options = option_defaults(registry.find(name))
+            yield from (f"{registry.key} {name} {option}".strip() for option in ("", *options))
     yield from (f"study {line.split()[0]}" for line in list_studies().split("\n\n")[0].splitlines())
 
 

@@ -78,8 +78,8 @@ class Batteries:
     """The chance that a plugged-in vehicle leaves without notice."""
     carries_over: bool = True
     """Whether what is stored in one stay is still there, less the trip, in the next."""
-    home_target_soc: float = 0.0
-    """What drivers want on leaving home. At work they may want less."""
+    home_target_kwh: Floats | float = 0.0
+    """What its driver wants on leaving home. At work they may want less."""
 
     @classmethod
     def of_needs(cls, need_kwh: Floats) -> "Batteries":
@@ -95,7 +95,7 @@ class Batteries:
 
     def kept_kwh(self) -> Floats:
         """What each should leave with, so that its next stay makes up only for trips: at work, what it has."""
-        return np.maximum(self.target_kwh, np.minimum(self.stored_kwh, self.home_target_soc * self.capacity_kwh))
+        return np.maximum(self.target_kwh, np.minimum(self.stored_kwh, self.home_target_kwh))
 
     def meter_kw(self, change_kwh: Floats, hours: Floats | float) -> Floats:
         """The steady power that changes the stored energy by so much."""

@@ -13,9 +13,9 @@ from ...core.errors import InputError, located
 from ...core.notes import Notes
 from ...core.reading.request import Request
 from ...core.streams import stream
-from ..settings import AggregatorSettings, TravelSettings
 from .reading.survey import read_survey
 from .sessions import AT_WORK, CUT_SHORT, RESUMED, Sessions, dealt_by_feeder, in_turns, spread
+from .settings import FleetSettings, TravelSettings
 from .sites import Sites
 
 _UNPLANNED_WITHIN_HOURS = 6
@@ -23,7 +23,7 @@ _DAYS_BEFORE = 2  # whoever came home this long before the start may still be th
 
 
 class Commuters:
-    def __init__(self, settings: AggregatorSettings, sites: Sites, clock: Clock, seed: int, notes: Notes) -> None:
+    def __init__(self, settings: FleetSettings, sites: Sites, clock: Clock, seed: int, notes: Notes) -> None:
         self._settings, self._clock, self._seed = settings, clock, seed
         count, travel, feeders = settings.vehicles or 0, settings.travel, range(sites.feeders)
         self._shape = (sites.feeders, 4, count)

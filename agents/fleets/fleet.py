@@ -1,18 +1,17 @@
-"""One aggregator's vehicles, as the arrays that its `Vehicle` agents are views of."""
+"""One aggregator's vehicles, as the arrays that its `Vehicle` agents are handles on."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.arrays import Floats, Ints, share_of, sums
+from ...core.arrays import Bools, Floats, Ints
 from .batteries import Batteries
 from .sessions import Customers, Sessions
-
-if TYPE_CHECKING:
-    from ..settings import TravelSettings
+from .settings import TravelSettings
 
 FULL_KWH = 1e-9
+NOBODY = -1
+_IDLE_KW = 1e-9  # what a charger that is turned off shows, as strategies divide by its power
 
 
 def cannot_wait_kw(remaining_kwh: Floats, max_kw: Floats, steps_left: Ints, step_hours: float) -> Floats:
@@ -21,16 +20,40 @@ def cannot_wait_kw(remaining_kwh: Floats, max_kw: Floats, steps_left: Ints, step
     return kw
 
 
-class Fleet:
-    """`plugged` lists the sessions under way. Arrays of kW follow its order; arrays of kWh are per session."""
+@dataclass(frozen=True)
+class Choices:
+    """Per vehicle: what its driver has chosen. Where drivers switch, all fleets list all vehicles and share these."""
 
-    def __init__(self, customers: Customers, step_hours: float) -> None:
-        self.vehicle_ids, self.sessions, self.step_hours = (customers.vehicle_ids, customers.sessions, step_hours)
-        self.feeder = customers.feeder
+    aggregator: Ints
+    """The number of the one that serves its next session; `NOBODY` once it is removed."""
+    overrides: Bools
+
+    @classmethod
+    def of(cls, aggregator: Ints) -> "Choices":
+        return cls(aggregator.copy(), np.zeros(len(aggregator), bool))
+
+
+class Fleet:
+    """`plugged` lists the sessions under way. Arrays of kW follow its order; arrays of kWh are per session.
+
+    A step goes `plug_and_unplug`, `fix_limits`, `charge`. Drivers may act at any time but between the last two.
+    """
+
+    def __init__(self, number: int, customers: Customers, choices: Choices, step_hours: float) -> None:
+        self.number = number
+        self.customers = customers
+        self.choices = choices
+        self.step_hours = step_hours
+        self.sessions = sessions = customers.sessions
+        self.step = 0
+        """The step that is under way, or the next one."""
         self.plugged: Ints = np.empty(0, np.int64)
-        self.requested_kwh, self.remaining_kwh = self.sessions.energy_kwh, self.sessions.energy_kwh.copy()
-        self.delivered_kwh = np.zeros(len(self.sessions))
-        self.power_kw = np.zeros(len(self.vehicle_ids))
+        self.requested_kwh = sessions.energy_kwh
+        self.remaining_kwh = sessions.energy_kwh.copy()
+        self.delivered_kwh = np.zeros(len(sessions))
+        self.is_own = np.ones(len(sessions), bool)
+        """Per session: whether its vehicle was a customer when it arrived."""
+        self.power_kw = np.zeros(len(customers.vehicle_ids))
         """Per vehicle: what it drew in the latest step."""
         self.charger_kw, self.needed_kwh = np.zeros((2, 0))
         """Of each plugged-in vehicle, as this step began."""
@@ -39,95 +62,162 @@ class Fleet:
         self.fill_kw = self.most_kw
         """The same, up to the battery's ceiling."""
         self.least_kw: Floats | float = 0.0
-        """What each can give back, as a negative number."""
-        self.is_customer = np.ones(len(self.vehicle_ids), bool)
-        """Per vehicle. It is false for some only where drivers switch, and every fleet then lists them all."""
-        self.is_own = np.ones(len(self.sessions), bool)
-        """Per session: whether its vehicle was a customer when it arrived."""
+        """What each can discharge, as a negative number."""
+        self._reach_kwh = sessions.max_kw * (sessions.departure - sessions.arrival) * step_hours
+        """What its charger could deliver in the time that its driver meant to stay."""
+        self._higher_kw: dict[int, float] = {}
+        """For sessions whose charger was changed on the way: the highest of its earlier powers."""
         self._arrived = 0
+        self._is_fixed = self._has_acted = False
+        self._uncounted: list[Ints] = []
+        self._shortfall_kwh = 0.0
 
-    def plug_and_unplug(self, step: int) -> tuple[Ints, Ints]:
+    @property
+    def is_customer(self) -> Bools:
+        """Per vehicle."""
+        return np.asarray(self.choices.aggregator == self.number)
+
+    def plug_and_unplug(self) -> tuple[Ints, Ints]:
         """The sessions that end, and those that start, as this step begins."""
-        sessions = self.sessions
-        has_left = sessions.departure.take(self.plugged) <= step
-        left = self.plugged[has_left]
-        came = self.admit(step)
-        came = came[sessions.departure[came] > step]
-        self.plugged = np.concatenate([self.plugged[~has_left], came])
-        self.power_kw[sessions.vehicle[left]] = 0.0
-        self.charger_kw, self.needed_kwh = sessions.max_kw.take(self.plugged), self.remaining_kwh.take(self.plugged)
-        self.most_kw = self.fill_kw = np.minimum(self.charger_kw, self.needed_kwh / self.step_hours)
+        left = self._unplug()
+        came = self.admit()
+        is_over = self.sessions.departure[came] <= self.step
+        self._uncounted.append(came[is_over])
+        came = came[~is_over]
+        self.plugged = np.concatenate([self.plugged, came])
         return left, came
 
-    def admit(self, step: int) -> Ints:
+    def admit(self) -> Ints:
         """Its customers' sessions among those that have arrived since the last call."""
-        came = np.arange(self._arrived, np.searchsorted(self.sessions.arrival, step, side="right"))
+        came = np.arange(self._arrived, np.searchsorted(self.sessions.arrival, self.step, side="right"))
         self._arrived += len(came)
-        self.is_own[came] = self.is_customer[self.sessions.vehicle[came]]
+        self.is_own[came] = self.choices.aggregator[self.sessions.vehicle[came]] == self.number
         return came[self.is_own[came]]
 
+    def fix_limits(self) -> None:
+        """Once drivers have acted: find what each plugged-in vehicle can take in this step."""
+        if self._has_acted:
+            self._unplug()
+        self.charger_kw = self.sessions.max_kw.take(self.plugged)
+        self.needed_kwh = self.remaining_kwh.take(self.plugged)
+        self._find_limits(self.charger_kw * (self.charger_kw > _IDLE_KW) if self._has_acted else self.charger_kw)
+        self._is_fixed = True
+
+    def charge(self, kw: Floats) -> None:
+        """End the step, in which the plugged-in vehicles drew so much."""
+        self.power_kw = np.zeros(len(self.power_kw))  # a new array, as views may still read the last
+        self._store(kw)
+        self.step += 1
+        self._is_fixed = False
+
+    # What drivers do
+
+    def end_session(self, session: int) -> None:
+        self.act()
+        self.sessions.departure[session] = self.step
+
+    def set_max_kw(self, session: int, max_kw: float) -> None:
+        self.act()
+        sessions, before_kw = self.sessions, self.sessions.max_kw[session]
+        if self.step > sessions.arrival[session]:
+            self._higher_kw[session] = max(self._higher_kw.get(session, 0.0), before_kw)
+        sessions.max_kw[session] = max(max_kw, _IDLE_KW)
+        self._reach_kwh[session] += (sessions.max_kw[session] - before_kw) * self._hours_to_come(session)
+
+    def set_remaining_kwh(self, session: int, remaining_kwh: float) -> None:
+        self.act()
+        self.remaining_kwh[session] = remaining_kwh
+        self.requested_kwh[session] = self.delivered_kwh[session] + remaining_kwh
+
+    def set_override(self, vehicle: int, override: bool) -> None:
+        self.act()
+        self.choices.overrides[vehicle] = override
+
+    def act(self) -> None:
+        if self._is_fixed:
+            raise ValueError("a vehicle cannot act while power is being shared out. Let it act in its step().")
+        self._has_acted = True
+
+    # What is known ahead
+
+    def steps_left(self) -> Ints:
+        return np.maximum(self.sessions.stated_departure.take(self.plugged) - self.step, 1)
+
+    def urgent_kw(self) -> Floats:
+        return cannot_wait_kw(self.needed_kwh, self.charger_kw, self.steps_left(), self.step_hours)
+
     def batteries_now(self) -> Batteries | None:
-        """Those of the plugged-in vehicles, if the fleet has a battery table."""
+        """Those of the plugged-in vehicles, if the fleet has batteries."""
         return None
 
-    def batteries_expected(self, sessions: Sessions, present: int) -> Batteries | None:
-        """Those of expected sessions, of which the first so many are the plugged-in ones."""
-        return None
+    def ahead(self, coming: Sessions, days: int = 1) -> tuple[Sessions, Batteries | None]:
+        """The sessions under way, as if they arrived now with what they still need, and then its customers' among
+        those that are `coming` in so many days. Also their batteries.
+        """
+        present = replace(
+            self.sessions[self.plugged],
+            arrival=np.full(len(self.plugged), self.step),
+            stated_departure=self.step + self.steps_left(),
+            energy_kwh=self.remaining_kwh[self.plugged],
+        )
+        if not (is_customer := self.is_customer).all():
+            coming = coming[is_customer[coming.vehicle % len(is_customer)]]  # a log's forecast may hold more vehicles
+        return Sessions.joined([present, coming]), None
+
+    # What came of it
 
     def feasible_kwh(self) -> Floats:
-        return self.sessions.feasible_kwh(self.step_hours)
+        return np.minimum(self.requested_kwh, self._reach_kwh)
 
-    def missing_kwh(self) -> Floats:
-        """Per session: the feasible energy that it lacks."""
-        return self.feasible_kwh() - self.delivered_kwh
+    def missing_kwh(self, session: Ints | slice = slice(None)) -> Floats:
+        """The feasible energy that each lacks."""
+        return np.minimum(self.requested_kwh[session], self._reach_kwh[session]) - self.delivered_kwh[session]
+
+    def shortfall_kwh(self) -> float:
+        """Of all the sessions that are over by now."""
+        while self._uncounted:
+            self._shortfall_kwh += np.maximum(self.missing_kwh(self._uncounted.pop()), 0.0).sum()
+        leaving = self.plugged[self.sessions.departure[self.plugged] <= self.step]
+        return float(self._shortfall_kwh + np.maximum(self.missing_kwh(leaving), 0.0).sum())
+
+    def highest_max_kw(self) -> Floats:
+        max_kw = self.sessions.max_kw.copy() if self._higher_kw else self.sessions.max_kw
+        for session, earlier_kw in self._higher_kw.items():
+            max_kw[session] = max(max_kw[session], earlier_kw)
+        return max_kw
 
     def columns(self) -> dict[str, np.ndarray]:
         """More for the table of sessions."""
         return {}
 
-    def miles(self, travel: "TravelSettings") -> float:
+    def miles(self, travel: TravelSettings) -> float:
         """How far the energy that its batteries gained will drive."""
         return float((self._gained_kwh(travel.efficiency) / travel.consumption(self.sessions.max_kw)).sum())
 
-    def _gained_kwh(self, efficiency: float) -> Floats:
-        return self.delivered_kwh * efficiency
-
     def is_balanced(self) -> bool:
-        return bool((self.delivered_kwh <= self.feasible_kwh() + 1e-6).all())
+        return bool((self.missing_kwh()[self.is_own] >= -1e-6).all())
 
-    def of_customers(self, sessions: Sessions) -> Sessions:
-        return sessions if self.is_customer.all() else sessions[self.is_customer[sessions.vehicle]]
+    def _unplug(self) -> Ints:
+        has_left = self.sessions.departure.take(self.plugged) <= self.step
+        left = self.plugged[has_left]
+        self.plugged = self.plugged[~has_left]
+        self.power_kw[self.sessions.vehicle[left]] = 0.0
+        self._uncounted.append(left)
+        return left
 
-    def urgent_kw(self, step: int) -> Floats:
-        return cannot_wait_kw(self.needed_kwh, self.charger_kw, self.steps_left(step), self.step_hours)
+    def _find_limits(self, charger_kw: Floats) -> None:
+        self.most_kw = self.fill_kw = np.minimum(charger_kw, self.needed_kwh / self.step_hours)
 
-    def steps_left(self, step: int) -> Ints:
-        return np.maximum(self.sessions.stated_departure.take(self.plugged) - step, 1)
-
-    def present(self, step: int) -> Sessions:
-        """The sessions under way, as if they arrived now with what they still need."""
-        return replace(
-            self.sessions[self.plugged],
-            arrival=np.full(len(self.plugged), step),
-            stated_departure=step + self.steps_left(step),
-            energy_kwh=self.remaining_kwh[self.plugged],
-        )
-
-    def pass_on_cut(self, step: int, asked_kw: Floats, station: Ints, granted_kw: Floats) -> Floats:
-        """Share each station's grant among the vehicles there. Power that cannot wait is served first."""
-        urgent_kw = np.minimum(self.urgent_kw(step), asked_kw)
-        given_kw = np.zeros_like(asked_kw)
-        for wanted_kw in (urgent_kw, asked_kw - urgent_kw):
-            total_kw = sums(station, wanted_kw, len(granted_kw))
-            given_kw += wanted_kw * share_of(granted_kw, total_kw)[station]
-            granted_kw = granted_kw - total_kw
-        return given_kw
-
-    def charge(self, kw: Floats) -> None:
+    def _store(self, kw: Floats) -> None:
         drawing = np.flatnonzero(kw != 0)  # most do not
         session, kw = self.plugged[drawing], kw[drawing]
-        self.power_kw[:] = 0.0
         self.power_kw[self.sessions.vehicle[session]] = kw
         self.delivered_kwh[session] += kw * self.step_hours
         remaining_kwh = self.needed_kwh[drawing] - kw * self.step_hours
         self.remaining_kwh[session] = np.where(remaining_kwh > FULL_KWH, remaining_kwh, 0.0)
+
+    def _hours_to_come(self, session: int) -> float:
+        return float(self.sessions.departure[session] - self.step) * self.step_hours
+
+    def _gained_kwh(self, efficiency: float) -> Floats:
+        return self.delivered_kwh * efficiency

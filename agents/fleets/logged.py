@@ -12,9 +12,9 @@ from ...core.errors import InputError, located
 from ...core.notes import Notes
 from ...core.reading.request import Request
 from ...core.streams import stream
-from ..settings import AggregatorSettings
 from .reading.log import read_log
 from .sessions import Sessions, dealt_by_feeder, in_turns
+from .settings import FleetSettings
 from .sites import Sites, check_buses
 
 _DAY_S = 86400
@@ -23,7 +23,7 @@ _MOST_SESSIONS = 20_000_000
 
 
 class LoggedCustomers:
-    def __init__(self, settings: AggregatorSettings, sites: Sites, clock: Clock, seed: int, notes: Notes) -> None:
+    def __init__(self, settings: FleetSettings, sites: Sites, clock: Clock, seed: int, notes: Notes) -> None:
         self._settings, self._clock, self._notes = settings, clock, notes
         path = Path(str(settings.sessions))
         request = Request.of(f"aggregators.{settings.name}.sessions_format", settings.sessions_format, None, None)

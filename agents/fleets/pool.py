@@ -15,7 +15,6 @@ class Pool:
         self._parts = list(customers.values())
         counts = [len(part.vehicle_ids) for part in self._parts]
         self._firsts = np.cumsum(counts) - counts
-        self.first_owner = np.arange(len(counts)).repeat(counts)
         self.vehicle_ids = np.array(
             [f"{name}/{own}" for name, part in customers.items() for own in part.vehicle_ids], object
         )

@@ -4,11 +4,11 @@ import numpy as np
 
 from ...core.arrays import Floats
 from ...core.streams import stream
-from ..settings import AggregatorSettings
+from .settings import ForecastSettings
 
 
 class PriceBeliefs:
-    def __init__(self, settings: AggregatorSettings, seed: int, interval_steps: int) -> None:
+    def __init__(self, settings: ForecastSettings, seed: int, interval_steps: int) -> None:
         self._settings, self._interval_steps = settings, interval_steps
         self._rng = stream(seed, settings.name, "price noise")
         self._remembered: Floats | None = None

@@ -1,4 +1,4 @@
-"""Views made from a few keyword arguments, for testing a strategy without a run."""
+"""Views made from a few keyword arguments, for testing a strategy or a rule without a run."""
 
 from dataclasses import fields
 from typing import Any
@@ -6,27 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...core.arrays import Ints, read_only
+from ...core.arrays import read_only
 from ...core.errors import unknown
 from ...market.curve import FLAT
+from .capacity import CapacityShare
 from .feeder_outlook import FeederOutlook
-from .views import Day, Now
+from .views import Day, Now, PowerRange
 
 _START = pd.Timestamp("2017-07-18 12:00", tz="America/New_York")
+_NAME = "aggregator-1"
 _PRICE, _LOAD_MW, _CHARGER_KW = 30.0, 20_000.0, 7.2
-
-
-class _NoLimits:
-    stations = 1
-
-    def station_of(self, bus: Ints) -> Ints:
-        return np.zeros_like(bus)
-
-    def part(self, share: float) -> "_NoLimits":
-        return self
-
-    def limits(self, edges: Ints, *, stations: bool = True, cautious: bool = True) -> None:
-        return None
 
 
 def stand_in_day(**given: Any) -> Day:
@@ -39,6 +28,7 @@ def stand_in_day(**given: Any) -> Day:
     price, load_mw = (read_only(np.tile(values, 2)) for values in per_step.values())
     time = pd.date_range(given.get("time", [_START])[0], periods=2 * steps, freq=pd.Timedelta(hours=hours).round("s"))
     defaults = {
+        "aggregator": _NAME,
         "time": time[:steps],
         "outlook_time": time,
         "outlook_price": price,
@@ -46,6 +36,7 @@ def stand_in_day(**given: Any) -> Day:
         "outlook_system_wind_mw": read_only(0 * load_mw),
         "wind_is_curtailable": False,
         "outlook_real_time_price": price,
+        "outlook_surcharge": read_only(0 * price),
         "outlook_rivals_mw": None,
         "step_hours": hours,
         "interval_steps": 1,
@@ -64,7 +55,7 @@ def stand_in_day(**given: Any) -> Day:
         "outlook_wind_kw": read_only(0 * load_mw),
         "outlook_service_price": None,
         "called_share": read_only(np.array([0.227, 0.278, 0.002])),
-        "_grid": _NoLimits(),
+        "_grid": CapacityShare(None, None, 0 * load_mw),
         "_feeder": FeederOutlook(np.array([np.inf])),
         "_battery": given.pop("battery", None),
     }
@@ -80,16 +71,18 @@ def stand_in_now(**given: Any) -> Now:
     By default the price is 30, nothing was bought, each vehicle needs 10 kWh by the day's end from a 7.2 kW
     charger, and room is unlimited.
     """
-    _refuse_unknown(Now, given, "vehicle_id", "room_kw", "battery")
+    _refuse_unknown(Now, given, "vehicle_id", "room_kw", "battery", *PowerRange._fields)
     day = given.get("day") or stand_in_day(step_hours=given.get("step_hours", 1.0))
     step, room_kw = given.get("step", 0), given.pop("room_kw", None) or {}
     count = _length(
         given, ("vehicle_id", "vehicle", "bus", "max_kw", "remaining_kwh", "steps_left", "steps_plugged"), 1
     )
     cleared = _arrays(given, len(day.time), cleared_kw=0.0, cleared_price=day.price_forecast)
-    defaults = {
+    defaults: dict[str, Any] = {
+        "aggregator": day.aggregator,
         "time": day.time[step],
         "step": step,
+        "run_step": step,
         "step_hours": day.step_hours,
         "last_price": float(cleared["cleared_price"][step]),
         "last_ramp_cost": 0.0,
@@ -97,6 +90,7 @@ def stand_in_now(**given: Any) -> Now:
         "last_wind_mw": float(day.outlook_system_wind_mw[max(step - 1, 0)]),
         "last_curtailed_mw": 0.0,
         "last_kw": 0.0,
+        "last_called_kw": 0.0,
         "last_cut_kw": 0.0,
         "day_ahead_kw": float(cleared["cleared_kw"][step]),
         "day_ahead_price": float(cleared["cleared_price"][step]),
@@ -120,10 +114,15 @@ def stand_in_now(**given: Any) -> Now:
         "station": read_only(np.searchsorted(buses, vehicles["bus"])),
         "_ids": lambda vehicle: np.array([ids[number] for number in vehicle], object),
         "_station_buses": buses,
-        "_room": lambda: np.array([room_kw.get(bus, np.inf) for bus in buses], float),
+        "_headroom": lambda: np.array([room_kw.get(bus, np.inf) for bus in buses], float),
     }
-    given.pop("vehicle_id", None)
-    return Now(**(defaults | given | cleared | vehicles))
+    hours, battery = given.get("step_hours", day.step_hours), defaults["_battery"]
+    most_kw = np.minimum(vehicles["max_kw"], vehicles["remaining_kwh"] / hours)
+    power = _arrays(
+        given, count, least_kw=battery.least_kw(hours) if battery else 0.0, most_kw=most_kw, operating_kw=0.0
+    )
+    given = {name: value for name, value in given.items() if name not in ("vehicle_id", *power)}
+    return Now(**(defaults | given | cleared | vehicles), _range=lambda: PowerRange(**power))
 
 
 def _refuse_unknown(view: type, given: dict[str, Any], *others: str) -> None:

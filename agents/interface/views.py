@@ -1,10 +1,10 @@
-"""All that a strategy may know. The views cannot be changed, and their arrays are copies."""
+"""What a strategy or a rule may know of one aggregator. The views cannot be changed, and their arrays are copies."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Literal, Protocol
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,16 +12,17 @@ import pandas as pd
 from ...core.arrays import Floats, Ints, Texts, read_only
 from ...market.curve import PriceCurve
 from ..fleets.batteries import Batteries
-
-if TYPE_CHECKING:
-    from ..planning.planner import Limits
-    from .feeder_outlook import FeederOutlook
+from ..fleets.fleet import cannot_wait_kw
+from .capacity import CapacityShare
+from .feeder_outlook import FeederOutlook
 
 
 @dataclass(frozen=True, eq=False)
 class Day:
     """A trading day, seen at its gate. Steps count from the day's first."""
 
+    aggregator: str
+    """The aggregator's name."""
     time: pd.DatetimeIndex
     """Per step: its start, in local time."""
     price_forecast: Floats
@@ -42,6 +43,8 @@ class Day:
 
     outlook_real_time_price: Floats
     """Over the outlook: the real-time price that the load forecast implies with no vehicles."""
+    outlook_surcharge: Floats
+    """Over the outlook: what rules add per MWh. It is part of every price of energy in the views."""
     outlook_rivals_mw: Floats | None
     """Over the outlook: all other aggregators' load in the last 24 hours, repeated; None on the first day."""
 
@@ -93,8 +96,8 @@ class Day:
     """For the same three: the share of what is sold that is called, in the long run."""
     rng: np.random.Generator
     """The strategy's own random stream."""
-    _grid: "GridOutlook" = field(repr=False)
-    _feeder: "FeederOutlook" = field(repr=False)
+    _grid: CapacityShare = field(repr=False)
+    _feeder: FeederOutlook = field(repr=False)
     _battery: Batteries | None = field(repr=False)
 
     @cached_property
@@ -108,10 +111,18 @@ class Day:
         return self._battery or Batteries.of_needs(self.energy_kwh)
 
 
+class PowerRange(NamedTuple):
+    least_kw: Floats
+    most_kw: Floats
+    operating_kw: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Now:
     """One step, seen before any power flows in it."""
 
+    aggregator: str
+    """The aggregator's name."""
     vehicle: Ints
     """Per plugged-in vehicle, in order of arrival: its number in the fleet, from 0."""
     bus: Ints
@@ -131,6 +142,8 @@ class Now:
     """The step's start, in local time."""
     step: int
     """Its number within the trading day."""
+    run_step: int
+    """Its number within the run."""
     step_hours: float
     """Its length."""
     last_price: float
@@ -145,6 +158,8 @@ class Now:
     """The part of it that was spilled."""
     last_kw: float
     """What these vehicles drew in the step before, with any that have since left."""
+    last_called_kw: float
+    """The part of that which answered calls, as on ancillary services."""
     last_cut_kw: float
     """What stations and the feeder took from this aggregator's request in the step before."""
     day_ahead_kw: float
@@ -159,7 +174,8 @@ class Now:
     """The day as it was seen at its gate."""
     _ids: Callable[[Ints], Texts] = field(repr=False)
     _station_buses: Ints = field(repr=False)
-    _room: Callable[[], Floats] = field(repr=False)
+    _headroom: Callable[[], Floats] = field(repr=False)
+    _range: Callable[[], PowerRange] = field(repr=False)
     _battery: Batteries | None = field(repr=False)
 
     @cached_property
@@ -168,14 +184,34 @@ class Now:
         return self._battery or Batteries.of_needs(self.remaining_kwh)
 
     @cached_property
+    def most_kw(self) -> Floats:
+        """Per plugged-in vehicle: the most that its charger and battery can take in this step."""
+        return read_only(self._range().most_kw)
+
+    @cached_property
+    def least_kw(self) -> Floats:
+        """Per plugged-in vehicle: the most that it can discharge in this step, as a negative number."""
+        return read_only(self._range().least_kw)
+
+    @cached_property
+    def urgent_kw(self) -> Floats:
+        """Per plugged-in vehicle: the power without which, in this step, it would leave short."""
+        return read_only(cannot_wait_kw(self.remaining_kwh, self.max_kw, self.steps_left, self.step_hours))
+
+    @cached_property
+    def operating_kw(self) -> Floats:
+        """Per plugged-in vehicle: what it drew in the step before, less its answer to any call."""
+        return read_only(self._range().operating_kw)
+
+    @cached_property
     def vehicle_id(self) -> Texts:
         """Per plugged-in vehicle: its name in the result tables."""
         return read_only(self._ids(self.vehicle))
 
     @cached_property
     def station_room_kw(self) -> Floats:
-        """By station's number: what this aggregator can draw there with no cut, if its rivals keep to theirs."""
-        return read_only(self._room())
+        """By station's number: what this aggregator can draw there uncurtailed, if its rivals keep to theirs."""
+        return read_only(self._headroom())
 
     @cached_property
     def room_kw(self) -> Mapping[int, float]:
@@ -183,18 +219,3 @@ class Now:
         buses = self._station_buses
         by_bus_kw = self.station_room_kw.reshape(self.day.feeders, len(buses)).sum(axis=0)
         return MappingProxyType(dict(zip(buses.tolist(), by_bus_kw.tolist(), strict=True)))
-
-
-class GridOutlook(Protocol):
-    """What the built-in planners know of stations and the feeder. It is not promised to other strategies."""
-
-    @property
-    def stations(self) -> int: ...
-
-    def station_of(self, bus: Ints) -> Ints: ...
-
-    def part(self, share: float) -> "GridOutlook":
-        """The same for a part of the fleet."""
-
-    def limits(self, edges: Ints, *, stations: bool = True, cautious: bool = True) -> "Limits | None":
-        """This aggregator's share of the limits, in the periods between these steps of the outlook."""

@@ -10,7 +10,9 @@ _SAME_KWH = 1e-5
 
 
 class Schedule:
-    def __init__(self, periods: Periods, sessions: Sessions, kwh: Floats) -> None:
+    def __init__(self, periods: Periods, sessions: Sessions, kwh: Floats, *, any_need: bool = False) -> None:
+        """With `any_need`, a vehicle follows its session even if it arrives needing more or less."""
+        self._same_kwh = np.inf if any_need else _SAME_KWH
         self._periods, self._sessions, self._kwh = periods, sessions, kwh
         self._left_kwh = sessions.energy_kwh.copy()
         self._row_of_vehicle: Ints = np.full(sessions.vehicle.max(initial=-1) + 1, -1)
@@ -29,7 +31,8 @@ class Schedule:
             came = due[place[sessions.vehicle[due]] >= 0]
             at = place[sessions.vehicle[came]]
             came = came[
-                (departure[at] == sessions.departure[came]) & (np.abs(need_kwh[at] - self._left_kwh[came]) < _SAME_KWH)
+                (departure[at] == sessions.departure[came])
+                & (np.abs(need_kwh[at] - self._left_kwh[came]) < self._same_kwh)
             ]
             self._row_of_vehicle[sessions.vehicle[came]] = came
             self.is_stale |= len(came) < len(due)

@@ -4,86 +4,142 @@ Those vehicles get a second copy of the strategy, which sees the contract's pric
 So any strategy works, unchanged.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ...core.arrays import Bools, Floats, Ints, block_means, read_only, share_of, sums
 from ...core.clock import over_the_day
-from ...market.bids import Bid, Demand
-from ...market.clearing import clear
+from ...market.bids import Bid, Demand, FixedBid
+from ...market.clearing import clear_at_prices
 from ...market.curve import FLAT
-from ..interface.checked_strategy import Desk
-from ..interface.views import Day, Now
+from ...market.market import Market
+from ..interface.checked_strategy import CheckedStrategy
+from ..interface.checks import overrides
+from ..interface.rule import Rule
+from ..interface.rule_views import Run
+from ..interface.strategy import Standby, Strategy
+from ..interface.views import Day, Now, PowerRange
+from ..strategies.social_optimum import SocialOptimum
 
 _PER_SESSION = ("vehicle", "arrival", "departure", "energy_kwh", "max_kw", "bus")
 _PER_VEHICLE = ("vehicle", "bus", "station", "max_kw", "remaining_kwh", "steps_left", "steps_plugged")
 
 
-class Contract:
-    def __init__(self, share: float, prices: tuple[float, ...]) -> None:
-        self.share, self._prices = share, prices
+class Contract(Rule):
+    """One aggregator's. `twin` is the second copy of its strategy."""
+
+    def __init__(self, share: float, prices: tuple[float, ...], twin: CheckedStrategy, market: Market) -> None:
+        self.share = share
+        self.prices = prices
         self.last_kw = 0.0
         """What its vehicles drew in the latest step."""
+        self._twin = twin
+        self._market = market
+
+    def start(self, run: Run) -> None:
+        self.warn: Callable[[str], None] = run.warn
+        self._place = self._market.place[run.aggregators[0]]
+        self._price = over_the_day(self.prices, run.time)
+
+    def wrap(self, aggregator: str, strategy: Strategy) -> Strategy:
+        if isinstance(strategy, CheckedStrategy) and isinstance(strategy.strategy, SocialOptimum):
+            return _OnePlan(self, strategy, strategy.strategy)
+        return _TwoCopies(self, strategy, self._twin)
+
+    def settle(self, now: Now, kw: Floats) -> dict[str, float]:
+        self.last_kw = float(kw[self.covers(now.vehicle)].sum())
+        self._market.contract_mw[now.run_step, self._place] = self.last_kw * self._market.mw_per_kw
+        return {"contract_energy": self.last_kw / 1e3 * self._price[now.run_step] * now.step_hours}
 
     def covers(self, vehicle: Ints) -> Bools:
         """Vehicles at even spacing, which spreads the contract over all buses."""
         is_covered: Bools = np.floor((vehicle + 1) * self.share + 1e-9) > np.floor(vehicle * self.share + 1e-9)
         return is_covered
 
-    def price(self, time: pd.DatetimeIndex) -> Floats:
-        return over_the_day(self._prices, time)
+    def schedule(self, kw: Floats) -> None:
+        """Per step of the day: what its vehicles are expected to draw, which the supplier buys day-ahead."""
+        self._market.schedule_contract(self._place, kw)
 
 
-class SplitDesk:
-    """Answers for a whole fleet, from one desk for the market and one for the contract."""
+class _OnePlan(Strategy):
+    """Who pays for what does not change the benchmark's plan."""
 
-    def __init__(self, contract: Contract, market: Desk, contracted: Desk) -> None:
-        self._contract, self._desks = contract, (market, contracted)
-        self.scheduled_kw = np.zeros(0)
-        """Per step of the day: what the contract's desk expects to draw, which its supplier buys day-ahead."""
+    def __init__(self, contract: Contract, checked: Strategy, optimum: SocialOptimum) -> None:
+        self._contract = contract
+        self._checked = checked
+        self._optimum = optimum
 
-    def bid(self, day: Day) -> list[Bid]:
-        is_covered, share, size = self._contract.covers(day.vehicle), self._contract.share, day.interval_steps
-        price = read_only(self._contract.price(day.outlook_time))
-        today = read_only(price[: len(day.time)])
-        contracted = replace(
-            _part_of_day(day, is_covered, share),
-            price_forecast=today,
+    def bid(self, day: Day) -> FixedBid:
+        self._checked.bid(day)
+        vehicle, kw = self._optimum.planned
+        is_covered = self._contract.covers(vehicle)
+        self._contract.schedule(kw[is_covered].sum(axis=0))
+        return FixedBid(kw[~is_covered].sum(axis=0))
+
+    def dispatch(self, now: Now) -> Any:
+        return self._checked.dispatch(now)
+
+
+class _TwoCopies(Strategy):
+    """Answers for a whole fleet, from one copy of its strategy for the market and one for the contract."""
+
+    def __init__(self, contract: Contract, in_market: Strategy, contracted: CheckedStrategy) -> None:
+        self._contract = contract
+        self._in_market = in_market
+        self._contracted = contracted
+
+    def bid(self, day: Day) -> Any:
+        contract, size = self._contract, day.interval_steps
+        own = self._contracted.strategy
+        if day.outlook_service_price is not None and hasattr(own, "offer") and overrides(own, Strategy, "offer"):
+            contract.warn(f"{day.aggregator} sells no ancillary services, as part of its fleet is on a contract.")
+        is_covered = contract.covers(day.vehicle)
+        contract_price = over_the_day(contract.prices, day.outlook_time)
+        price = read_only(contract_price + day.outlook_surcharge)
+        self._market_day = _part_of_day(day, ~is_covered, 1 - contract.share)
+        self._contract_day = replace(
+            _part_of_day(day, is_covered, contract.share),
+            price_forecast=read_only(price[: len(day.time)]),
             outlook_price=price,
             outlook_real_time_price=price,
             price_curve=FLAT,
             deviation_penalty_per_mwh=0.0,
         )
-        self._days = (_part_of_day(day, ~is_covered, 1 - share), contracted)
-        demand = Demand.gather([self._desks[1].bid(contracted)], len(today), size, day.step_hours, 1.0)
-        interval_price = block_means(today, size)
-        [cleared_kw] = clear(demand, lambda limit: np.where(interval_price <= limit, np.inf, -np.inf))
-        self.scheduled_kw = read_only(cleared_kw.repeat(size))
-        return self._desks[0].bid(self._days[0])
+        bids: list[Bid] = self._contracted.bid(self._contract_day)
+        demand = Demand.gather([bids], len(day.time), size, day.step_hours, 1.0)
+        [cleared_kw] = clear_at_prices(demand, block_means(contract_price[None, : len(day.time)], size))
+        self._scheduled_kw = read_only(cleared_kw.repeat(size))
+        contract.schedule(self._scheduled_kw)
+        return self._in_market.bid(self._market_day)
 
     def dispatch(self, now: Now) -> Floats:
-        is_covered, price, step = self._contract.covers(now.vehicle), self._days[1].price_forecast, now.step
+        is_covered, last_kw = self._contract.covers(now.vehicle), self._contract.last_kw
+        price, step = self._contract_day.price_forecast, now.step
         contracted = replace(
-            _part_of_now(now, is_covered, self._days[1], self._contract.last_kw),
+            _part_of_now(now, is_covered, self._contract_day, last_kw),
             last_price=float(price[max(step - 1, 0)]),
-            day_ahead_kw=float(self.scheduled_kw[step]),
+            day_ahead_kw=float(self._scheduled_kw[step]),
             day_ahead_price=float(price[step]),
-            cleared_kw=self.scheduled_kw,
+            cleared_kw=self._scheduled_kw,
             cleared_price=price,
         )
+        in_market = _part_of_now(now, ~is_covered, self._market_day, now.last_kw - last_kw)
         kw = np.empty(len(is_covered))
-        kw[~is_covered] = self._desks[0].dispatch(
-            _part_of_now(now, ~is_covered, self._days[0], now.last_kw - self._contract.last_kw)
-        )
-        kw[is_covered] = self._desks[1].dispatch(contracted)
+        kw[~is_covered] = _operating_kw(self._in_market.dispatch(in_market))
+        kw[is_covered] = _operating_kw(self._contracted.dispatch(contracted))
         return kw
 
 
+def _operating_kw(answer: Any) -> Any:
+    return answer.kw if isinstance(answer, Standby) else answer
+
+
 def _rows(view: Day | Now, names: tuple[str, ...], rows: Bools) -> dict[str, Any]:
-    return {name: read_only(getattr(view, name)[rows]) for name in names}
+    battery = None if view._battery is None else view._battery[rows]
+    return {name: read_only(getattr(view, name)[rows]) for name in names} | {"_battery": battery}
 
 
 def _part_of_day(day: Day, rows: Bools, share: float) -> Day:
@@ -98,7 +154,7 @@ def _part_of_day(day: Day, rows: Bools, share: float) -> Day:
 
 
 def _part_of_now(now: Now, rows: Bools, day: Day, last_kw: float) -> Now:
-    def room_kw() -> Floats:
+    def headroom_kw() -> Floats:
         most_kw, stations = np.minimum(now.max_kw, now.remaining_kwh / now.step_hours), len(now.station_room_kw)
         own_kw, all_kw = (sums(now.station, kw, stations) for kw in (most_kw * rows, most_kw))
         return now.station_room_kw * share_of(own_kw, all_kw)
@@ -108,6 +164,7 @@ def _part_of_now(now: Now, rows: Bools, day: Day, last_kw: float) -> Now:
         day=day,
         last_kw=last_kw,
         last_cut_kw=now.last_cut_kw * rows.sum() / max(len(rows), 1),
-        _room=room_kw,
+        _headroom=headroom_kw,
+        _range=lambda: PowerRange(*(kw[rows] for kw in now._range())),
         **_rows(now, _PER_VEHICLE, rows),
     )

@@ -1,27 +1,58 @@
-"""Market rules that stand between what a strategy asks and what its vehicles do."""
+"""A limit on how fast each aggregator's load may rise, or fall by its own choice."""
+
+from typing import Annotated
 
 import numpy as np
+import pandas as pd
+from pydantic import Field
 
-from ...core.arrays import Floats, Ints, share_of
+from ...core.arrays import Floats, share_of
+from ...core.plugins import checked_options
+from ..interface.rule import Rule, Terms
+from ..interface.rule_views import Interval, Run
+from ..interface.views import Day, Now
+
+_ROUNDING = 1e-9
 
 
-class Delay:
-    """Each vehicle follows its instructions late by its own number of steps, which need not be whole."""
+class RampLimit(Rule):
+    """It holds from one operating point to the next, so that calls on ancillary services do not pile up in them."""
 
-    def __init__(self, delay_steps: Floats) -> None:
-        self._whole = delay_steps.astype(np.int64)
-        self._part = delay_steps - self._whole
-        self._told_kw = np.zeros((int(self._whole.max(initial=0)) + 2, len(delay_steps)))
+    @checked_options
+    def __init__(self, *, mw_per_minute: Annotated[float, Field(gt=0)]) -> None:
+        self._mw_per_minute = mw_per_minute
 
-    def forget(self, vehicle: Ints) -> None:
-        """A new stay starts with no instructions."""
-        self._told_kw[:, vehicle] = 0.0
+    def start(self, run: Run) -> None:
+        self._run = run
+        self._limit_kw = self._mw_per_minute * round(run.step_hours * 3600) / 60 / run.mw_per_kw
+        self._allowed_kw, self._operating_kw = (
+            {name: np.zeros(len(run.time)) for name in run.aggregators} for _ in range(2)
+        )
 
-    def follow(self, step: int, vehicle: Ints, told_kw: Floats) -> Floats:
-        kept, due, part = len(self._told_kw), step - self._whole[vehicle], self._part[vehicle]
-        self._told_kw[step % kept, vehicle] = told_kw
-        kw: Floats = (1 - part) * self._told_kw[due % kept, vehicle] + part * self._told_kw[(due - 1) % kept, vehicle]
+    def announce(self, day: Day) -> Terms:
+        return Terms(ramp_limit_kw=self._limit_kw)
+
+    def adjust(self, now: Now, kw: Floats) -> Floats:
+        last_kw = now.last_kw - now.last_called_kw
+        bounds_kw = last_kw - self._limit_kw, last_kw + self._limit_kw
+        kw = within_ramp(kw, now.operating_kw, now.most_kw, now.urgent_kw, *bounds_kw, now.least_kw)
+        self._allowed_kw[now.aggregator][now.run_step] = kw.sum()
         return kw
+
+    def settle_interval(self, interval: Interval) -> None:
+        for name, kw in interval.metered_kw.items():
+            self._operating_kw[name][interval.steps] = kw - interval.called_kw[name]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """By how much each fall passed the limit, as only departures, full batteries and curtailment can make it."""
+        drops_mw = {}
+        for name, kw in self._operating_kw.items():
+            change_kw, slack_kw = np.diff(kw, prepend=0.0), _ROUNDING * self._limit_kw
+            over_kw = -change_kw - self._limit_kw
+            drops_mw[name] = np.where(over_kw > slack_kw, over_kw, 0.0) * self._run.mw_per_kw
+            if ((change_kw > self._limit_kw + slack_kw) & (kw > np.maximum(self._allowed_kw[name], 0) + 1e-6)).any():
+                self._run.warn(f"The load of {name} rises past the ramp limit, as it is raised after that has acted.")
+        return {"aggregators": self._run.table(forced_drop_mw=drops_mw)}
 
 
 def within_ramp(

@@ -1,78 +1,100 @@
 """What drivers pay, and how they choose their aggregator."""
 
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
-from ...core.arrays import Floats, Ints
-from ...core.streams import stream
+from ...core.arrays import Floats
+from ...core.long_table import long_table
 from ...market.ledger import RETAIL_REVENUE
-from ..settings import DriverSettings
-
-if TYPE_CHECKING:
-    from ..model import FleetModel
+from ...market.market import Market
+from ..fleets.fleet import NOBODY, Fleet
+from ..fleets.settings import DriverSettings
+from ..interface.rule import Rule, Terms
+from ..interface.rule_views import Run
+from ..interface.views import Day, Now
 
 _RECENT_DAYS = 7
 
 
-class Retail:
-    """Arrays with two axes are per day and aggregator. An aggregator that sells nothing has a NaN price."""
+class Retail(Rule):
+    """Arrays are per aggregator. One with neither a fixed price nor a margin sells nothing, and its price is NaN."""
 
-    def __init__(self, model: "FleetModel", drivers: DriverSettings, owner: Ints | None) -> None:
-        self._model, self._drivers, self._owner, self._day = model, drivers, owner, -1
-        settings = [own.settings for own in model.aggregators]
-        self._fixed = np.array([own.retail_price for own in settings], float)
-        self._margin = np.array([own.retail_margin for own in settings], float)
-        if owner is not None:
+    def __init__(
+        self,
+        prices: Sequence[float | None],
+        margins: Sequence[float | None],
+        drivers: DriverSettings,
+        fleets: Sequence[Fleet],
+        market: Market,
+    ) -> None:
+        self._drivers = drivers
+        self._fleets = fleets
+        self._market = market
+        self._fixed = np.array(prices, float)
+        self._margin = np.array(margins, float)
+        if drivers.switching_share:
             self._margin = np.nan_to_num(self._margin)  # drivers cannot choose without a price
-        self.is_on = bool(np.isfinite([self._fixed, self._margin]).any())
-        self.price = np.full((len(model.clock.days), len(settings)), np.nan)
-        self.vehicles = np.zeros(self.price.shape, np.int64)
-        first_day = model.clock.days[0]
-        self._cost = np.array([model.market.price_forecast(first_day, place).mean() for place in range(len(settings))])
-        self._shortfall = np.zeros(len(settings))
+        self._cost = np.array([market.price_forecast(market.today, place).mean() for place in range(len(fleets))])
+        self._shortfall_share = np.zeros(len(fleets))
+        self._gates: list[int] = []
+        self._prices: list[Floats] = []
+        """Per day so far."""
 
-    def open_day(self) -> None:
+    def start(self, run: Run) -> None:
+        self._run = run
+
+    def open_day(self, steps: slice) -> None:
         """Set today's prices from the recent days, and let drivers move."""
-        self._day += 1
-        if self.is_on and self._day:
-            self._look_back()
-        self.price[self._day] = np.where(np.isnan(self._fixed), self._cost + self._margin, self._fixed)
-        if self._owner is not None and self._day:
-            self._switch(self._owner, self.price[self._day] + self._drivers.shortfall_price_per_mwh * self._shortfall)
-        self.vehicles[self._day] = [own.fleet.is_customer.sum() for own in self._model.aggregators]
+        if self._gates:
+            self._look_back(slice(self._gates[-_RECENT_DAYS:][0], steps.start))
+        price = np.where(np.isnan(self._fixed), self._cost + self._margin, self._fixed)
+        if self._gates and self._drivers.switching_share:
+            self._switch(price + self._drivers.shortfall_price_per_mwh * self._shortfall_share)
+        self._gates.append(steps.start)
+        self._prices.append(price)
 
-    def price_today(self, aggregator: int) -> float:
-        """0 for an aggregator that sells nothing."""
-        return float(np.nan_to_num(self.price[self._day, aggregator]))
+    def announce(self, day: Day) -> Terms:
+        return Terms(retail_price=self._price_today(day.aggregator))
 
-    def bill(self, step: int) -> None:
-        if self.is_on:
-            market = self._model.market
-            revenue = market.metered_mw[step] * np.nan_to_num(self.price[self._day]) * market.clock.step_hours
-            market.ledger.post(RETAIL_REVENUE, step, -revenue)
+    def settle(self, now: Now, kw: Floats) -> dict[str, float]:
+        return {RETAIL_REVENUE: -kw.sum() / 1e3 * now.step_hours * self._price_today(now.aggregator)}
 
-    def _look_back(self) -> None:
+    def tables(self) -> dict[str, pd.DataFrame]:
+        names = {"aggregator": np.array(self._run.aggregators, object)}
+        return {"days": long_table(self._run.time[self._gates], names, retail_price=np.array(self._prices))}
+
+    def figures(self) -> dict[str, float]:
+        ledger = self._market.ledger
+        revenue = np.where(np.isnan(self._prices[0]), math.nan, -ledger.amounts[RETAIL_REVENUE].sum(axis=0))
+        figures = {}
+        for figure, values in (("revenue", revenue), ("profit", revenue - ledger.costs(slice(None)))):
+            figures[figure] = values.sum()
+            figures |= {f"{name}.{figure}": values[place] for name, place in self._market.place.items()}
+        return figures
+
+    def _price_today(self, aggregator: str) -> float:
+        price = float(self._prices[-1][self._market.place[aggregator]])
+        return 0.0 if math.isnan(price) else price
+
+    def _look_back(self, recent: slice) -> None:
         """An aggregator that served nobody keeps its last record."""
-        clock, market = self._model.clock, self._model.market
-        recent = slice(clock.days[max(self._day - _RECENT_DAYS, 0)].start, clock.days[self._day].start)
-        energy_mwh = market.metered_mw[recent].sum(axis=0) * clock.step_hours
-        np.divide(market.ledger.costs(recent), energy_mwh, out=self._cost, where=energy_mwh > 0)
-        for own in self._model.aggregators:
-            fleet = own.fleet
-            has_ended = (
-                fleet.is_own & (fleet.sessions.departure > recent.start) & (fleet.sessions.departure <= recent.stop)
-            )
-            if self._owner is not None and (
-                feasible_kwh := fleet.sessions[has_ended].feasible_kwh(clock.step_hours).sum()
-            ):
-                self._shortfall[own.number] = max(1 - fleet.delivered_kwh[has_ended].sum() / feasible_kwh, 0.0)
+        energy_mwh = self._market.metered_mw[recent].sum(axis=0) * self._run.step_hours
+        np.divide(self._market.ledger.costs(recent), energy_mwh, out=self._cost, where=energy_mwh > 0)
+        for fleet in self._fleets if self._drivers.switching_share else ():
+            departure = fleet.sessions.departure
+            has_ended = fleet.is_own & (fleet.sessions.arrival < recent.stop) & (departure > recent.start)
+            has_ended &= departure <= recent.stop
+            if feasible_kwh := fleet.feasible_kwh()[has_ended].sum():
+                missing_kwh = np.maximum(fleet.missing_kwh()[has_ended], 0.0).sum()
+                self._shortfall_share[fleet.number] = missing_kwh / feasible_kwh
 
-    def _switch(self, owner: Ints, felt_price: Floats) -> None:
+    def _switch(self, felt_price: Floats) -> None:
         """Some drivers think again, and choose by a logit on the price that they feel."""
-        thinks, pick = stream(self._model.scenario_seed, "switching", self._day).random((2, len(owner)))
+        chosen = self._fleets[0].choices.aggregator
+        thinks, pick = self._run.rng("switching", len(self._gates)).random((2, len(chosen)))
         appeal = np.exp((felt_price.min() - felt_price) / self._drivers.indifference_per_mwh)
         choice = np.searchsorted(np.cumsum(appeal)[:-1] / appeal.sum(), pick, side="right")
-        owner[:] = np.where(thinks < self._drivers.switching_share, choice, owner)
-        for own in self._model.aggregators:
-            own.fleet.is_customer = owner == own.number
+        chosen[:] = np.where((thinks < self._drivers.switching_share) & (chosen != NOBODY), choice, chosen)

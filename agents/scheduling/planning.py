@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import Field
 
 from ...core.arrays import Floats
-from ..fleets.fleet import cannot_wait_kw
+from ...core.plugins import checked_options
 from ..fleets.sessions import Sessions
 from ..interface.strategy import Strategy
 from ..interface.views import Day, Now
@@ -19,7 +19,6 @@ from ..planning.problem import Cost, Plan, RampBounds
 from ..planning.ramp_bounds import charge_bounds, limit_bounds, with_ramp_bounds
 from ..planning.schedule import Schedule
 from .needs import expected_sessions, present_sessions, sessions_ahead, span
-from .options import checked_options
 
 Rivals = Literal["alike", "learned", "none"]
 Minutes = Annotated[float, Field(gt=0)]
@@ -79,7 +78,7 @@ class Planning(Strategy):
             self._plan(now.day, periods, sessions, self.cost_now(now, periods), _REPLAN_ROUNDS)
         assert self._schedule is not None
         kw = self._schedule.follow(now.step, present.vehicle, present.departure, present.energy_kwh)
-        kw = np.maximum(kw, cannot_wait_kw(now.remaining_kwh, now.max_kw, now.steps_left, now.step_hours))
+        kw = np.maximum(kw, now.urgent_kw)
         if now.step + 1 == len(now.day.time):
             self._schedule = self._planned_kw = None
             self._last_kw = float(np.minimum(kw, now.remaining_kwh / now.step_hours).sum())

@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import Field
 
 from ...core.arrays import Floats, Ints, sums
+from ...core.plugins import checked_options
 from ...market.bids import FixedBid
 from ..interface.strategy import Strategy
 from ..interface.views import Day, Now
 from .needs import expected_sessions, in_turn, slots_needed
-from .options import checked_options
 
 
 class Priority(Strategy):

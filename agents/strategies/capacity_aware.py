@@ -6,13 +6,13 @@ import numpy as np
 from pydantic import Field
 
 from ...core.arrays import Floats
+from ...core.plugins import checked_options
 from ...market.bids import FixedBid
 from ..fleets.sessions import Sessions
 from ..interface.strategy import Strategy
 from ..interface.views import Day, Now
 from ..planning.on_off import allocate
 from ..scheduling.needs import expected_sessions, present_sessions, span
-from ..scheduling.options import checked_options
 
 _Kw = Annotated[float, Field(ge=0)]
 _AC_CORRECTIONS = 3

@@ -1,6 +1,7 @@
 """Charging on timers that all open at one clock time (Wu 2012, §III)."""
 
-from ..scheduling.options import TimeOfDay, checked_options
+from ...core.plugins import checked_options
+from ..scheduling.window import TimeOfDay
 from .staggered import Staggered
 
 

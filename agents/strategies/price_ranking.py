@@ -5,13 +5,14 @@ from typing import Literal
 import numpy as np
 
 from ...core.arrays import Floats, block_means, share_of
+from ...core.plugins import checked_options
 from ...market.bids import FixedBid, PriceSensitiveBid
 from ..interface.strategy import Strategy
 from ..interface.views import Day, Now
 from ..planning.ranking import dense, ordinal
 from ..scheduling.booking import Booking
 from ..scheduling.needs import expected_kw
-from ..scheduling.options import TimeOfDay, Window, checked_options
+from ..scheduling.window import TimeOfDay, Window
 
 
 class PriceRanking(Strategy):

@@ -6,9 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from ...core.arrays import Floats
+from ...core.plugins import checked_options
 from ..interface.views import Now
 from ..scheduling.needs import slots_needed, steps_ahead
-from ..scheduling.options import TimeOfDay, checked_options
+from ..scheduling.window import TimeOfDay
 from .price_ranking import PriceRanking
 
 _SMALLEST_PRICE_SCALE = 1e-9

@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import Field
 
 from ...core.arrays import Floats
+from ...core.plugins import checked_options
 from ..interface.views import Now
 from ..planning.periods import Periods
 from ..planning.problem import Cost
 from ..scheduling.expectations import fading
-from ..scheduling.options import checked_options
 from ..scheduling.planning import Minutes, Rate, Rivals, known_prices
 from .price_maker import PriceMaker
 

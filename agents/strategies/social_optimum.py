@@ -1,15 +1,20 @@
-"""The yardstick: one planner that knows every fleet and the future, and minimises `system_cost`."""
+"""The benchmark: one planner that knows every fleet and the future, and minimises `system_cost`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Floats
+from ...core.arrays import Bools, Floats, Ints
+from ...core.notes import Notes
+from ...core.plugins import checked_options
 from ...market.bids import FixedBid
-from ..fleets.fleet import cannot_wait_kw
+from ...market.market import Market
+from ..fleets.battery_fleet import BatteryFleet
+from ..fleets.fleet import Fleet, cannot_wait_kw
 from ..fleets.sessions import Sessions
-from ..interface.capacity import Outlook
+from ..interface.capacity import Capacity, CapacityShare
 from ..interface.strategy import Strategy
 from ..interface.views import Day, Now
 from ..planning.curve_cost import CurveCost
@@ -18,78 +23,76 @@ from ..planning.planner import Limits, plan
 from ..planning.problem import RampBounds
 from ..planning.ramp_bounds import limit_bounds, with_ramp_bounds
 from ..planning.schedule import Schedule
-from ..scheduling.options import checked_options
 
-if TYPE_CHECKING:
-    from ..model import FleetModel
+
+class _Planned(NamedTuple):
+    """Per session of one fleet."""
+
+    vehicle: Ints
+    kw: Floats
+    """Per step of the day, too."""
 
 
 class SocialOptimum(Strategy):
     """Bids and follows its own fleet's part of the one plan."""
 
-    yardstick: "Benchmark"
-    number: int
+    benchmark: "_Benchmark"
+    fleet: Fleet
 
     @checked_options
     def __init__(self, *, feeder_aware: bool = True) -> None:
         self.feeder_aware = feeder_aware
 
     def bid(self, day: Day) -> FixedBid:
-        self._schedule, kw = self.yardstick.part(self.number)
-        return FixedBid(kw)
+        self._schedule, self.planned = self.benchmark.part(self.fleet.number, day.ramp_limit_kw)
+        return FixedBid(self.planned.kw.sum(axis=0))
 
     def dispatch(self, now: Now) -> Floats:
-        steps_left = self.yardstick.true_steps_left(self.number)
+        true_steps_left = self.fleet.sessions.departure[self.fleet.plugged] - now.run_step
+        steps_left = np.minimum(true_steps_left, len(now.day.outlook_time) - now.step)
         need_kwh = np.minimum(now.remaining_kwh, now.max_kw * steps_left * now.step_hours)
         kw = self._schedule.follow(now.step, now.vehicle, now.step + steps_left, need_kwh)
         return np.maximum(kw, cannot_wait_kw(need_kwh, now.max_kw, steps_left, now.step_hours))
 
 
-def attach_yardstick(model: "FleetModel") -> None:
-    """Let the aggregators that follow the yardstick see the whole model, as no other strategy may."""
-    followers = [own for own in model.aggregators if isinstance(own.strategy, SocialOptimum)]
-    yardstick = Benchmark(model, feeder_aware=any(own.strategy.feeder_aware for own in followers))
-    for own in followers:
-        own.strategy.yardstick, own.strategy.number = yardstick, own.number
-    if 0 < len(followers) < len(model.aggregators):
-        model.notes.warn("social-optimum plans for every fleet, but not all follow it, so this run is no optimum.")
-    market = model.market
-    if followers and (market.settings.pricing == "merit-order" or market.wind.is_curtailable):
-        model.notes.warn("social-optimum plans on a smooth price curve with all wind taken, so here it can be beaten.")
+def attach_benchmark(strategies: Sequence[Strategy], market: Market, capacity: Capacity, notes: Notes) -> None:
+    """Let the strategies that follow the benchmark see every fleet and the true load, as no other may."""
+    fleets = [load.fleet for load in capacity.stations.loads]
+    followers = [(own, fleet) for own, fleet in zip(strategies, fleets, strict=True) if isinstance(own, SocialOptimum)]
+    if not followers:
+        return
+    benchmark = _Benchmark(market, capacity, feeder_aware=any(own.feeder_aware for own, _ in followers))
+    for own, fleet in followers:
+        own.benchmark, own.fleet = benchmark, fleet
+    if len(followers) < len(strategies):
+        notes.warn("social-optimum plans for every fleet, but not all follow it, so this run is no optimum.")
+    if market.settings.pricing == "merit-order" or market.wind.is_curtailable:
+        notes.warn("social-optimum plans on a smooth price curve with all wind taken, so here it can be beaten.")
+    if any(isinstance(fleet, BatteryFleet) and (fleet.packs.discharge_kw != 0).any() for fleet in fleets):
+        notes.warn("social-optimum only charges, so a strategy that discharges can beat it.")
 
 
-class Benchmark:
+class _Benchmark:
     """Plans today by step, together with tomorrow's arrivals by hour. Steps count from the day's gate."""
 
-    def __init__(self, model: "FleetModel", *, feeder_aware: bool) -> None:
-        self._model, self._feeder_aware, self._gate = model, feeder_aware, -1
-        self._fleets = [own.fleet for own in model.aggregators]
-        self._contracts = [
-            own.contract if isinstance(own.strategy, SocialOptimum) else None for own in model.aggregators
-        ]
+    def __init__(self, market: Market, capacity: Capacity, *, feeder_aware: bool) -> None:
+        self._market = market
+        self._capacity = capacity
+        self._feeder_aware = feeder_aware
+        self._gate = -1
 
-    def part(self, aggregator: int) -> tuple[Schedule, Floats]:
-        """One fleet's schedule for today, and the kW per step that it buys."""
-        today = self._model.market.today
-        if self._gate != today.start:
-            self._gate, self._parts = today.start, self._plan(today)
+    def part(self, aggregator: int, ramp_limit_kw: float | None) -> tuple[Schedule, _Planned]:
+        """One fleet's part of today's plan."""
+        if self._gate != self._market.today.start:
+            self._gate = self._market.today.start
+            self._parts = self._plan(self._market.today, ramp_limit_kw)
         return self._parts[aggregator]
 
-    def true_steps_left(self, aggregator: int) -> np.ndarray:
-        fleet, model = self._fleets[aggregator], self._model
-        return np.asarray(
-            np.minimum(fleet.sessions.departure[fleet.plugged], self._gate + model.clock.outlook_steps) - model.now
-        )
-
-    def _plan(self, today: slice) -> list[tuple[Schedule, Floats]]:
-        clock, steps = self._model.clock, today.stop - today.start
+    def _plan(self, today: slice, ramp_limit_kw: float | None) -> list[tuple[Schedule, _Planned]]:
+        clock, steps = self._market.clock, today.stop - today.start
         known = slice(today.start + 1, min(today.stop + clock.steps_per_day, clock.steps))
-        parts = [
-            self._from_gate(
-                Sessions.joined([fleet.present(today.start), fleet.of_customers(fleet.sessions.arriving(known))])
-            )
-            for fleet in self._fleets
-        ]
+        fleets = [load.fleet for load in self._capacity.stations.loads]
+        parts = [self._from_gate(fleet.ahead(fleet.sessions.arriving(known), days=2)[0]) for fleet in fleets]
         sessions, run_end = Sessions.joined(parts), clock.steps - today.start
         stop = max(steps, int(sessions.departure.max(initial=0)))
         # Whatever flows after the run is outside `system_cost`: one last period, with no price and no limit.
@@ -98,29 +101,22 @@ class Benchmark:
         is_in_run = periods.edges[:-1] < run_end
 
         station, limits = self._limits(periods, sessions, is_in_run)
-        cost = with_ramp_bounds(self._system_cost(periods, is_in_run), self._ramp_limit(periods))
+        cost = with_ramp_bounds(self._system_cost(periods, is_in_run), self._ramp_bounds(periods, ramp_limit_kw))
         found = plan(periods.needs(sessions, station), cost, limits, tolerance=1e-8)
-        kwh = np.split(found.kwh, np.cumsum([len(part) for part in parts[:-1]], dtype=int))
+        each_kwh = np.split(found.kwh, np.cumsum([len(part) for part in parts[:-1]], dtype=int))
         return [
-            self._purchase(aggregator, periods, *part) for aggregator, part in enumerate(zip(parts, kwh, strict=True))
+            (Schedule(periods, part, kwh, any_need=True), _Planned(part.vehicle, kwh[:, :steps] / clock.step_hours))
+            for part, kwh in zip(parts, each_kwh, strict=True)
         ]
 
-    def _purchase(self, aggregator: int, periods: Periods, sessions: Sessions, kwh: Floats) -> tuple[Schedule, Floats]:
-        """Load on a contract is left for its supplier to buy."""
-        market, contract = self._model.market, self._contracts[aggregator]
-        kw = kwh[:, : market.today.stop - market.today.start] / periods.step_hours
-        is_covered = contract.covers(sessions.vehicle) if contract else np.zeros(len(sessions), bool)
-        market.schedule_contract(aggregator, kw[is_covered].sum(axis=0))
-        return Schedule(periods, sessions, kwh), kw[~is_covered].sum(axis=0)
-
     def _from_gate(self, sessions: Sessions) -> Sessions:
-        clock = self._model.clock
-        departure = np.minimum(sessions.departure - self._model.now, clock.outlook_steps)
-        sessions = replace(sessions, arrival=sessions.arrival - self._model.now, departure=departure)
+        clock = self._market.clock
+        departure = np.minimum(sessions.departure - self._gate, clock.outlook_steps)
+        sessions = replace(sessions, arrival=sessions.arrival - self._gate, departure=departure)
         return replace(sessions, energy_kwh=sessions.feasible_kwh(clock.step_hours))[departure > sessions.arrival]
 
-    def _system_cost(self, periods: Periods, is_in_run: np.ndarray) -> CurveCost:
-        market, gate = self._model.market, self._model.now
+    def _system_cost(self, periods: Periods, is_in_run: Bools) -> CurveCost:
+        market, gate = self._market, self._gate
         spot = market.pricing.spot
         load_mw = periods.mean(spot.load_mw[gate:])
         return CurveCost(
@@ -134,20 +130,18 @@ class Benchmark:
             area=True,
         )
 
-    def _ramp_limit(self, periods: Periods) -> tuple[RampBounds, ...]:
+    def _ramp_bounds(self, periods: Periods, limit_kw: float | None) -> tuple[RampBounds, ...]:
         """On the total, which each fleet follows about in proportion: so the largest fleet's limit decides."""
-        market, gate = self._model.market, self._model.now
-        if market.ramp_limit_kw is None:
+        if limit_kw is None:
             return ()
-        counts = [max(fleet.is_customer.sum(), 1) for fleet in self._fleets]
-        previous_kw = market.vehicles_mw[gate - 1] / market.mw_per_kw if gate else 0.0
-        return (limit_bounds(periods, market.ramp_limit_kw * sum(counts) / max(counts), previous_kw),)
+        market, counts = self._market, np.maximum(self._capacity.vehicles, 1)
+        previous_kw = market.vehicles_mw[self._gate - 1] / market.mw_per_kw if self._gate else 0.0
+        return (limit_bounds(periods, limit_kw * counts.sum() / counts.max(), previous_kw),)
 
-    def _limits(self, periods: Periods, sessions: Sessions, is_in_run: np.ndarray) -> tuple[np.ndarray, Limits | None]:
-        model, capacity = self._model, self._model.capacity
-        if model.feeder and not model.feeder.settings.enforce:
-            capacity = replace(capacity, headroom=None)
-        grid = Outlook(capacity, None, model.feeder_scale(model.market.load.base_mw[model.now :]))
+    def _limits(self, periods: Periods, sessions: Sessions, is_in_run: Bools) -> tuple[Ints, Limits | None]:
+        capacity, feeder = self._capacity, self._capacity.stations.feeder
+        scales = capacity.feeder_scale(self._market.load.base_mw[self._gate :])
+        grid = CapacityShare(capacity, None, scales, heeds_feeder=bool(feeder and feeder.settings.enforce))
         limits = grid.limits(periods.edges) if self._feeder_aware else None
         if limits is None:
             return grid.station_of(sessions.bus), None

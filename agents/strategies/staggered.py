@@ -6,12 +6,13 @@ import numpy as np
 from pydantic import Field
 
 from ...core.arrays import Floats, Ints
+from ...core.plugins import checked_options
 from ...market.bids import FixedBid
 from ..interface.strategy import Strategy
 from ..interface.views import Day, Now
 from ..planning.ranking import first_step_share
 from ..scheduling.needs import expected_kw, slots_needed, span, steps_ahead
-from ..scheduling.options import TimeOfDay, Window, checked_options
+from ..scheduling.window import TimeOfDay, Window
 
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 

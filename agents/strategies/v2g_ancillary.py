@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from ...core.arrays import Floats, Ints, share_of, sums
+from ...core.plugins import checked_options
 from ...market.bids import FixedBid
 from ...market.services.ancillary import Offer
 from ..fleets.batteries import Batteries
@@ -16,7 +17,6 @@ from ..interface.views import Day, Now
 from ..planning.envelopes import Envelopes, Stays, envelopes, groups_of, quantile_bins
 from ..planning.services import ServicePlan, SharedLimit, Terms, plan_services
 from ..scheduling.discharge import expected_stays, lowest_safe_kw
-from ..scheduling.options import checked_options
 from ..scheduling.service_headroom import ServiceHeadroom
 
 _FEWEST_HOURS = 8  # so that the last plans of a day see past its end

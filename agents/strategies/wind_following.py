@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from ...core.arrays import Floats, Ints, sums
+from ...core.plugins import checked_options
 from ...grid.extremes import Extreme
 from ...market.bids import FixedBid
 from ..fleets.batteries import Batteries
@@ -17,7 +18,6 @@ from ..planning.envelopes import Envelopes, Stays, envelopes, groups_of, quantil
 from ..planning.flattest import Clusters, FlatPlan, StationRows, plan_flattest
 from ..scheduling.discharge import expected_stays, lowest_safe_kw, tightest_rows
 from ..scheduling.needs import in_turn
-from ..scheduling.options import checked_options
 
 Count = Annotated[int, Field(ge=1, le=1000)]
 Amount = Annotated[float, Field(ge=0)]

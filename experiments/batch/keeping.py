@@ -4,14 +4,14 @@ import hashlib
 import io
 import re
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
 import cloudpickle
 import pandas as pd
 
+from ...core.pickling import by_value
 from ..run_results import Results
 
 Keep = Callable[[Results], pd.DataFrame | None]
@@ -22,7 +22,7 @@ _CLASS_TAG = re.compile(r"[0-9a-f]{12}4[0-9a-f]{3}[89ab][0-9a-f]{15}")  # cloudp
 
 def pack(keep: Keep | None) -> bytes:
     """The function with its code, as a worker cannot import a user's study."""
-    with _by_value(_module_of(keep)):
+    with by_value(filter(None, [_module_of(keep)])):
         return bytes(cloudpickle.dumps(keep))
 
 
@@ -37,22 +37,10 @@ def fingerprint(keep: Keep) -> str:
                 return repr(sorted(map(repr, part)))
             return "" if isinstance(part, str) and (part in places or _CLASS_TAG.fullmatch(part)) else None
 
-    with _by_value(module):
+    with by_value(filter(None, [module])):
         Steady(packed).dump(keep)
     return hashlib.sha256(packed.getvalue()).hexdigest()
 
 
 def _module_of(keep: Keep | None) -> ModuleType | None:
     return sys.modules.get(getattr(keep, "__module__", ""))
-
-
-@contextmanager
-def _by_value(module: ModuleType | None) -> Iterator[None]:
-    if module is None or module.__name__ in cloudpickle.list_registry_pickle_by_value():
-        yield
-        return
-    cloudpickle.register_pickle_by_value(module)
-    try:
-        yield
-    finally:
-        cloudpickle.unregister_pickle_by_value(module)

@@ -7,7 +7,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from ...agents.strategies.registry import split_file_strategy
+from ...core.plugins import split_file_class
 from ..results.provenance import network_library, versions
 from ..scenarios.scenario import Scenario
 
@@ -33,7 +33,7 @@ def run_key(scenario: Scenario, checksums: dict[str, str], kept: str = "") -> st
             return {key: placeless(item) for key, item in value.items()}
         if isinstance(value, list | tuple):
             return list(map(placeless, value))
-        if isinstance(value, str) and (in_file := split_file_strategy(value)) and in_file[0] in checksums:
+        if isinstance(value, str) and (in_file := split_file_class(value)) and in_file[0] in checksums:
             return [checksums[in_file[0]], in_file[1]]
         return checksums.get(value, value) if isinstance(value, str) else value
 

@@ -2,16 +2,35 @@
 
 import hashlib
 import os
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from ...agents.settings import AggregatorSettings
-from ...agents.strategies.registry import create_strategy, split_file_strategy
+from ...agents.rules.registry import RULES
+from ...agents.strategies.registry import STRATEGIES
 from ...core.notes import Notes
+from ...core.plugins import Registry, split_file_class
 from ..build import build_model
 from ..scenarios.scenario import Scenario
 
 _SIZES = ("seed", "vehicles", "copies", "count", "options")
+
+
+class _Plugin(NamedTuple):
+    registry: Registry[Any]
+    table: str
+    name: str
+    options: dict[str, Any]
+    inputs_key: str
+    inputs: tuple[str, ...]
+
+
+def _plugins(scenario: Scenario) -> Iterator[_Plugin]:
+    for own in scenario.aggregators:
+        table = f"aggregators.{own.name}"
+        yield _Plugin(STRATEGIES, table, own.strategy, own.options, "strategy_inputs", own.strategy_inputs)
+    for rule in scenario.rules:
+        yield _Plugin(RULES, f"rules.{rule.name}", rule.rule, rule.options, "inputs", rule.inputs)
 
 
 class Validator:
@@ -24,10 +43,10 @@ class Validator:
         self._seen: set[bytes] = set()
 
     def check(self, scenario: Scenario) -> None:
-        for own in scenario.aggregators:
-            if self._is_new((own.strategy, own.options)):
-                create_strategy(own.strategy, own.options, f"aggregators.{own.name}")
-                _warn_of_unlisted_files(own)
+        for plugin in _plugins(scenario):
+            if self._is_new((plugin.name, plugin.options)):
+                plugin.registry.create(plugin.name, plugin.options, plugin.table)
+                _warn_of_unlisted_files(plugin)
         if self._is_new(_shape(scenario.model_dump())):
             few = [own.model_copy(update={"vehicles": own.vehicles and 1}) for own in scenario.aggregators]
             feeder = scenario.feeder.model_copy(update={"count": 1})
@@ -39,14 +58,14 @@ class Validator:
         return len(self._seen) > before
 
 
-def _warn_of_unlisted_files(own: AggregatorSettings) -> None:
-    if in_file := split_file_strategy(own.strategy):
-        texts = [value for value in own.options.values() if isinstance(value, str)]
+def _warn_of_unlisted_files(plugin: _Plugin) -> None:
+    if in_file := split_file_class(plugin.name):
+        texts = [value for value in plugin.options.values() if isinstance(value, str)]
         for path in (folder / text for text in texts for folder in (Path(), Path(in_file[0]).parent)):
-            if os.path.isfile(path) and str(path.resolve()) not in own.strategy_inputs:  # noqa: PTH113
+            if os.path.isfile(path) and str(path.resolve()) not in plugin.inputs:  # noqa: PTH113
                 Notes().warn(
-                    f"aggregators.{own.name}: an option names {path.resolve()}. If the strategy reads that file, list "
-                    "it in strategy_inputs, or saved runs will not notice when it changes."
+                    f"{plugin.table}: an option names {path.resolve()}. If the {plugin.registry.key} reads that file, "
+                    f"list it in {plugin.inputs_key}, or saved runs will not notice when it changes."
                 )
 
 

@@ -11,7 +11,6 @@ def check_invariants(model: FleetModel) -> None:
         _energy_balances,
         _vehicles_stay_within_reach,
         _feeder_limits_hold,
-        _ramp_limit_holds,
         _money_is_finite,
         _generation_meets_load,
     ):
@@ -24,7 +23,7 @@ def _energy_balances(model: FleetModel) -> bool:
     stations_kw = model.stations.total_kw
     buses_kw = model.feeder.record.vehicles_kw * model.stations.feeders if model.feeder else stations_kw
     metered_kw = model.market.vehicles_mw / model.market.mw_per_kw
-    vehicles_kwh = sum(aggregator.fleet.delivered_kwh.sum() for aggregator in model.aggregators)
+    vehicles_kwh = sum(aggregator.fleet.delivered_kwh.sum() for aggregator in model.in_order)
     return all(
         np.allclose(one, other, rtol=1e-9, atol=1e-6)
         for one, other in (
@@ -36,7 +35,7 @@ def _energy_balances(model: FleetModel) -> bool:
 
 
 def _vehicles_stay_within_reach(model: FleetModel) -> bool:
-    return all(aggregator.fleet.is_balanced() for aggregator in model.aggregators)
+    return all(aggregator.fleet.is_balanced() for aggregator in model.in_order)
 
 
 def _feeder_limits_hold(model: FleetModel) -> bool:
@@ -45,14 +44,6 @@ def _feeder_limits_hold(model: FleetModel) -> bool:
         return True
     record = feeder.record
     return not record.vehicles_break.any() and bool((record.own_violation | (record.excess <= 0)).all())
-
-
-def _ramp_limit_holds(model: FleetModel) -> bool:
-    """Calls are exempt, and so are batteries: one that leaves or runs empty forces a rise."""
-    market = model.market
-    is_bound = [own.settings.battery is None and model.reserves is None for own in model.aggregators]
-    rises_kw = np.diff(market.metered_mw[:, is_bound], axis=0, prepend=0.0) / market.mw_per_kw
-    return market.ramp_limit_kw is None or bool((rises_kw <= market.ramp_limit_kw * (1 + 1e-9) + 1e-6).all())
 
 
 def _money_is_finite(model: FleetModel) -> bool:

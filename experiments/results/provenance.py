@@ -7,8 +7,9 @@ from importlib.metadata import version
 from pathlib import Path
 
 from ...agents.settings import AggregatorSettings
-from ...agents.strategies.registry import BUILT_IN, option_defaults, split_file_strategy, strategy_class
+from ...agents.strategies.registry import BUILT_IN, STRATEGIES
 from ...core.checksums import checksum
+from ...core.plugins import option_defaults, split_file_class
 from ...core.user_code import files_of
 from ...grid.readers.loading import file_of
 from ...market.settings import BUILT_IN_NETWORKS, SYNTHETIC
@@ -52,9 +53,16 @@ def _input_paths(scenario: Scenario) -> Iterator[str | None]:
         yield from (plant.outcome, plant.forecast)
     for aggregator in scenario.aggregators:
         yield from (aggregator.sessions, aggregator.travel.survey)
-        if in_file := split_file_strategy(aggregator.strategy):
-            yield from map(str, files_of(Path(in_file[0])))
-        yield from aggregator.strategy_inputs
+        yield from (*_code_of(aggregator.strategy), *aggregator.strategy_inputs)
+    for rule in scenario.rules:
+        yield from (*_code_of(rule.rule), *rule.inputs)
+    yield from (*_code_of(scenario.agents.vehicle), *_code_of(scenario.agents.station))
+
+
+def _code_of(name: str | None) -> list[str]:
+    """The files of a user's class."""
+    in_file = split_file_class(name or "")
+    return [str(file) for file in files_of(Path(in_file[0]))] if in_file else []
 
 
 def filled_in(scenario: Scenario, peak_mw: float) -> Scenario:
@@ -68,6 +76,6 @@ def filled_in(scenario: Scenario, peak_mw: float) -> Scenario:
 def _with_options(aggregator: AggregatorSettings) -> AggregatorSettings:
     if aggregator.strategy not in BUILT_IN:
         return aggregator
-    defaults = option_defaults(strategy_class(aggregator.strategy))
+    defaults = option_defaults(STRATEGIES.find(aggregator.strategy))
     options = {option: default for option, default in defaults.items() if default is not None} | aggregator.options
     return AggregatorSettings.model_validate({**dict(aggregator), "options": options})

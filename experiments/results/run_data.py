@@ -36,6 +36,8 @@ class RunData:
     responses: pd.DataFrame = field(repr=False)
     feeder_json: str | None = field(repr=False)
     """The pandapower network, for `pandapower.from_json_string`; None if the run had no feeder."""
+    rule_tables: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False)
+    """The tables that rules made, by name."""
 
     @property
     def metrics(self) -> dict[str, float]:

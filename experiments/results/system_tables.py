@@ -1,4 +1,4 @@
-"""The tables and metrics of the power system behind the price: generators, nodes, emissions and demand response."""
+"""The tables and metrics of the power system behind the price: wind, generators, nodes and emissions."""
 
 import math
 import re
@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ...agents.model import FleetModel
-from ...agents.rules.demand_response.portfolio import COLUMNS
 from ...core.arrays import Floats
 from ...core.errors import listing
+from ...core.long_table import long_table
 from ...market.generation.emissions import EmissionSettings
 from ...market.generation.generators import GASES
 from ...market.generation.losses import ac_dispatch
 from ...market.generation.merit_order import MeritOrder
-from .long_table import long_table
 
 _NOISE_MW = 1e-3
 
@@ -36,12 +35,9 @@ class SystemTables:
             ),
             "nodes": self._empty({"node": np.int64}, "day_ahead_price", "real_time_price", "load_mw"),
             "transmission": self._empty({"from_node": np.int64, "to_node": np.int64}, "flow_mw", "limit_mw"),
-            "responses": self._empty({"aggregator": object}, *COLUMNS),
         }
         if model.market.wind.settings.share:
             self._add_wind()
-        if model.responders:
-            self._add_responses()
         if isinstance(market := model.market.pricing, MeritOrder):
             self._add_generators(market)
             self._add_marginal_mix(market)
@@ -68,21 +64,6 @@ class SystemTables:
             "wind_mwh": taken_mw.sum() * self._hours,
             "curtailed_mwh": market.curtailed_mw.sum() * self._hours,
         }
-
-    def _add_responses(self) -> None:
-        portfolios = self._model.responders.portfolios if self._model.responders else []
-        values = {column: np.column_stack([own.record[column] for own in portfolios]) for column in COLUMNS}
-        names = np.array([own.owner.name for own in portfolios], object)
-        self.tables["responses"] = long_table(self._time, {"aggregator": names}, **values)
-        self.columns["relief_mw"] = self._model.market.relief_mw.sum(axis=1)
-        called_mwh, reduced_mwh = (values[column].sum(axis=0) * self._hours for column in ("called_mw", "reduced_mw"))
-        each = zip((f"{name}." for name in names), called_mwh, reduced_mwh, strict=True)
-        for prefix, called, reduced in (("", called_mwh.sum(), reduced_mwh.sum()), *each):
-            self.metrics |= {
-                f"{prefix}called_mwh": called,
-                f"{prefix}reduced_mwh": reduced,
-                f"{prefix}compliance": reduced / called if called else math.nan,
-            }
 
     def _add_generators(self, market: MeritOrder) -> None:
         units, actual = market.system.generators, market.actual
@@ -123,7 +104,7 @@ class SystemTables:
             return np.where(is_unknown, np.nan, mw @ np.nan_to_num(rates) * self._hours / 1e3)
 
         total_t, added_t = emitted_t(output_mw), emitted_t(added_mw)
-        miles = sum(own.fleet.miles(own.settings.travel) for own in self._model.aggregators)
+        miles = sum(own.fleet.miles(own.settings.travel) for own in self._model.in_order)
         replaced_t = settings.tailpipe_kg(miles * self._model.market.mw_per_kw * 1e3) / 1e3
         for number, gas in enumerate(GASES):
             self.columns |= {f"{gas}_t": total_t[:, number], f"added_{gas}_t": added_t[:, number]}

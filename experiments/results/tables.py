@@ -5,22 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ...agents import Aggregator
 from ...agents.model import FleetModel
-from ...core.arrays import Floats, Ints, share_of, sums
-from ...market.services.ancillary import SERVICES
-from .long_table import long_table
+from ...agents.rules.ancillary_services import COLUMNS as SERVICE_COLUMNS
+from ...agents.rules.demand_response.portfolio import COLUMNS as RESPONSE_COLUMNS
+from ...core.arrays import Ints, sums
+from ...core.long_table import long_table
 from .session_table import Columns, session_table
 from .system_tables import SystemTables
 
-_SERVICE_COLUMNS = ("price", "sold_mw", "held_mw", "denied_mw", "called_mw", "undelivered_mw")
 _BUS_COLUMNS = ("base_kw", "base_kvar", "vehicles_kw", "wind_kw", "voltage_pu", "wind_forecast_kw")
 
 
 def result_tables(model: FleetModel, sessions: Sequence[Columns], system: SystemTables) -> dict[str, pd.DataFrame]:
     market, stations, time = model.market, model.stations, model.clock.time
-    aggregators: list[Aggregator] = list(model.aggregators)
-    names = np.array([aggregator.name for aggregator in aggregators], dtype=object)
+    names = np.array([aggregator.name for aggregator in model.in_order], dtype=object)
     items = np.array(list(market.ledger.amounts), dtype=object)
     return {
         "system": _system(model).assign(**system.columns),
@@ -28,18 +26,18 @@ def result_tables(model: FleetModel, sessions: Sequence[Columns], system: System
             time,
             {"aggregator": names},
             day_ahead_mw=market.cleared_mw,
-            requested_mw=np.column_stack([aggregator.requested_kw for aggregator in aggregators]) * market.mw_per_kw,
-            allowed_mw=np.column_stack([aggregator.allowed_kw for aggregator in aggregators]) * market.mw_per_kw,
+            requested_mw=np.column_stack([load.requested_kw for load in stations.loads]) * market.mw_per_kw,
+            allowed_mw=np.column_stack([load.allowed_kw for load in stations.loads]) * market.mw_per_kw,
             metered_mw=market.metered_mw,
             contract_mw=market.contract_mw,
-            forced_drop_mw=forced_drops_mw(model),
+            forced_drop_mw=np.zeros_like(market.metered_mw),
         ),
         "days": long_table(
             time[[day.start for day in model.clock.days]],
             {"aggregator": names},
-            vehicles=model.retail.vehicles,
-            market_share=model.retail.vehicles / max(model.vehicle_count, 1),
-            retail_price=model.retail.price,
+            vehicles=model.customers,
+            market_share=model.customers / np.maximum(model.customers.sum(axis=1, keepdims=True), 1),
+            retail_price=np.full(model.customers.shape, np.nan),
         ),
         "ledger": long_table(
             time,
@@ -53,20 +51,17 @@ def result_tables(model: FleetModel, sessions: Sequence[Columns], system: System
             requested_kw=stations.kept_requested_kw,
             delivered_kw=stations.kept_delivered_kw,
         ),
-        "services": _services(model, names),
+        "services": _blank(time, ("aggregator", "service"), SERVICE_COLUMNS),
+        "responses": _blank(time, ("aggregator",), RESPONSE_COLUMNS),
         "feeders": _feeders(model, sessions),
         **_flow_tables(model),
         **system.tables,
     }
 
 
-def forced_drops_mw(model: FleetModel) -> Floats:
-    """By how much each fall exceeded the ramp limit, as only departures, full batteries and cuts can make it."""
-    market = model.market
-    limit_mw = np.inf if market.ramp_limit_kw is None else market.ramp_limit_kw * market.mw_per_kw
-    called_mw = np.column_stack([own.called_kw for own in model.aggregators]) * market.mw_per_kw
-    over_mw = -np.diff(market.metered_mw - called_mw, axis=0, prepend=0.0) - limit_mw
-    return np.where(over_mw > 1e-9 * limit_mw, over_mw, 0.0)
+def _blank(time: pd.DatetimeIndex, labels: Sequence[str], values: Sequence[str]) -> pd.DataFrame:
+    """A table that a rule may fill has its columns in every result."""
+    return long_table(time, dict.fromkeys(labels, np.empty(0, object)), **dict.fromkeys(values, np.empty(0)))
 
 
 def _system(model: FleetModel) -> pd.DataFrame:
@@ -87,23 +82,9 @@ def _system(model: FleetModel) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _services(model: FleetModel, names: np.ndarray) -> pd.DataFrame:
-    """With no market for them, the table has its columns and no rows."""
-    if model.reserves is None:
-        labels = dict.fromkeys(("aggregator", "service"), names[:0])
-        return long_table(model.clock.time, labels, **dict.fromkeys(_SERVICE_COLUMNS, np.empty(0)))
-    market = model.reserves.market
-    called_mw = market.sold_mw * market.called_share[:, None]
-    undelivered_mw = market.undelivered_mw[:, :, None] * share_of(called_mw, called_mw.sum(axis=2, keepdims=True))
-    price = np.broadcast_to(market.price[:, None], called_mw.shape)
-    values = (price, market.sold_mw, market.held_mw, market.denied_mw, called_mw, undelivered_mw)
-    labels = {"aggregator": names.repeat(len(SERVICES)), "service": np.tile(np.array(SERVICES, object), len(names))}
-    return long_table(model.clock.time, labels, **dict(zip(_SERVICE_COLUMNS, values, strict=True)))
-
-
 def _on_feeders(model: FleetModel, **labels: Ints) -> dict[str, Ints]:
     """The labels of one feeder, for each that results keep."""
-    kept, each = model.feeder_settings.kept, len(next(iter(labels.values())))
+    kept, each = model.stations.kept_feeders, len(next(iter(labels.values())))
     return {"feeder": np.arange(kept).repeat(each)} | {name: np.tile(label, kept) for name, label in labels.items()}
 
 
@@ -121,7 +102,7 @@ def _feeders(model: FleetModel, sessions: Sequence[Columns]) -> pd.DataFrame:
 def _flow_tables(model: FleetModel) -> dict[str, pd.DataFrame]:
     """With no feeder, these tables have their columns and no rows."""
     time, none = model.clock.time, np.empty(0, np.int64)
-    if model.feeder is None or model.wind_forecast_kw is None:
+    if model.feeder is None or model.capacity.wind_forecast_kw is None:
         return {
             "buses": long_table(time, _on_feeders(model, bus=none), **dict.fromkeys(_BUS_COLUMNS, np.empty(0))),
             "lines": long_table(
@@ -131,7 +112,7 @@ def _flow_tables(model: FleetModel) -> dict[str, pd.DataFrame]:
     network, flows = model.feeder.network, model.feeder.record.first
     wind_kw, forecast_kw = (
         kw[: len(time), None].repeat(flows.scale.shape[1], axis=1)
-        for kw in (model.feeder.own_load.wind_kw, model.wind_forecast_kw)
+        for kw in (model.feeder.own_load.wind_kw, model.capacity.wind_forecast_kw)
     )
     base_kw, base_kvar = (flows.scale[..., None] * nominal for nominal in (network.load_kw, network.load_kvar))
     values = (base_kw, base_kvar, flows.vehicles_kw, wind_kw, flows.voltage_pu, forecast_kw)

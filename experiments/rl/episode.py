@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...agents import Aggregator
+from ...agents.model import AgentClasses
 from ...core.errors import InputError, unknown
 from ...core.notes import Notes
 from ..build import model_of
@@ -53,7 +54,9 @@ class Episodes:
     def start(self, seed: int) -> Observations:
         self.close()
         scenario = self._scenario.changed({"seed": seed})
-        self._model = model = model_of(scenario, self._notes)
+        self._model = model = model_of(scenario, self._notes, AgentClasses())
+        model.datacollector = None
+        self._shortfall_kwh = dict.fromkeys(self.names, 0.0)
         self._learners = {own.name: own for own in model.aggregators if own.name in self.names}
         for own in self._learners.values():
             own.strategy = _Told()
@@ -69,6 +72,8 @@ class Episodes:
         for name, own in self._learners.items():
             own.strategy.action = checked_action(actions[name])  # type: ignore[attr-defined]
         model.step()
+        if model.running:
+            model.open_step()  # drivers who now leave early are this step's doing too
         parts = {name: self._parts(own, step) for name, own in self._learners.items()}
         per_kwh = self._price * self._scenario.feeder.copies / 1e3
         rewards = {name: -own["paid"] - per_kwh * own["shortfall_kwh"] for name, own in parts.items()}
@@ -85,15 +90,14 @@ class Episodes:
 
     def _observe(self) -> Observations:
         self._model.open_step()
-        self._seen = {name: observe(self._learners[name].view()) for name in self.names}
+        self._seen = {name: observe(self._learners[name].views.now()) for name in self.names}
         return {name: seen.copy() for name, seen in self._seen.items()}
 
     def _parts(self, own: Aggregator, step: int) -> dict[str, float]:
         """Its ledger rows of this step, and what the drivers who now leave go without, per feeder."""
-        fleet, ledger = own.fleet, self._model.market.ledger
-        leaving = fleet.plugged[fleet.sessions.departure[fleet.plugged] == step + 1]
-        missing_kwh = np.maximum(fleet.missing_kwh()[leaving], 0.0).sum() if len(leaving) else 0.0
+        ledger, before_kwh = self._model.market.ledger, self._shortfall_kwh[own.name]
+        self._shortfall_kwh[own.name] = own.fleet.shortfall_kwh()
         return {
             "paid": float(sum(amounts[step, own.number] for amounts in ledger.amounts.values())),
-            "shortfall_kwh": float(missing_kwh) / self._scenario.feeder.count,
+            "shortfall_kwh": (self._shortfall_kwh[own.name] - before_kwh) / self._scenario.feeder.count,
         }

@@ -4,10 +4,13 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any
 
-from ...agents.settings import AggregatorSettings
-from ...agents.strategies.registry import BUILT_IN, split_file_strategy, strategy_class, takes_option
+from ...agents.settings import AggregatorSettings, named_rules
+from ...agents.strategies.registry import BUILT_IN, STRATEGIES
 from ...core.errors import InputError, located, unknown
+from ...core.plugins import split_file_class, takes_option
 
+LISTS_OF_TABLES = {"aggregators": "name", "rules": "name", "stations": "bus", "renewables": "bus"}
+"""The key by which each one's tables are told apart."""
 # Giving one of two alternatives removes the other, as TOML has no way to unset a key.
 _REPLACES = {
     "sessions": ("vehicles", "travel"),
@@ -67,12 +70,12 @@ def drop_foreign_options(
     if f"{key}.strategy" not in overrides or f"{key}.options" in overrides or not aggregator.options:
         return aggregator
     with located(f"{key}.strategy"):
-        strategy = strategy_class(aggregator.strategy)
+        strategy = STRATEGIES.find(aggregator.strategy)
 
     def is_foreign(option: str) -> bool:
         if takes_option(strategy, option) or f"{key}.options.{option}" in overrides:
             return False
-        return bool(split_file_strategy(before)) or any(takes_option(strategy_class(name), option) for name in BUILT_IN)
+        return bool(split_file_class(before)) or any(takes_option(STRATEGIES.find(name), option) for name in BUILT_IN)
 
     options = {option: value for option, value in aggregator.options.items() if not is_foreign(option)}
     return aggregator.model_copy(update={"options": options})
@@ -85,14 +88,16 @@ def _copied(value: Any) -> Any:
 
 
 def _owner(tables: dict[str, Any], key: str) -> tuple[dict[str, Any], str]:
-    """The table that a key starts in, and the rest of the key. Aggregators go by name, the others by bus."""
+    """The table that a key starts in, and the rest of the key."""
     head, _, rest = key.partition(".")
-    if head not in ("aggregators", "stations", "renewables") or not rest:
+    if head not in LISTS_OF_TABLES or not rest:
         return tables, key
     items = tables.setdefault(head, [])
     if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
         raise InputError(f"{head} must be a list of tables, each under [[{head}]].")
-    label = "name" if head == "aggregators" else "bus"
+    if head == "rules":
+        items[:] = named_rules(items)
+    label = LISTS_OF_TABLES[head]
     by_label = {str(item.get(label)): item for item in items}
     for name in sorted(by_label, key=len, reverse=True):  # a name may hold dots
         if rest.startswith(f"{name}."):
@@ -100,7 +105,7 @@ def _owner(tables: dict[str, Any], key: str) -> tuple[dict[str, Any], str]:
     name, _, rest = rest.partition(".")
     if not rest:
         raise InputError(f"needs a {label} and then a key: {head}.{label.upper()}.KEY.")
-    if head == "aggregators":
-        raise unknown("aggregator", name, by_label)
+    if label == "name":
+        raise unknown(head.removesuffix("s"), name, by_label)
     items.append({"bus": name})
     return items[-1], rest

@@ -9,7 +9,8 @@ from typing import Any, Self
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
-from ...agents.settings import AggregatorSettings, DriverSettings, StationSettings
+from ...agents.fleets.settings import DriverSettings, StationSettings
+from ...agents.settings import AgentSettings, AggregatorSettings, RuleSettings, named_rules
 from ...core.clock import TimeSettings
 from ...core.errors import InputError, located, unknown
 from ...core.files import read_text
@@ -22,7 +23,7 @@ from ...market.services.ancillary import AncillarySettings
 from ...market.services.demand_response import DemandResponseSettings
 from ...market.settings import BUILT_IN_NETWORKS, MarketSettings, SystemSettings
 from ...market.system.wind import WindSettings
-from .overrides import apply_overrides, drop_foreign_options
+from .overrides import LISTS_OF_TABLES, apply_overrides, drop_foreign_options
 from .renewables import RenewableSettings
 
 _BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
@@ -48,6 +49,8 @@ class Scenario(Settings):
     feeder: FeederSettings = FeederSettings()
     frequency: FrequencySettings = FrequencySettings()
     drivers: DriverSettings = DriverSettings()
+    agents: AgentSettings = AgentSettings()
+    rules: tuple[RuleSettings, ...] = ()
     stations: tuple[StationSettings, ...] = ()
     renewables: tuple[RenewableSettings, ...] = ()
     aggregators: tuple[AggregatorSettings, ...] = tuple(map(AggregatorSettings.model_validate, _DEFAULT_AGGREGATORS))
@@ -76,13 +79,15 @@ class Scenario(Settings):
         """A copy with these dotted keys set, as `--set` sets them."""
         return checked(self.model_dump(exclude_none=True), overrides, None, Path())
 
-    @field_validator("aggregators", "stations", "renewables", mode="before")
+    @field_validator(*LISTS_OF_TABLES, mode="before")
     @classmethod
     def _a_list_of_tables(cls, given: Any, info: Any) -> Any:
         if not isinstance(given, list | tuple):
             raise InputError(f"needs a list of tables: write [[{info.field_name}]], with two brackets, above each.")
         if info.field_name == "aggregators" and not given:
             raise InputError("needs at least one aggregator.")
+        if info.field_name == "rules":
+            return named_rules(given)
         return _named(given) if info.field_name == "aggregators" else given
 
     @field_validator("market", mode="before")
@@ -110,13 +115,21 @@ class Scenario(Settings):
                 f"vehicles × feeder.count × time.days is {size:,}, and the limit is {_MOST_VEHICLE_DAYS:,}. "
                 "Simulate fewer vehicles, and scale them to the market with feeder.copies."
             )
-        _refuse_repeats("aggregators", "name", (aggregator.name for aggregator in self.aggregators))
         if self.renewables and self.feeder.network == "none":
             raise InputError('renewables feed in at buses, and feeder.network is "none".')
-        if self.drivers.switching_share and any(own.battery for own in self.aggregators):
-            raise InputError("drivers.switching_share: drivers can switch only between fleets with no battery table.")
-        _refuse_repeats("renewables", "bus", (plant.bus for plant in self.renewables))
-        _refuse_repeats("stations", "bus", (station.bus for station in self.stations))
+        for key, label in LISTS_OF_TABLES.items():
+            _refuse_repeats(key, label, (getattr(table, label) for table in getattr(self, key)))
+        return self
+
+    @model_validator(mode="after")
+    def _rules_name_aggregators(self) -> Self:
+        names = [own.name for own in self.aggregators]
+        for rule in self.rules:
+            if rule.name in names:
+                raise InputError(f'rules.{rule.name}: an aggregator has that name too. Give the rule another "name".')
+            for name in set(rule.aggregators or ()) - set(names):
+                with located(f"rules.{rule.name}.aggregators"):
+                    raise unknown("aggregator", name, names)
         return self
 
 

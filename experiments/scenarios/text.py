@@ -8,11 +8,14 @@ from typing import Any
 import tomli_w
 from pydantic import BaseModel
 
-from ...agents.settings import StationSettings
+from ...agents.fleets.settings import StationSettings
+from ...agents.settings import RuleSettings
+from .overrides import LISTS_OF_TABLES
 from .renewables import RenewableSettings
 from .scenario import Scenario
 
 _EXAMPLES = {
+    "rules": RuleSettings(rule="ramp-limit", name="ramp-limit", options={"mw_per_minute": 20}),
     "stations": StationSettings(bus=18, limit_kw=150),
     "renewables": RenewableSettings(bus=16, capacity_kw=900),
 }
@@ -47,7 +50,7 @@ def _table(settings: BaseModel, name: str, comments: bool) -> Iterator[str]:
         if isinstance(value, BaseModel):
             if key != "travel" or getattr(settings, "sessions", None) is None or value != type(value)():
                 tables.append((f"[{path}]", path, value))
-        elif key in ("stations", "renewables", "aggregators"):
+        elif path in LISTS_OF_TABLES:
             tables += [(f"[[{path}]]", path, item) for item in value]
         else:
             if comments:

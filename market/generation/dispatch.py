@@ -4,7 +4,6 @@ Any bus may shed its load at the price cap, or dump its generation at the price 
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,7 +93,7 @@ class Dispatcher:
         self._given_mw = sums(self.bus, generators.min_mw, buses) + arriving @ self._shifted_mw
         self._most_dumped_mw = sums(self.bus, np.maximum(generators.max_mw, 0.0), buses)
         self._most_drawn_mw = sums(self.bus, np.maximum(-generators.min_mw, 0.0), buses)
-        self._rows = cache(self._stacked_rows)
+        self._rows: dict[tuple[int, bool], Any] = {}
 
     def dispatch(self, periods: Periods) -> Dispatch:
         return self._outcome(periods, *self._program(periods, periods.load_mw).solve())
@@ -145,13 +144,15 @@ class Dispatcher:
         """Balances, then flows each way, then moves each way."""
         from scipy import sparse
 
+        if (count, has_previous) in self._rows:
+            return self._rows[count, has_previous]
         each, first = sparse.eye_array(count), np.append(float(has_previous), np.ones(count - 1))
         above_min = self._row(pieces=self._owned[self._movers])
         change = sparse.kron(sparse.diags_array(first) - sparse.eye_array(count, k=-1), above_min)
         moves = sparse.kron(each, self._row(moves=sparse.eye_array(len(self._movers))))
         flows = sparse.kron(each, self._flows[self._rated])
         rows = [sparse.kron(each, self._balance), flows, -flows, change - moves, -change - moves]
-        stacked = sparse.vstack(rows, format="csc")
+        stacked = self._rows[count, has_previous] = sparse.vstack(rows, format="csc")
         stacked.eliminate_zeros()
         return stacked
 
@@ -184,7 +185,7 @@ class Dispatcher:
                 angles=self._most_angle,
                 moves=np.inf if rules.one_period else self._most_move_mw[movers],
             ),
-            rows=self._rows(count, periods.previous_mw is not None),
+            rows=self._stacked_rows(count, periods.previous_mw is not None),
             right=np.concatenate(
                 [needed_mw, limit_mw - shifted_mw, limit_mw + shifted_mw, before_mw, -before_mw], None
             ),

@@ -1,6 +1,10 @@
-"""Prices as the duals of a dispatch. Beside the real-time market runs a second one, with no vehicles."""
+"""Prices as the duals of a dispatch. Beside the real-time market runs a second one, with no vehicles.
+
+For price takers the generators follow the vehicles all the same, but the prices are those of the second market.
+"""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +12,7 @@ import numpy as np
 from ...core.arrays import Floats, block_means, sums
 from ...core.errors import located
 from ..bids import Demand
+from ..clearing import clear_at_prices
 from ..ledger import two_settlements
 from ..pricing.protocol import Setup, Spot
 from ..pricing.settlement import Settlement
@@ -42,7 +47,7 @@ class MeritOrder:
 
         net_mw = np.array([load.base_mw - wind.outcome_mw, load.forecast_mw - wind.forecast_mw])[:, : clock.steps]
         curve = units.as_curve(net_mw.min(), net_mw.max() + _FLEET_SHARE * load.peak_mw)
-        self.spot = Settlement.of(curve, True, clock.step_hours, load.base_mw, wind.outcome_mw, None)
+        self.spot = Settlement.of(curve, settings.price_impact, clock.step_hours, load.base_mw, wind.outcome_mw, None)
         self._days: list[Dispatch] = []
         self._steps: list[Dispatch] = []
         self._steps_without: list[Dispatch] = []
@@ -50,12 +55,16 @@ class MeritOrder:
     @cached_property
     def forecast(self) -> Floats:
         """The run's days and one more are dispatched. That last day then repeats."""
+        clock, prices = self.setup.clock, [day.price[:, self.place_bus] for day in self._days_without]
+        return np.vstack(prices + prices[-1:] * (clock.outlook_steps // clock.steps_per_day - 1))
+
+    @cached_property
+    def _days_without(self) -> list[Dispatch]:
         clock, size = self.setup.clock, self._size
         days: list[Dispatch] = []
         for day in (*clock.days, slice(clock.steps, clock.steps + clock.steps_per_day)):
             days.append(self._day_ahead.dispatch(self._ahead(slice(day.start // size, day.stop // size), days)))
-        prices = [day.price[:, self.place_bus] for day in days]
-        return np.vstack(prices + prices[-1:] * (clock.outlook_steps // clock.steps_per_day - 1))
+        return days
 
     @cached_property
     def spot_forecast(self) -> Floats:
@@ -63,7 +72,14 @@ class MeritOrder:
 
     def clear(self, intervals: slice, demand: Demand) -> tuple[Floats, Floats]:
         bidder_bus = np.tile(self.place_bus[:-1], 2)
-        day, bought_mw = self._day_ahead.clear(self._ahead(intervals, self._days), demand, bidder_bus)
+        periods = self._ahead(intervals, self._days)
+        if self.setup.settings.price_impact:
+            day, bought_mw = self._day_ahead.clear(periods, demand, bidder_bus)
+        else:
+            price = self._days_without[len(self._days)].price
+            bought_mw = clear_at_prices(demand, price[:, bidder_bus].T)
+            load_mw = periods.load_mw + bought_mw.T @ np.eye(self.system.grid.buses)[bidder_bus]
+            day = self._day_ahead.dispatch(replace(periods, load_mw=load_mw))._replace(price=price)
         self._days.append(day)
         return bought_mw, day.price[:, self.place_bus]
 
@@ -71,6 +87,8 @@ class MeritOrder:
         without = self._now(step, -relief_mw, self._steps_without)
         is_alike = not metered_mw.any() and (step == 0 or self._steps[-1] is self._steps_without[-1])
         now = without if is_alike else self._now(step, metered_mw - relief_mw, self._steps)
+        if not self.setup.settings.price_impact and not is_alike:
+            now = now._replace(price=without.price)
         self._steps.append(now)
         self._steps_without.append(without)
         return Spot(now.price[0, self.place_bus], float(now.ramp_cost[0]), float(now.spilled_mw.sum()))

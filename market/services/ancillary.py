@@ -7,13 +7,12 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from ...core.arrays import Floats, block_means
+from ...core.arrays import Bools, Floats, block_means
 from ...core.clock import Clock, over_the_day
 from ...core.errors import InputError, located
 from ...core.notes import Notes
 from ...core.reading.request import FileFormat, Request
 from ...core.settings import InputPath, Settings, as_list, find_path
-from ..ledger import Ledger
 from ..readers.service_prices import read_service_prices
 from .signals import regulation_calls, reserve_calls
 
@@ -64,8 +63,13 @@ class AncillarySettings(Settings):
         return [getattr(self, f"{service}_price") for service in SERVICES]
 
     @property
+    def is_bought(self) -> Bools:
+        """Per service."""
+        return np.array([self.prices is not None or bool(prices) for prices in self.stated])
+
+    @property
     def is_on(self) -> bool:
-        return self.prices is not None or any(self.stated)
+        return bool(self.is_bought.any())
 
 
 @dataclass(frozen=True)
@@ -90,7 +94,6 @@ class AncillaryMarket:
         notes: Notes,
     ) -> None:
         self._settings, self._interval_steps, self._hours = settings, interval_steps, clock.step_hours
-        self.is_bought = np.array([settings.prices is not None or bool(prices) for prices in settings.stated])
         per_step = _prices(settings, clock, notes)
         self.base_price = block_means(per_step, interval_steps).repeat(interval_steps, axis=1).T
         """With no offers, over the clock's horizon."""
@@ -109,17 +112,17 @@ class AncillaryMarket:
         settings, interval = self._settings, slice(step, step + self._interval_steps)
         depths = (settings.regulation_depth_mw, settings.regulation_depth_mw, settings.reserve_depth_mw)
         filled = offered_mw.sum(axis=0) / [depth_mw or np.inf for depth_mw in depths]
-        self.sold_mw[interval] = offered_mw * self.is_bought / np.maximum(filled, 1.0)
+        self.sold_mw[interval] = offered_mw * settings.is_bought / np.maximum(filled, 1.0)
         self.price[interval] = self.base_price[step] * np.maximum(1 - filled, 0.0)
 
-    def settle(self, step: int, held_mw: Floats, denied_mw: Floats, missed_mw: Floats, ledger: Ledger) -> None:
-        """Pay for the capacity that was held. `missed_mw` is how far cuts then moved each load from its answer."""
-        self.held_mw[step], self.denied_mw[step] = held_mw, denied_mw
-        for service, amounts in zip(SERVICES, (held_mw * self.price[step] * self._hours).T, strict=True):
-            ledger.post(service, step, -amounts)
-        called_mw, answered_mw = self.sold_mw[step] @ self.called_share[step], held_mw @ self.called_share[step]
-        self.undelivered_mw[step] = np.clip(called_mw - answered_mw + missed_mw, 0.0, called_mw)
-        ledger.post(PENALTY, step, self.undelivered_mw[step] * self._settings.penalty_per_mwh * self._hours)
+    def settle(self, step: int, aggregator: int, missed_mw: float) -> dict[str, float]:
+        """Pay for the capacity that was held. `missed_mw` is how far its load then strayed from its answer."""
+        held_mw, shares = self.held_mw[step, aggregator], self.called_share[step]
+        called_mw = self.sold_mw[step, aggregator] @ shares
+        undelivered_mw = min(max(called_mw - held_mw @ shares + missed_mw, 0.0), called_mw)
+        self.undelivered_mw[step, aggregator] = undelivered_mw
+        paid = dict(zip(SERVICES, -held_mw * self.price[step] * self._hours, strict=True))
+        return paid | {PENALTY: undelivered_mw * self._settings.penalty_per_mwh * self._hours}
 
 
 def _prices(settings: AncillarySettings, clock: Clock, notes: Notes) -> Floats:

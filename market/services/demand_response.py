@@ -10,7 +10,6 @@ from ...core.clock import Clock, clock_seconds
 from ...core.errors import InputError
 from ...core.notes import Notes
 from ...core.settings import ClockTime, Settings
-from ..ledger import Ledger
 
 REWARD, PENALTY, STORAGE = "demand_response_reward", "demand_response_penalty", "storage_energy"
 
@@ -59,10 +58,12 @@ class DemandResponseMarket:
         if self.settings.trigger_price is not None:
             self._call(day, (day_ahead_price >= self.settings.trigger_price).astype(float))
 
-    def settle(self, step: int, called_mw: Floats, reduced_mw: Floats, ledger: Ledger) -> None:
-        """Valentine's eq. 27, per aggregator. `reduced_mw` lies between 0 and the call."""
-        ledger.post(REWARD, step, -reduced_mw * self.settings.reward_per_mwh * self._hours)
-        ledger.post(PENALTY, step, (called_mw - reduced_mw) * self.settings.penalty_per_mwh * self._hours)
+    def settle(self, called_mw: float, reduced_mw: float) -> dict[str, float]:
+        """Valentine's eq. 27, for one aggregator and step. `reduced_mw` lies between 0 and the call."""
+        return {
+            REWARD: -reduced_mw * self.settings.reward_per_mwh * self._hours,
+            PENALTY: (called_mw - reduced_mw) * self.settings.penalty_per_mwh * self._hours,
+        }
 
     def _call(self, steps: slice, share: Floats | float) -> None:
         self.called_share[steps] = np.maximum(self.called_share[steps], share)

@@ -10,6 +10,7 @@ from cases import START, log_file, price_taker, scenario, strategy_file, write
 from fleetbid.agents import Aggregator, Station, Vehicle
 from fleetbid.core import InputError
 from fleetbid.experiments import Scenario, build_model, run, runner
+from fleetbid.experiments.build import model_of
 
 RECORDER = """
 seen = []
@@ -67,12 +68,12 @@ def test_agents_show_their_rows_and_a_station_limit_can_change(tmp_path):
 def test_a_finished_run_frees_its_model(monkeypatch):
     models = []
 
-    def watched(scenario, **classes):
-        model = build_model(scenario, **classes)
+    def watched(*given):
+        model = model_of(*given)
         models.append(weakref.ref(model))
         return model
 
-    monkeypatch.setattr(runner, "build_model", watched)
+    monkeypatch.setattr(runner, "model_of", watched)
     run(scenario({"vehicles": 3}))
     gc.collect()
     assert models[0]() is None

@@ -114,7 +114,7 @@ def test_the_ercot_example_runs_on_recorded_prices_and_signal(data):
 def test_nyisos_one_regulation_price_is_split_between_the_directions(data):
     ancillary = {"prices": str(data / "nyiso/20240413damasp.csv"), "location": "CAPITL"}
     market = build_model(scenario({"vehicles": 1}, time={"start": "2024-04-13 00:00"}, ancillary=ancillary))
-    assert list(market.reserves.market.base_price[0]) == [2.5, 2.5, 5]
+    assert list(next(iter(market.rules)).rule.market.base_price[0]) == [2.5, 2.5, 5]
 
 
 def test_the_feeder_costs_income_and_an_aware_strategy_sells_only_what_it_can_carry():

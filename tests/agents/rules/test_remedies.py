@@ -4,9 +4,9 @@ from cases import log_file, nonzero, price_taker, run_log, scenario, series_file
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from fleetbid.agents.rules.ramp_charge import ramp_charges
 from fleetbid.agents.strategies.registry import BUILT_IN
 from fleetbid.experiments import run
-from fleetbid.market.ledger import ramp_charges
 
 VALLEY = [abs(step - 15.2) + 20 for step in range(24)]
 ERRATIC = "def dispatch(self, now):\n    return now.max_kw * now.day.rng.choice([-1, 0, 0, 1, 1e9])"

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from fleetbid.agents import stand_in_day, stand_in_now
 from fleetbid.agents.planning.on_off import allocate
-from fleetbid.agents.scheduling.priority import EarliestDeadline, LeastLaxity
+from fleetbid.agents.strategies.earliest_deadline import EarliestDeadline
+from fleetbid.agents.strategies.least_laxity import LeastLaxity
 from fleetbid.agents.strategies.registry import BUILT_IN, create_strategy
 from fleetbid.core import InputError
 from fleetbid.experiments import build_model, run

@@ -163,7 +163,6 @@ def test_an_ac_hour_is_pandapowers_optimum_with_the_vehicles_at_their_node(tmp_p
         ({"network": "case5", "node": 9}, r"market\.node: the network has no bus 9\. The nearest is 4"),
         ({"network": "example_simple"}, r"market\.network: has no costs"),
         ({"network": "three-zone"}, 'Did you mean "three-zones"'),
-        ({"price_impact": False}, "all load moves the price"),
     ],
 )
 def test_a_bad_network_is_refused_with_the_cause(tmp_path, market, words):

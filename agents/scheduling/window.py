@@ -1,17 +1,14 @@
-"""Checked options for the built-in strategies, and the daily window that several of them take."""
+"""The daily window that several strategies take as an option."""
 
 import re
 from datetime import time
 from typing import Annotated, Any
 
 import pandas as pd
-from pydantic import BeforeValidator, ConfigDict, validate_call
+from pydantic import BeforeValidator
 
 from ...core.arrays import Bools, Floats, Ints
 from ...core.errors import InputError
-
-checked_options = validate_call(config=ConfigDict(allow_inf_nan=False))
-"""Decorates a constructor, whose arguments are then checked against their annotations."""
 
 
 def _time_of_day(value: Any) -> str:

@@ -1,0 +1,54 @@
+"""The model's own `DataCollector`: each step's load and prices, and the run's totals so far."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import mesa
+import numpy as np
+
+from ..market.market import Market
+from .fleets.stations import Stations
+
+
+def data_collector(market: Market, stations: Stations, names: Sequence[str]) -> mesa.DataCollector:
+    latest = _Latest(market, stations, names)
+    reporters = {column: partial(latest.read, column) for column in latest.row(0)}
+    return mesa.DataCollector(model_reporters={"time": "local_time", **reporters})
+
+
+class _Latest:
+    """Its totals are kept as it goes, so that a long run costs no more for each step than a short one."""
+
+    def __init__(self, market: Market, stations: Stations, names: Sequence[str]) -> None:
+        self._market = market
+        self._stations = stations
+        self._names = names
+        self._steps_done = -1
+        self._cost, self._energy_mwh = np.zeros((2, len(names)))
+        self._steps_settled = 0
+
+    def read(self, column: str, model: mesa.Model) -> float:
+        if model.now != self._steps_done:
+            self._row, self._steps_done = self.row(model.now), model.now
+        return self._row[column]
+
+    def row(self, steps_done: int) -> dict[str, float]:
+        market, stations, step = self._market, self._stations, max(steps_done - 1, 0)
+        settled = slice(self._steps_settled, steps_done)
+        self._steps_settled = settled.stop
+        self._cost += market.ledger.costs(settled)
+        self._energy_mwh += market.metered_mw[settled].sum(axis=0) * market.clock.step_hours
+        shortfall_kwh = np.array([load.fleet.shortfall_kwh() for load in stations.loads]) / stations.feeders
+        row = {
+            "vehicles_mw": float(market.vehicles_mw[step]),
+            "day_ahead_price": float(market.day_ahead_price[step, -1]),
+            "real_time_price": market.published(steps_done, -1)[0],
+            "min_voltage_pu": float(stations.feeder.record.min_voltage_pu[step]) if stations.feeder else math.nan,
+        }
+        owners = [("", slice(None)), *((f"{name}.", slice(at, at + 1)) for at, name in enumerate(self._names))]
+        for prefix, own in owners:
+            energy_mwh = row[f"{prefix}energy_mwh"] = float(self._energy_mwh[own].sum())
+            row[f"{prefix}cost_per_mwh"] = float(self._cost[own].sum()) / energy_mwh if energy_mwh else math.nan
+            row[f"{prefix}shortfall_kwh"] = float(shortfall_kwh[own].sum())
+        return row

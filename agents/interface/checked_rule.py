@@ -1,0 +1,138 @@
+"""A rule in a run: whom it holds for, and its every answer checked."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from ...core.arrays import Floats, read_only
+from ...core.errors import InputError, listing
+from ...market.ledger import MARKET_ITEMS
+from .checks import ask, by_name, figures, finite, overrides, unchecked, vehicles_kw
+from .rule import Rule, Terms
+from .rule_views import Interval, Run, Step
+from .strategy import Strategy
+from .views import Day, Now
+
+HOOKS = tuple(name for name, member in vars(Rule).items() if callable(member) and not name.startswith("_"))
+_Answer = TypeVar("_Answer")
+
+
+class CheckedRule:
+    def __init__(self, key: str, rule: Rule, aggregators: tuple[str, ...] | None = None, prefix: str = "") -> None:
+        self.key = key
+        """The scenario's key or table that asks for it."""
+        self.rule = rule
+        self.aggregators = aggregators
+        """None for all."""
+        self.hooks = {hook for hook in HOOKS if overrides(rule, Rule, hook)}
+        """The methods that it has. The others need not be called."""
+        self._prefix = prefix
+
+    def start(self, run: Run) -> None:
+        self._ask(None, "start", unchecked, run)
+
+    def wrap(self, aggregator: str, strategy: Strategy) -> Strategy:
+        return self._ask(None, "wrap", _checked_strategy, aggregator, strategy)
+
+    def open_day(self, time: pd.Timestamp, steps: slice) -> None:
+        self._ask(time, "open_day", unchecked, steps)
+
+    def announce(self, day: Day) -> Terms | None:
+        return self._ask(day.time[0], "announce", lambda terms: _checked_terms(terms, len(day.outlook_time)), day)
+
+    def adjust(self, now: Now, kw: Floats) -> Floats:
+        return self._ask(now.time, "adjust", lambda answer: vehicles_kw(answer, now), now, kw.copy())
+
+    def adjust_all(self, time: pd.Timestamp, step: Step, kw: Mapping[str, Floats]) -> dict[str, Floats]:
+        copies = {name: own.copy() for name, own in kw.items()}
+        return self._ask(time, "adjust_all", lambda answer: each_aggregators_kw(answer, step.now), step, copies)
+
+    def settle(self, now: Now, kw: Floats) -> dict[str, Floats]:
+        return self._ask(now.time, "settle", lambda amounts: _checked_amounts(amounts, 1), now, kw.copy())
+
+    def settle_interval(self, time: pd.Timestamp, interval: Interval) -> dict[str, dict[str, Floats]]:
+        def check(answer: Any) -> dict[str, dict[str, Floats]]:
+            paid, steps = by_name(answer, "each aggregator's amounts"), interval.steps.stop - interval.steps.start
+            _refuse_strangers(paid, interval.price)
+            return {name: _checked_amounts(amounts, steps) for name, amounts in paid.items()}
+
+        return self._ask(time, "settle_interval", check, interval)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return self._ask(None, "tables", _checked_tables)
+
+    def figures(self) -> dict[str, float]:
+        return {self._prefix + name: value for name, value in self._ask(None, "figures", figures).items()}
+
+    def _ask(self, time: pd.Timestamp | None, hook: str, check: Callable[[Any], _Answer], *given: Any) -> _Answer:
+        return ask(self.key, time, self.rule, hook, check, *given)
+
+
+def each_aggregators_kw(answer: Any, views: Mapping[str, Now]) -> dict[str, Floats]:
+    kw = by_name(answer, "kW by aggregator")
+    _refuse_strangers(kw, views)
+    if missing := [name for name in views if name not in kw]:
+        raise InputError(f"returned no kW for {listing(missing)}. Return a dict of kW by aggregator.")
+    return {name: vehicles_kw(kw[name], now) for name, now in views.items()}
+
+
+def _refuse_strangers(given: Mapping[str, Any], aggregators: Mapping[str, Any]) -> None:
+    for name in given.keys() - aggregators.keys():
+        raise InputError(
+            f'returned the key "{name}", and the aggregators that it holds for are {listing(aggregators)}.'
+        )
+
+
+def _checked_strategy(strategy: Any) -> Strategy:
+    if not isinstance(strategy, Strategy):
+        raise InputError(f"returned {type(strategy).__name__}. Return a Strategy.")
+    return strategy
+
+
+def _checked_terms(terms: Any, steps: int) -> Terms | None:
+    if terms is None:
+        return None
+    if not isinstance(terms, Terms):
+        raise InputError(f"returned {type(terms).__name__}. Return Terms, or None.")
+    limit_kw = None if terms.ramp_limit_kw is None else float(finite(terms.ramp_limit_kw, "ramp_limit_kw"))
+    ramp_charge = float(finite(terms.ramp_charge, "ramp_charge"))
+    if min(limit_kw or 0.0, ramp_charge) < 0:
+        raise InputError("returned a negative ramp_limit_kw or ramp_charge.")
+    prices = terms.service_price
+    return Terms(
+        surcharge_per_mwh=finite(terms.surcharge_per_mwh, "surcharge_per_mwh, over day.outlook_time,", (steps,)),
+        ramp_limit_kw=limit_kw,
+        ramp_charge=ramp_charge,
+        retail_price=float(finite(terms.retail_price, "retail_price")),
+        service_price=None if prices is None else read_only(finite(prices, "service_price", (steps, 3))),
+        called_share=read_only(finite(terms.called_share, "called_share", (3,))),
+    )
+
+
+def _checked_amounts(answer: Any, steps: int) -> dict[str, Floats]:
+    """Per step. One number is spread evenly."""
+    amounts = {}
+    for item, amount in by_name(answer, "amounts by ledger item").items():
+        if item in MARKET_ITEMS:
+            raise InputError(f'returned the item "{item}", which is the market\'s own. Give it another name.')
+        is_one = pd.api.types.is_scalar(amount) or getattr(amount, "shape", None) == ()
+        amounts[item] = finite(amount, f'"{item}"', (steps,)) / (steps if is_one else 1)
+    return amounts
+
+
+def _checked_tables(answer: Any) -> dict[str, pd.DataFrame]:
+    tables = {}
+    for name, table in by_name(answer, "DataFrames by name").items():
+        if not re.fullmatch(r"[a-z][a-z0-9_]{0,63}", name):
+            raise InputError(f'returned the name "{name}". It names a file too, so use only a to z, digits and _.')
+        if not isinstance(table, pd.DataFrame):
+            raise InputError(f'returned {type(table).__name__} as "{name}", not a DataFrame.')
+        is_labelled = any(table.index.names) or not pd.api.types.is_integer_dtype(table.index)
+        try:
+            tables[name] = table.reset_index(drop=not is_labelled).rename(columns=str)
+            tables[name].to_parquet(index=False)
+        except (ValueError, TypeError, NotImplementedError) as error:
+            raise InputError(f'returned a table "{name}" that Parquet cannot hold: {error}') from None
+    return tables

@@ -1,0 +1,185 @@
+"""What a rule may know beyond one aggregator's views: the run, all aggregators in a step, the grid, and prices."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ...core.arrays import Floats, Ints, read_only, sums
+from ...core.long_table import long_table
+from ...core.notes import Notes
+from ...core.streams import stream
+from ...grid.limits import TIGHT_PERCENT, TIGHT_PU
+from ..fleets.stations import Stations
+from .views import Now
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The run that a rule is part of."""
+
+    aggregators: tuple[str, ...]
+    """The names of those that the rule holds for, in order of name."""
+    vehicles: Mapping[str, int]
+    """By aggregator: the numbers in `now.vehicle` are all under this."""
+    time: pd.DatetimeIndex
+    """Per step: its start, in local time. `now.run_step` counts along it."""
+    step_hours: float
+    mw_per_kw: float
+    """The market's MW for each simulated kW. Money is scaled by a thousand times this."""
+    _seed: int = field(repr=False)
+    _notes: Notes = field(repr=False)
+
+    def rng(self, *names: str | int) -> np.random.Generator:
+        """A random stream that depends on the seed and these names alone."""
+        return stream(self._seed, *names)
+
+    def warn(self, message: str) -> None:
+        """Give a warning, once, on the terminal and in the results."""
+        self._notes.warn(str(message))
+
+    def table(self, **columns: Mapping[str, ArrayLike]) -> pd.DataFrame:
+        """A row for each step and aggregator, from columns that hold each aggregator's value per step."""
+        values = {
+            name: np.column_stack([np.asarray(column[own]) for own in self.aggregators])
+            for name, column in columns.items()
+        }
+        return long_table(self.time, {"aggregator": np.array(self.aggregators, object)}, **values)
+
+
+class _Flow(NamedTuple):
+    voltage_pu: Floats
+    loading_percent: Floats
+
+
+class Grid:
+    """The stations and the feeder in one step. kW are per station, numbered as in `now.station`.
+
+    With no feeder there are no buses and no branches, and only the stations' own limits hold.
+    """
+
+    def __init__(self, stations: Stations, step: int) -> None:
+        self._stations = stations
+        self._feeder = stations.feeder
+        self._step = step
+
+    @property
+    def station_bus(self) -> Ints:
+        return np.tile(self._stations.buses, self._stations.feeders)
+
+    @property
+    def station_feeder(self) -> Ints:
+        return np.arange(self._stations.feeders).repeat(len(self._stations.buses))
+
+    @property
+    def station_limit_kw(self) -> Floats:
+        """Infinite where a station has none."""
+        return read_only(self._stations.limit_kw)
+
+    @property
+    def buses(self) -> Ints:
+        return read_only(self._feeder.network.buses) if self._feeder else np.empty(0, np.int64)
+
+    @property
+    def branches(self) -> Ints:
+        """Per line or transformer: its from-bus and its to-bus."""
+        if self._feeder is None:
+            return np.empty((0, 2), np.int64)
+        return np.column_stack([self._feeder.network.from_bus, self._feeder.network.to_bus])
+
+    @property
+    def voltage_limits_pu(self) -> tuple[float, float]:
+        return (self._feeder.settings.v_min_pu, self._feeder.settings.v_max_pu) if self._feeder else (0.0, np.inf)
+
+    @property
+    def voltage_pu_per_kw(self) -> Floats:
+        """Per bus and station: what one more kW there does to the voltage on its own feeder, near nominal load."""
+        return -TIGHT_PU * self._per_kw(0, len(self.buses))
+
+    @property
+    def loading_percent_per_kw(self) -> Floats:
+        """Per branch and station: the same for the flow from its from-bus, as a percentage of its rating."""
+        return TIGHT_PERCENT * self._per_kw(2 * len(self.buses), len(self.branches))
+
+    def flow(self, load_kw: ArrayLike) -> _Flow:
+        """The AC power flow with this load: `voltage_pu` per feeder and bus, and `loading_percent` per feeder and
+        branch. A feeder with no solution has NaN.
+        """
+        if self._feeder is None:
+            return _Flow(*np.empty((2, self._stations.feeders, 0)))
+        kw = self._feeder.on_buses(self._at, self._per_station(load_kw))
+        flow = self._feeder.solver(self._step, 0.0)(np.arange(len(kw)), kw)
+        return _Flow(flow.voltage_pu, flow.loading_percent)
+
+    def headroom_kw(self, load_kw: ArrayLike, added_kw: ArrayLike) -> Floats:
+        """As much of `added_kw`, up or down, as all stations could add to `load_kw` at once with no curtailment."""
+        return self._stations.headroom_kw(self._step, self._per_station(load_kw), self._per_station(added_kw))
+
+    @property
+    def _at(self) -> Ints:
+        return np.searchsorted(self.buses, self._stations.buses)
+
+    def _per_kw(self, first: int, count: int) -> Floats:
+        if self._feeder is None:
+            return np.empty((0, self._stations.count))
+        return np.tile(self._feeder.limits.excess_per_kw[first : first + count, self._at], self._stations.feeders)
+
+    def _per_station(self, kw: ArrayLike) -> Floats:
+        kw, count = np.asarray(kw, float), self._stations.count
+        if kw.shape not in ((), (count,)) or not np.isfinite(kw).all():
+            raise ValueError(f"give one finite number of kW, or one for each of the {count} stations")
+        return np.broadcast_to(kw, count).copy()
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One step, for all the aggregators that a rule holds for. Mappings go by aggregator."""
+
+    now: Mapping[str, Now]
+    requested_kw: Mapping[str, Floats]
+    """Per plugged-in vehicle: what the strategy asked, before drivers and rules."""
+    offered_kw: Mapping[str, Floats]
+    """Per ancillary service: the strategy's offer for this market interval."""
+    standby_kw: Mapping[str, Floats | None]
+    """Per plugged-in vehicle and service: what the strategy wishes it to hold, if it said."""
+    grid: Grid
+    _others_kw: Callable[[], Floats] = field(repr=False)
+    _curtail: Callable[[Any], dict[str, Floats]] = field(repr=False)
+
+    def station_kw(self, kw: Mapping[str, ArrayLike]) -> Floats:
+        """Each station's net load with these kW, and with what those that the rule does not hold for now ask."""
+        others_kw = self._others_kw()
+        own_kw = [sums(now.station, np.asarray(kw[name], float), len(others_kw)) for name, now in self.now.items()]
+        return np.asarray(np.sum([others_kw, *own_kw], axis=0))
+
+    def curtail(self, kw: Mapping[str, ArrayLike]) -> dict[str, Floats]:
+        """Let stations and the feeder curtail these kW now, and return what is left.
+
+        It counts as curtailment, so go on from the answer. To ask only what would fit, use `grid.headroom_kw`.
+        """
+        return self._curtail(kw)
+
+
+@dataclass(frozen=True, eq=False)
+class Interval:
+    """An interval of the real-time market that has just closed. Mappings go by aggregator."""
+
+    steps: slice
+    """Its steps, within the run."""
+    metered_kw: Mapping[str, Floats]
+    """Per step."""
+    called_kw: Mapping[str, Floats]
+    """The part of that which answered calls."""
+    moved_kw: Mapping[str, float]
+    """The change of mean load from the interval before; 0 in a run's first."""
+    price: Mapping[str, float]
+    """The real-time price at the aggregator's node."""
+    net_ramp_mw: float
+    """The same change of the system's net load."""
+    ramp_cost: float
+    """The whole market's."""
+    added_ramp_cost: float
+    """That, less what it would have been with no vehicles."""
