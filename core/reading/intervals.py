@@ -1,5 +1,6 @@
 """When each row of a time series holds: from stamps, ranges, or days with numbered hours or periods."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo
@@ -10,15 +11,41 @@ import pandas as pd
 from ..arrays import Bools, Floats, Ints
 from ..errors import InputError
 from ..notes import Notes
-from .moments import END, START, Moment, stated_zone
+from .headers import key, says, words
 from .numbers import read_numbers
-from .stamps import read_stamps, warn_of_pandas_time
-from .tables import Column
-from .timing import Timing
-from .words import key, says
-from .zones import localize, warn_of_winter_time, zone_in, zone_in_titles
+from .tables import Column, Table
+from .time_columns import (
+    END,
+    START,
+    TimeColumn,
+    find_time_columns,
+    is_clock,
+    is_date_only,
+    is_dated,
+    named_time_column,
+    time_column,
+)
+from .time_zones import localize, stated_zone, warn_of_winter_time, zone_in, zone_in_titles
+from .timestamps import read_stamps, warn_of_pandas_time
+
+_WHOLE = re.compile(r"\d{1,3}(?:\.0)?[ABXabx*]?")
+_NOT_THE_INTERVAL = "publish\\w*|creat\\w*|updat\\w*|modif\\w*|issued?|changed|lastchanged|export\\w*|retrieved"
+_HOUR_AS_HEADER = re.compile(
+    r"(?i)(?P<name>h[eb]?|hr|hour[ _]?(?:ending|beginning)?|stunde|)[ _]?(?P<hour>\d\d?(?::\d\d){0,2})"
+)
 
 _PERIOD_MINUTES = {24: 60, 48: 30, 96: 15, 144: 10, 288: 5, 1440: 1}
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The columns that tell a row's time."""
+
+    time: TimeColumn
+    sources: tuple[Column, ...]
+    hour: Column | None = None
+    within: Column | None = None
+    """The minute or the numbered interval within `hour`; with no hour, the numbered period of the day."""
 
 
 @dataclass(frozen=True)
@@ -31,13 +58,87 @@ class Intervals:
     zone: ZoneInfo
 
 
+def with_a_row_per_time(table: Table) -> Table:
+    """A table with a row for each day and a column for each hour, as a long one. Any other stays as it is."""
+    named = {own: match for own, header in table.headers.items() if (match := _HOUR_AS_HEADER.fullmatch(header))}
+    if len(named) < 23:
+        return table
+    rest = replace(table, headers={own: header for own, header in table.headers.items() if own not in named})
+    if _numbered(rest) or any(is_clock(one) or (is_dated(one) and not is_date_only(one)) for one in rest.columns):
+        return table  # the numbers are those of places
+    first = next(iter(named.values()))
+    side = {"he": " ending", "hour ending": " ending", "hb": " beginning", "hour beginning": " beginning"}
+    time = ("Time" if ":" in first["hour"] else "Hour") + side.get(words(first["name"]), "")
+    hours = np.tile([match["hour"] for match in named.values()], len(table.cells))
+    cells = table.cells[list(rest.headers)].iloc[np.arange(len(table.cells)).repeat(len(named))]
+    for header, texts in {time: hours, "Values": table.cells[list(named)].fillna("").to_numpy().ravel()}.items():
+        cells[key(header)] = pd.Series(texts, cells.index, dtype=object)
+    long = replace(table, cells=cells, headers=rest.headers | {key(time): time, "values": "Values"})
+    return long.rows(~long.column("Values").is_blank)  # such as the 25th hour of most days
+
+
+def find_timing(table: Table) -> Timing:
+    numbered = _numbered(table)
+    if numbered and (table.named("hour") or table.named("period")):
+        return numbered
+    found = list(find_time_columns(table))
+    used = tuple(source for time in found for source in time.sources)
+    if named := named_time_column(table, "time", "date"):
+        return Timing(named, used + named.sources)
+    found = [time for time in found if not says(time.header, _NOT_THE_INTERVAL)]
+    found = [time for time in found if len(time.sources) > 1 or not is_date_only(time.column)] or (
+        [] if numbered else found
+    )
+    if not found and numbered:
+        return replace(numbered, sources=numbered.sources + used)
+
+    def merit(time: TimeColumn) -> tuple[bool, bool, int]:
+        has_offsets = bool(re.search(r"(?:Z|[+-]\d\d:?\d\d)$", time.column.cells.iloc[0]))
+        is_utc = str(time.zone) == "UTC"
+        return has_offsets or is_utc, time.zone is not None, {"start": 2, None: 1, "end": 0}[time.side]
+
+    best = [time for time in found if merit(time) == max(map(merit, found))]
+    best = [time for time in best if time is best[0] or not time.column.cells.equals(best[0].column.cells)]
+    table.only("time", "dates with times of day", [time.sources[-1] for time in best])
+    chosen = best[0]
+    ends = [time.column for time in found if time.side == "end" and merit(time)[:2] == merit(chosen)[:2]]
+    if chosen.side == "start" and chosen.end is None and len(ends) == 1:
+        chosen = replace(chosen, end=ends[0])
+    return Timing(chosen, used + (numbered.sources if numbered else ()))
+
+
+def _numbered(table: Table) -> Timing | None:
+    def counted(role: str, names: str) -> Column | None:
+        own = (column for column in table.columns if says(column.header, names) and column.mostly(_WHOLE))
+        return table.named(role) or next(
+            (column for column in own if not says(column.header, "price|load|[kmg]wh?")), None
+        )
+
+    dates = [column for column in table.columns if is_dated(column) and is_date_only(column)]
+    hour = counted("hour", "hours?|hr|he|hb|stunde|ora|hora|heure")
+    within = counted("period", "period|interval|minutes?|min|sp|quarter")
+    if hour is None and within is None:
+        return None
+    if table.named("date") or dates:
+        date = table.named("date") or table.only(
+            "date", "dates", [d for d in dates if not says(d.header, _NOT_THE_INTERVAL)][:1]
+        )
+        parts: tuple[Column, ...] = (date,)
+    elif table.has("year", "month", "day"):
+        parts = year, month, day = tuple(map(table.column, ("year", "month", "day")))
+        date = Column("Year-Month-Day", year.cells + "-" + month.cells + "-" + day.cells, table)
+    else:
+        return None
+    return Timing(time_column(date), (*parts, *filter(None, (hour, within))), hour, None if within is hour else within)
+
+
 def read_intervals(
     timing: Timing, implied: ZoneInfo | None, series: Ints, is_second: Bools | None, notes: Notes
 ) -> Intervals:
     """`implied` is the zone of the file's publisher. `series` tells apart the rows that share times."""
-    moment = timing.moment
-    column, table = moment.column, moment.column.table
-    start, *end = read_stamps([column, *filter(None, [moment.end])])
+    time = timing.time
+    column, table = time.column, time.column.table
+    start, *end = read_stamps([column, *filter(None, [time.end])])
     column.refuse(np.isnan(start.clock_s), "is blank.")
     has_offset = np.isfinite(start.offset_s)
     headers = " ".join(source.header for source in filter(None, (column, timing.hour)))
@@ -63,8 +164,8 @@ def read_intervals(
     clock_s = _on_the_grid(column, start.clock_s, notes)
     closes_day = _closes_its_day(clock_s, series)
     clock_s = clock_s + 86400 * closes_day
-    stamps_end = _stamps_end(moment, clock_s, bool(closes_day.any()), bool(has_offset.any()) or str(zone) == "UTC")
-    notes.understand("Time", f"{moment.header}, the {'end' if stamps_end else 'start'} of each interval")
+    stamps_end = _stamps_end(time, clock_s, bool(closes_day.any()), bool(has_offset.any()) or str(zone) == "UTC")
+    notes.understand("Time", f"{time.header}, the {'end' if stamps_end else 'start'} of each interval")
     lengths_s = (end[0].clock_s - clock_s) % 86400 if end and not stamps_end else np.full(len(has_offset), np.nan)
     instants_s = clock_s - start.offset_s
     if not has_offset.all():
@@ -90,17 +191,17 @@ def _closes_its_day(clock_s: Floats, series: Ints) -> Bools:
     return np.asarray(is_midnight & (is_in_order and steps_s[is_midnight].between(-86399, -23 * 3600).all()))
 
 
-def _stamps_end(moment: Moment, clock_s: Floats, closes_day: bool, is_absolute: bool) -> bool:
-    table = moment.column.table
-    if side := table.request.format.stamps or moment.side:
+def _stamps_end(time: TimeColumn, clock_s: Floats, closes_day: bool, is_absolute: bool) -> bool:
+    table = time.column.table
+    if side := table.request.format.stamps or time.side:
         return side == "end"
-    texts = moment.column.distinct[1]
+    texts = time.column.distinct[1]
     has_24 = texts.str.contains(r"[ T]24(?:[:.]00|$)|^\d{8}24(?:00)?$").any()
     has_0 = texts.str.contains(r"[ T]0?0(?:[:.]00(?![:.]?[0-9]*[1-9])|$)").any()
     if closes_day or (has_24 and not has_0) or says(" ".join(table.titles), "(?:hour|interval|period) ending"):
         return True
     times_s = np.unique(clock_s)
-    is_plain = key(moment.header) == "time" and len(table.headers) == 2
+    is_plain = key(time.header) == "time" and len(table.headers) == 2
     is_whole_days = len(times_s) > 2 and times_s[-1] % 86400 == 0 and times_s[0] % 86400 == times_s[1] - times_s[0]
     if is_whole_days and not is_plain and not is_absolute:
         how = table.request.how("stamps", "end")

@@ -14,9 +14,10 @@ import pandas as pd
 
 from ..errors import InputError
 from ..notes import Notes
-from .grids import check_shape
-from .patterns import DATE, LOOKS_NUMERIC
-from .words import UNIT, key, says
+from .file_formats import check_shape
+from .headers import UNIT, key, says
+from .numbers import LOOKS_NUMERIC
+from .timestamps import DATE
 
 Rows = Iterable[tuple[int, list[str]]]
 """Each row with the number of its line."""

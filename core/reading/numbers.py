@@ -6,9 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from .patterns import UNIT_IN_CELL
 from .tables import Column
 
+_UNIT_IN_CELL = r"(?i:(?:[a-z$€£¢]{1,5}/)?[kmg]?wh?)"
+LOOKS_NUMERIC = re.compile(
+    rf"\(?[-+−]?[$€£]?\s?[-−]?[.,]?\d[\d.,\s'’]*(?:[eE][+-]?\d+)?\s?(?:[$€£]|{_UNIT_IN_CELL})?\)?"
+)
 _FORM = r"[+-]?(?:[1-9]\d{0,2}(?:T\d{3})+(?:D\d*)?|\d+D?\d*|D\d+)(?:[eE][+-]?\d+)?"
 _FORMS = {".": _FORM.replace("T", ",").replace("D", r"\."), ",": _FORM.replace("T", r"\.").replace("D", ",")}
 
@@ -28,7 +31,7 @@ def read_numbers(column: Column) -> Floats:
 def unit_in_cells(column: Column) -> str:
     """The unit behind every number, as in `7.4 kW`; empty if the first has none."""
     texts = column.distinct[1]
-    first = re.search(rf"\d\s?({UNIT_IN_CELL})$", texts[0]) if len(texts) else None
+    first = re.search(rf"\d\s?({_UNIT_IN_CELL})$", texts[0]) if len(texts) else None
     if first is None:
         return ""
     is_alike = texts.str.contains(rf"(?i)\d\s?{re.escape(first[1])}$")

@@ -1,8 +1,8 @@
 """What a user may say about a file where the file itself leaves doubt."""
 
 import shlex
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
@@ -62,6 +62,10 @@ class Request:
     @property
     def zone(self) -> ZoneInfo | None:
         return ZoneInfo(self.format.timezone) if self.format.timezone else self.default_zone
+
+    def with_format(self, **settings: Any) -> "Request":
+        """The same request, with these keys of its format changed."""
+        return replace(self, format=self.format.model_copy(update=settings))
 
     def how(self, setting: str, value: str = "") -> str:
         """The flag or the key that gives a setting this value, for a message. `columns.price` names a role."""

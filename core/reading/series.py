@@ -8,18 +8,17 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from ..arrays import Floats
 from ..errors import InputError, listing, located, unknown
+from ..instants import show
 from ..notes import Notes
 from ..recording import Recording
-from .even_intervals import record, usual_spans_s
-from .intervals import Intervals, read_intervals
-from .moments import is_dated
-from .numbers import read_numbers
-from .patterns import LOOKS_NUMERIC
-from .rows import total_among, total_by_instant, usable_rows
+from .headers import key, says, words
+from .intervals import Intervals, find_timing, read_intervals, with_a_row_per_time
+from .numbers import LOOKS_NUMERIC, read_numbers
+from .resampling import record, usual_spans_s
 from .tables import Column, Table
-from .timing import find_timing, with_a_row_per_time
-from .words import key, says, words
+from .time_columns import is_dated
 
 SUM = "sum"
 TIME_AND_PLACE_ROLES = ("time", "date", "hour", "period", "location")
@@ -35,6 +34,7 @@ _NO_VALUE = "id|ptid|version|year|month|day|week\\w*|nbr|number|pos|group|flag|i
 _NO_PLACE = (
     r"\b(?:[kmg]?wh?|per|in|day ahead|da|rt|real time|actual|total|spot|market|value|system|energy|eur|usd|gbp|ct|s)\b"
 )
+_CODES_FOR_NO_VALUE = (-999, -9999, -99999, -999999, 99999, 999999)
 
 
 @dataclass(frozen=True)
@@ -81,11 +81,13 @@ def read_series(table: Table, quantity: Quantity, habits: Habits, notes: Notes) 
     intervals = read_intervals(timing, habits.zone, pd.factorize(names)[0], is_second, notes)
     values = sum(read_numbers(column) for column in columns)
     rows = pd.DataFrame({"series": names, "instant_s": intervals.instants_s, "value": values})
-    rows = usable_rows(rows, timing.moment.column, notes)
+    rows = _usable_rows(rows, timing.time.column, notes)
     if habits.latest_wins:
         issued_s = rows.groupby(level="file").instant_s.transform("min")
         rows = rows[issued_s == issued_s.groupby(rows.instant_s).transform("max")]
-    total = total_by_instant(table, rows, intervals.zone, time_keys | {key(column.header) for column in columns}, notes)
+    total = _total_by_instant(
+        table, rows, intervals.zone, time_keys | {key(column.header) for column in columns}, notes
+    )
     notes.understand("Values", listing(column.header for column in columns))
     stamps_s, (factor, is_energy) = total.index.to_numpy(), quantity.scale(columns[0], total, notes)
     lengths_s = _lengths_s(stamps_s, intervals)
@@ -177,7 +179,7 @@ def _value_columns(
         candidates = matches or candidates
     for lesser in quantity.lesser:
         candidates = [column for column in candidates if not says(column.header, lesser)] or candidates
-    if len(candidates) > 1 and quantity.adds_up and (total := _total_among(candidates)):
+    if len(candidates) > 1 and quantity.adds_up and (total := _total_column(candidates)):
         return [total]
     if len(candidates) > 1 and quantity.adds_up and location == SUM:
         return [column.whole() for column in candidates]
@@ -206,6 +208,65 @@ def _place(column: Column, quantity: Quantity) -> str:
     return key(re.sub(rf"{_NO_PLACE}|\b(?:{quantity.names})\b", "", bare))
 
 
-def _total_among(columns: list[Column]) -> Column | None:
-    at = total_among(np.array([read_numbers(column.holding(column.cells.iloc[:500].fillna(""))) for column in columns]))
+def _total_column(columns: list[Column]) -> Column | None:
+    at = _total_among(
+        np.array([read_numbers(column.holding(column.cells.iloc[:500].fillna(""))) for column in columns])
+    )
     return None if at is None else columns[at].whole()
+
+
+def _usable_rows(rows: pd.DataFrame, times: Column, notes: Notes) -> pd.DataFrame:
+    """The rows that have a value, and a time that existed."""
+    is_blank = rows.value.isna().to_numpy()
+    if (is_skipped := rows.instant_s.isna().to_numpy() & ~is_blank).any():
+        row = int(is_skipped.argmax())
+        notes.warn(
+            f"{times.where(row)}: clocks skipped {times.cells.iloc[row]}, so {is_skipped.sum()} row(s) with such times "
+            "are left out. If the file ignores daylight saving, give it UTC offsets, or a zone such as Etc/GMT+5."
+        )
+    if (is_code := rows.value.isin(_CODES_FOR_NO_VALUE).to_numpy()).any():
+        row = int(is_code.argmax())
+        notes.warn(
+            f"{times.where(row)}: {rows.value.iloc[row]:g} is read as a value ({is_code.sum()} such in all). "
+            "If it stands for none, empty those cells."
+        )
+    counts = {"with no value": is_blank.sum(), "at a time that clocks skipped": is_skipped.sum()}
+    counts["that repeat another"] = (usable := rows.dropna()).duplicated().sum()
+    dropped = ", ".join(f"{count:,} {reason}" for reason, count in counts.items() if count)
+    notes.understand("Rows dropped", f"{dropped or 'none'} of {len(rows):,}")
+    return usable.astype({"instant_s": np.int64})
+
+
+def _total_by_instant(table: Table, rows: pd.DataFrame, zone: ZoneInfo, used: set[str], notes: Notes) -> pd.Series:
+    """The sum over locations, by instant. Files may overlap, if they agree."""
+    rows = rows.drop_duplicates()
+    clashes = rows[rows.duplicated(["series", "instant_s"], keep=False)].sort_values(["series", "instant_s"])
+    if len(clashes):
+        one, other = (table.cells.loc[[at]].iloc[0] for at in clashes.index[:2])
+        differing = [own for own in table.headers if own not in used and one[own] != other[own]]
+        differing = [own for own in differing if isinstance(one[own], str) and not LOOKS_NUMERIC.fullmatch(one[own])]
+        advice = "Keep one."
+        if differing:
+            header = table.headers[differing[0]]
+            advice = (
+                f"They differ in {header}: choose, as in {table.request.how(f'where.{header}', one[differing[0]])}."
+            )
+        places = " and ".join(f"{file}, line {line}" for file, line in clashes.index[:2])
+        raise InputError(f"{places} give different values for {show(clashes.instant_s.iloc[0], zone)}. {advice}")
+    by_series = rows.pivot(index="instant_s", columns="series", values="value")
+    if (is_rare := by_series.isna().mean() > 0.5).any():
+        raise InputError(f"{table.name}: {listing(by_series.columns[is_rare])} has no value at most times.")
+    if (at := _total_among(by_series.to_numpy().T)) is not None:
+        notes.understand("Location", f"{by_series.columns[at]}, which is the sum of the others")
+        by_series = by_series.iloc[:, [at]]
+    total = by_series.dropna().sum(axis="columns")  # a time that lacks one location is a gap, not a smaller sum
+    if len(total) < 2:
+        raise InputError(f"{table.name}: needs at least two times with values, to show how long an interval is.")
+    return total
+
+
+def _total_among(values: Floats) -> int | None:
+    """Which of three or more series is the sum of the others."""
+    values = np.nan_to_num(values)
+    is_total = np.isclose(2 * values, values.sum(axis=0), rtol=2e-3).mean(axis=1) > 0.95
+    return int(is_total.argmax()) if is_total.sum() == 1 and len(values) > 2 else None

@@ -9,12 +9,11 @@ import pandas as pd
 from ..errors import InputError, listing, located, unknown
 from ..files import TABLE_SUFFIXES, decode, members
 from ..notes import Notes
-from .grids import check_shape, parquet_frame, sheets, web_rows
-from .json_tables import json_frame
+from .file_formats import check_shape, json_frame, parquet_frame, sheets, web_rows
+from .headers import key
 from .layout import Part, frame_part, part_of, text_part
 from .request import Request
 from .tables import Table
-from .words import key
 
 Paths = Path | tuple[Path, ...]
 _UNNAMED = "(column {})"

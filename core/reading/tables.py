@@ -1,7 +1,7 @@
 """A table of text, and its columns. Every cell remembers its file and line for error messages."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Bools
 from ..errors import InputError, listing, located, unknown
-from .patterns import BLANKS
+from ..notes import Notes
+from .headers import key
 from .request import Request
-from .words import key
 
+_BLANKS = ("", "na", "n/a", "#n/a", "n/e", "nan", "nat", "null", "none", "<na>", "-", "--", "–")
 _SAMPLE = 200
 
 
@@ -33,7 +34,7 @@ class Column:
     def distinct(self) -> tuple[np.ndarray, pd.Series]:
         """The texts that are not blank, each once, and each cell's place among them: -1 if it is blank."""
         codes, texts = pd.factorize(self.cells.fillna(""))
-        is_filled = ~np.asarray(texts.str.lower().isin(BLANKS))
+        is_filled = ~np.asarray(texts.str.lower().isin(_BLANKS))
         return np.where(is_filled, is_filled.cumsum() - 1, -1)[codes], pd.Series(texts[is_filled], dtype=object)
 
     @property
@@ -146,3 +147,21 @@ class Table:
             with located(f"{self.name}: {column.header}"):
                 raise unknown(kind, value, sorted(texts))
         return self.rows(is_chosen[codes])
+
+
+def drop_unusable(
+    rows: pd.DataFrame, faults: Mapping[str, pd.Series], name: str, what: str, notes: Notes
+) -> pd.DataFrame:
+    """Leave out the rows with a fault, and say how many and why. Each is counted under the first that it has."""
+    is_dropped, reasons = pd.Series(False, rows.index), []
+    for fault, is_faulty in faults.items():
+        if count := (is_faulty & ~is_dropped).sum():
+            reasons.append(f"{count} {fault}")
+        is_dropped |= is_faulty
+    if is_dropped.all():
+        raise InputError(f"{name}: none of its {len(rows)} {what} is usable: {', '.join(reasons) or 'there are none'}.")
+    dropped = f"{is_dropped.sum()} of {len(rows)} {what}"
+    notes.understand("Rows dropped", f"{dropped}: {', '.join(reasons)}" if reasons else f"none of {len(rows)}")
+    if reasons:
+        notes.warn(f"{name}: {dropped} are left out: {', '.join(reasons)}.")
+    return rows[~is_dropped]

@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable, Collection
 
 from ..errors import InputError, listing, located, unknown
+from .headers import says, words
 from .numbers import unit_in_cells
 from .tables import Column
-from .words import says, words
 
 _MULTIPLE = r"(?<![\d,.])'?000s?|(?:[(\[×]|\bx|\bin)\s*1[0,]+|10\s?(?:\^|\*\*|e)\d|10[²³⁴⁶]|(?:thousand|million)s?|万"
 _UNREADABLE = re.compile(rf"(?i)(?:{_MULTIPLE})(?: of)?\s*[kmg]?wh?(?![a-z])|(?<![a-z])[km]va(?![a-z])")

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from ...core.arrays import Floats
 from ...core.errors import located, unknown
-from ...core.reading.words import key, says
+from ...core.reading.headers import key, says
 from ...core.settings import Settings
 from .generators import Generators
 

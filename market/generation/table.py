@@ -5,11 +5,11 @@ import numpy as np
 from ...core.arrays import Floats
 from ...core.errors import InputError, listing
 from ...core.notes import Notes
+from ...core.reading.headers import says
 from ...core.reading.numbers import read_numbers, unit_in_cells
 from ...core.reading.request import Request
 from ...core.reading.table_files import Paths, read_table
 from ...core.reading.tables import Column, Table
-from ...core.reading.words import says
 from ...core.remembered import remembered
 from .generators import GASES, Generator, Piece
 

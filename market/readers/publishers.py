@@ -5,6 +5,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 from zoneinfo import ZoneInfo
 
+import pandas as pd
+
+from ...core.errors import InputError
+from ...core.notes import Notes
 from ...core.reading.series import SUM, Habits
 from ...core.reading.tables import Table
 
@@ -20,7 +24,7 @@ class Publisher:
     habits: Habits = field(default_factory=Habits)
     load_location: str | None = None
 
-    def settle(self, table: Table, role: str) -> Table:
+    def settle(self, table: Table, role: str, notes: Notes) -> Table:
         """The table with this publisher's habits where the user has said nothing."""
         given, defaults = table.request.format, dict(self.format)
         columns = [(own, header) for own, header in defaults.pop("columns", ()) if table.has(header)]
@@ -30,7 +34,10 @@ class Publisher:
             if table.has(header) and header.casefold() not in told:
                 table = table.having(header, value)
         settled = defaults | given.model_dump(exclude_none=True) | {"columns": dict(columns) | given.columns}
-        return replace(table, request=replace(table.request, format=given.model_copy(update=settled)))
+        table = replace(table, request=table.request.with_format(**settled))
+        if self.name == "NYISO":
+            return _nyiso_prices(table) if role == "price" else _nyiso_load(table, notes)
+        return table
 
     def habits_for(self, role: str) -> Habits:
         location = self.load_location if role == "load_mw" else None
@@ -39,6 +46,7 @@ class Publisher:
 
 _NEW_YORK, _TEXAS, _CENTRAL_EUROPE = "America/New_York", "America/Chicago", "Europe/Berlin"
 _US, _EUROPE = {"day_first": False}, {"day_first": True}
+_NYISO_ZONES = 11
 _ERCOT_TIME = "hourend(ing)?|deliveryhour"
 _CAISO = {
     "columns": [*(("price", header) for header in ("PRC", "LMP_PRC", "VALUE", "MW")), ("location", "NODE")],
@@ -85,3 +93,25 @@ def publisher_of(table: Table) -> Publisher | None:
         return all(any(re.fullmatch(mark, header) for header in table.headers) for mark in publisher.marks)
 
     return next(filter(fits, PUBLISHERS), None)
+
+
+def _nyiso_prices(table: Table) -> Table:
+    """NYISO stamps an hourly price with its start, and a real-time price with its end."""
+    codes, texts = pd.factorize(table.column("Time Stamp").cells)
+    is_off_the_hour = pd.Series(texts.str.contains(r"[ T]\d\d?:(?!00|59:59)\d\d")[codes], table.cells.index)
+    is_real_time = is_off_the_hour.groupby(level="file").any()
+    if is_real_time.any() and not is_real_time.all():
+        raise InputError(
+            f"{table.name}: mixes hourly prices ({is_real_time.idxmin()}) with real-time prices "
+            f"({is_real_time.idxmax()}). Keep each kind in a folder of its own."
+        )
+    stamps = table.request.format.stamps or ("end" if is_real_time.all() else "start")
+    return replace(table, request=table.request.with_format(stamps=stamps))
+
+
+def _nyiso_load(table: Table, notes: Notes) -> Table:
+    header = "ZoneName" if table.has("ZoneName") else "Name"
+    zones = table.column(header).cells.str.upper().nunique() if table.has(header) else _NYISO_ZONES
+    if table.request.location is None and zones != _NYISO_ZONES:
+        notes.warn(f"{table.name}: load is the sum of {zones} zone(s), not of NYISO's {_NYISO_ZONES} zones.")
+    return table

@@ -6,10 +6,10 @@ import pandas as pd
 
 from ...core.errors import InputError
 from ...core.notes import Notes
+from ...core.reading.headers import says, words
 from ...core.reading.series import Quantity
 from ...core.reading.tables import Column
 from ...core.reading.units import one_of, stated_unit, told_unit
-from ...core.reading.words import says, words
 from .publishers import publisher_of
 
 _PRICE_WORDS = "prices?|lmp|lbmp|rrp|spp|mcp|smp|preise?|pris|prix|precio|prezzo|hinta|prijs"

@@ -1,15 +1,14 @@
-"""Recorded prices and load, from any table that has times and values."""
+"""Recorded prices, load and output, from any table that has times and values."""
 
 from dataclasses import replace
 from zoneinfo import ZoneInfo
 
-import pandas as pd
-
 from ...core.errors import InputError
 from ...core.instants import show
 from ...core.notes import Notes
+from ...core.reading.headers import says
 from ...core.reading.request import Request
-from ...core.reading.series import Habits, Quantity, read_series
+from ...core.reading.series import TIME_AND_PLACE_ROLES, Habits, Quantity, read_series
 from ...core.reading.table_files import Paths, read_table
 from ...core.reading.tables import Table
 from ...core.recording import Recording
@@ -17,13 +16,40 @@ from ...core.remembered import remembered
 from .publishers import publisher_of
 from .quantities import LOAD, OUTPUT, PRICES
 
-_NYISO_ZONES = 11
+_SERVICE_WORDS = {
+    "regulation_up": "regup|reg\\w* up",
+    "regulation_down": "regdn|regdown|reg\\w* (?:down|dn)",
+    "spinning_reserve": "rrs|spin|spinning",
+}
 
 
 @remembered
 def read_prices(paths: Paths, request: Request, notes: Notes) -> Recording:
     """Prices per MWh."""
     return _read(read_table(paths, request, notes), PRICES, notes)
+
+
+@remembered
+def read_service_prices(paths: Paths, request: Request, notes: Notes) -> list[Recording]:
+    """One for each service, per MW and hour."""
+    table = read_table(paths, request, notes)
+    table.check_roles([*_SERVICE_WORDS, *TIME_AND_PLACE_ROLES])
+    columns = [column for column in table.columns if not says(column.header, "non|movement|mileage")]
+    both_ways = [column for column in columns if says(column.header, "regulation")]
+    recordings = []
+    for role, names in _SERVICE_WORDS.items():
+        found = [column for column in columns if says(column.header, names)]
+        is_shared = not found and not table.named(role) and role.startswith("regulation") and len(both_ways) == 1
+        candidates = both_ways if is_shared else found
+        header = (table.named(role) or table.only(role, role.replace("_", " "), candidates)).header
+        roles = {own: named for own, named in request.format.columns.items() if own not in _SERVICE_WORDS} | {
+            "price": header
+        }
+        recording = read_prices(paths, request.with_format(columns=roles, unit=request.format.unit or "MWh"), notes)
+        if is_shared:
+            notes.warn(f"{table.name}: {header} pays for both directions at once, so each is given half of it.")
+        recordings.append(replace(recording, values=recording.values / 2) if is_shared else recording)
+    return recordings
 
 
 @remembered
@@ -61,30 +87,5 @@ def _read(table: Table, quantity: Quantity, notes: Notes) -> Recording:
     notes.understand("Format", publisher.name if publisher else "a table, read by its headers")
     if publisher is None:
         return read_series(table, quantity, Habits(), notes)
-    table = publisher.settle(table, quantity.role)
-    if publisher.name == "NYISO":
-        table = _nyiso_prices(table) if quantity is PRICES else _nyiso_load(table, notes)
+    table = publisher.settle(table, quantity.role, notes)
     return read_series(table, quantity, publisher.habits_for(quantity.role), notes)
-
-
-def _nyiso_prices(table: Table) -> Table:
-    """NYISO stamps an hourly price with its start, and a real-time price with its end."""
-    codes, texts = pd.factorize(table.column("Time Stamp").cells)
-    is_off_the_hour = pd.Series(texts.str.contains(r"[ T]\d\d?:(?!00|59:59)\d\d")[codes], table.cells.index)
-    is_real_time = is_off_the_hour.groupby(level="file").any()
-    if is_real_time.any() and not is_real_time.all():
-        raise InputError(
-            f"{table.name}: mixes hourly prices ({is_real_time.idxmin()}) with real-time prices "
-            f"({is_real_time.idxmax()}). Keep each kind in a folder of its own."
-        )
-    given = table.request.format
-    stamps = given.stamps or ("end" if is_real_time.all() else "start")
-    return replace(table, request=replace(table.request, format=given.model_copy(update={"stamps": stamps})))
-
-
-def _nyiso_load(table: Table, notes: Notes) -> Table:
-    header = "ZoneName" if table.has("ZoneName") else "Name"
-    zones = table.column(header).cells.str.upper().nunique() if table.has(header) else _NYISO_ZONES
-    if table.request.location is None and zones != _NYISO_ZONES:
-        notes.warn(f"{table.name}: load is the sum of {zones} zone(s), not of NYISO's {_NYISO_ZONES} zones.")
-    return table

@@ -14,7 +14,7 @@ from ...core.notes import Notes
 from ...core.reading.request import FileFormat, Request
 from ...core.settings import InputPath, Settings, as_list, find_path
 from ..ledger import Ledger
-from ..readers.service_prices import read_service_prices
+from ..readers.series import read_service_prices
 from .signals import regulation_calls, reserve_calls
 
 SERVICES = ("regulation_up", "regulation_down", "spinning_reserve")

@@ -3,7 +3,7 @@ import pytest
 
 from fleetbid.core import InputError
 from fleetbid.core.clock import Clock, TimeSettings
-from fleetbid.core.reading.even_intervals import record
+from fleetbid.core.reading.resampling import record
 from fleetbid.core.recording import Recording
 
 CLOCK = Clock(TimeSettings(days=1, step_minutes=5))

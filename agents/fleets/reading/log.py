@@ -1,4 +1,4 @@
-"""Charging logs, whatever their columns are called."""
+"""The sessions in a charging log, with energy in kWh and power in kW, whether or not it states their units."""
 
 import re
 
@@ -11,25 +11,18 @@ from ....core.notes import Notes
 from ....core.reading.numbers import read_numbers
 from ....core.reading.request import Request
 from ....core.reading.table_files import Paths, read_table
-from ....core.reading.tables import Column
-from ....core.reading.units import one_of
+from ....core.reading.tables import Column, drop_unusable
+from ....core.reading.units import one_of, stated_unit, told_unit
 from ....core.remembered import remembered
-from .dropping import without
-from .log_columns import (
-    ROLES,
-    bus_column,
-    duration_column,
-    energy_columns,
-    power_column,
-    refuse_slips,
-    time_of,
-    user_column,
-)
+from .log_columns import find_log_columns
 from .log_times import read_stays
-from .log_units import in_kilo
 
 FORMULA = re.compile(r"'*[=+\-@\t\r＝＋－＠]")
 """How text starts that a spreadsheet would run. In a CSV file it stands behind an apostrophe."""
+
+_PLAUSIBLE = {"energy_kwh": (0.2, 200.0), "max_kw": (0.5, 400.0)}  # for a log's median
+_TO_KILO = {"energy_kwh": {"kWh": 1.0, "Wh": 1e-3, "MWh": 1e3}, "max_kw": {"kW": 1.0, "W": 1e-3, "MW": 1e3}}
+_MOST_OUTLIERS = 0.05
 
 
 @remembered
@@ -40,33 +33,18 @@ def read_log(paths: Paths, request: Request, notes: Notes) -> pd.DataFrame:
     where the log has none, `arrival_offset_s`, `departure_offset_s`, `max_kw` and `bus`.
     """
     table = read_table(paths, request, notes)
-    table.check_roles(ROLES)
-    if table.has("HOUSEID", "STRTTIME"):
-        raise InputError(f"{table.name}: is a travel survey. Give it as travel.survey, or use fleetbid convert survey.")
-    start, end = time_of(table, "arrival"), duration_column(table) or time_of(table, "departure")
-    users, energy, power = user_column(table), energy_columns(table), power_column(table)
-    bus = bus_column(table, users)
-    refuse_slips(table, list(filter(None, (users, *energy, power, bus))))
-    used = {
-        "vehicle_id": users,
-        "arrival": start,
-        "duration" if isinstance(end, Column) else "departure": end,
-        **dict(zip(("energy_kwh",) if len(energy) == 1 else ("meter_start", "meter_stop"), energy, strict=True)),
-        "max_kw": power,
-        "bus": bus,
-    }
-    notes.understand("Format", "a charging log, read by its headers")
-    notes.understand("Columns", ", ".join(f"{role} = {column.header}" for role, column in used.items() if column))
-    arrival, departure = read_stays(start, end, notes)
+    columns = find_log_columns(table, notes)
+    arrival, departure = read_stays(columns.arrival, columns.end, notes)
+    power, bus = columns.power, columns.bus
     log = pd.DataFrame(
         {
-            "user": "" if users is None else _names(users, notes),
+            "user": "" if columns.user is None else _names(columns.user, notes),
             "arrival_s": arrival.clock_s,
             "departure_s": departure.clock_s,
             "arrival_offset_s": arrival.offset_s,
             "departure_offset_s": departure.offset_s,
-            "energy_kwh": in_kilo(energy[-1], _energy(*energy), "energy_kwh", notes),
-            "max_kw": np.nan if power is None else in_kilo(power, read_numbers(power), "max_kw", notes),
+            "energy_kwh": _in_kilo(columns.energy[-1], _energy(*columns.energy), "energy_kwh", notes),
+            "max_kw": np.nan if power is None else _in_kilo(power, read_numbers(power), "max_kw", notes),
             "bus": np.nan if bus is None else read_numbers(bus),
         },
         table.cells.index,
@@ -90,6 +68,69 @@ def _energy(first: Column, last: Column | None = None) -> Floats:
     return (read_numbers(last) - read_numbers(first)).round(6)
 
 
+def _in_kilo(column: Column, values: Floats, role: str, notes: Notes) -> Floats:
+    """kWh or kW. A unit that is not stated is judged from the median, so that no single row decides it."""
+    request, units, (low, high) = column.table.request, _TO_KILO[role], _PLAUSIBLE[role]
+    setting = "unit" if role == "energy_kwh" else "power_unit"
+    told = told_unit(column, units, setting)
+    typical = float(np.median(values[values > 0])) if (values > 0).any() else low
+    kilo, base = list(units)[:2]
+    if told is None and column.header == role:  # the plain table's units are fixed, and a row may stand for a depot
+        told = kilo
+        if typical >= 5 * high:
+            how = request.how(setting, base)
+            notes.warn(f"{column.table.name}: {role} is typically {typical:g}. If the file is in {base}, give {how}.")
+    stated = None if told else stated_unit(column, one_of(units), setting)
+    if told is not None:
+        unit = told
+    elif (stated and 1e-3 * high < typical * units[stated] < 5 * high) or (stated == kilo and typical <= high):
+        unit = stated
+    elif not stated and (low <= typical <= high or 5 * high <= typical <= 1e3 * high):
+        unit = kilo if typical <= high else base
+    else:
+        said = f"says {stated}, but" if stated else "has no unit, and"
+        raise InputError(
+            f"{column.table.name}: {column.header} {said} is typically {typical:g}. Give its unit with "
+            f"{request.how(setting, base)}, or {kilo} in its place."
+        )
+    judged = "" if told or stated else f" (judged from its median, {typical:g})"
+    notes.understand("Unit" if role == "energy_kwh" else "Unit of power", f"{unit}{judged}")
+    if judged and unit != kilo:
+        notes.warn(f"{column.table.name}: {column.header} is read as {unit}{judged}.")
+    if not told:
+        _refuse_odd_files(column, values, typical, setting)
+    values = values * units[unit]
+    _report_outliers(column, values, max(1.5 * high, 20 * typical * units[unit]), kilo, notes, is_told=told is not None)
+    return values
+
+
+def _report_outliers(column: Column, values: Floats, limit: float, unit: str, notes: Notes, *, is_told: bool) -> None:
+    is_huge = values > limit
+    is_tiny = (values > 0) & (values < np.nanmedian(np.append(values, 0)) / 200)
+    for is_odd, share in ((is_huge, _MOST_OUTLIERS), (is_tiny, 4 * _MOST_OUTLIERS)):
+        if not is_told and is_odd.sum() > max(2, share * len(values)):
+            how = column.table.request.how("unit" if unit == "kWh" else "power_unit")
+            column.refuse(
+                is_odd, f"is far from the rest, like {is_odd.sum() - 1} more. Do rows mix units? If not, give {how}."
+            )
+    if is_huge.any():
+        row = int(np.nanargmax(values))
+        notes.warn(
+            f"{column.where(row)}: {values[row]:,g} {unit} is far above the rest. It is kept ({is_huge.sum()} in all)."
+        )
+
+
+def _refuse_odd_files(column: Column, values: Floats, typical: float, setting: str) -> None:
+    """A small file in another unit would pass for a few outliers."""
+    by_file = pd.Series(np.where(values > 0, values, np.nan), column.cells.index).groupby(level="file")
+    ratios = by_file.median()[by_file.count() > 1] / typical
+    if len(odd := ratios.index[~ratios.between(1 / 200, 200)]):
+        raise InputError(
+            f"{odd[0]}: its {column.header} is far from that of the other files. Do they mix units? If so, convert "
+            f"each alone. If not, give {column.table.request.how(setting)}."
+        )
+
+
 def _names(users: Column, notes: Notes) -> pd.Series:
     if (is_rounded := users.cells.str.fullmatch(r"\d[.,]\d+E\+\d\d").to_numpy(bool)).any():
         notes.warn(
@@ -109,7 +150,7 @@ def _usable(log: pd.DataFrame, name: str, notes: Notes) -> pd.DataFrame:
         "have no energy": ~(log.energy_kwh > 0),
         "repeat another file": log.assign(repeat=repeat).duplicated(),
     }
-    return without(log, faults, name, "rows", notes)
+    return drop_unusable(log, faults, name, "rows", notes)
 
 
 def _warn_of_oddities(log: pd.DataFrame, name: str, notes: Notes) -> None:

@@ -8,13 +8,12 @@ import pandas as pd
 from ....core.arrays import Floats
 from ....core.errors import InputError
 from ....core.notes import Notes
-from ....core.reading.moments import Moment, stated_zone
-from ....core.reading.numbers import read_numbers
-from ....core.reading.patterns import LOOKS_NUMERIC
-from ....core.reading.stamps import Stamps, read_stamps, warn_of_pandas_time
+from ....core.reading.headers import says
+from ....core.reading.numbers import LOOKS_NUMERIC, read_numbers
 from ....core.reading.tables import Column, Table
-from ....core.reading.words import says
-from ....core.reading.zones import localize, offsets_s, warn_of_winter_time, zone_in_titles
+from ....core.reading.time_columns import TimeColumn
+from ....core.reading.time_zones import localize, offsets_s, stated_zone, warn_of_winter_time, zone_in_titles
+from ....core.reading.timestamps import Stamps, read_stamps, warn_of_pandas_time
 
 # What logs write for a session that has not ended: words, or the first or last day of a computer's calendar.
 _NO_TIME = (
@@ -24,7 +23,7 @@ _SECONDS_IN = {"s|secs?|seconds?": 1, "m|mins?|minutes?|minuten": 60, "h|hrs?|ho
 _LONGEST_STAY_S = 3650 * 86400
 
 
-def read_stays(start: Moment, end: Moment | Column, notes: Notes) -> list[Stamps]:
+def read_stays(start: TimeColumn, end: TimeColumn | Column, notes: Notes) -> list[Stamps]:
     """Arrivals and departures. `end` is a time, or a column of durations."""
     table = start.column.table
     if isinstance(end, Column):
@@ -58,13 +57,13 @@ def _past_midnight(table: Table, arrival: Stamps, departure: Stamps, notes: Note
     return Stamps(departure.clock_s + 86400 * is_overnight, departure.offset_s)
 
 
-def _with_offsets(moment: Moment, stamps: Stamps) -> Stamps:
+def _with_offsets(time: TimeColumn, stamps: Stamps) -> Stamps:
     """Those of the zone in the header or the title. A time that clocks skipped keeps the offset from before."""
-    if (zone := moment.zone or zone_in_titles(moment.column.table)) is None:
+    if (zone := time.zone or zone_in_titles(time.column.table)) is None:
         return stamps
     offset_s, is_second = stamps.offset_s, np.zeros(len(stamps.clock_s), bool)
     for clock_s in (np.nan_to_num(stamps.clock_s), np.nan_to_num(stamps.clock_s - 3600)):
-        own_s = clock_s - localize(moment.column, clock_s, zone, is_second=is_second)
+        own_s = clock_s - localize(time.column, clock_s, zone, is_second=is_second)
         offset_s = np.where(np.isnan(offset_s) & np.isfinite(stamps.clock_s), own_s, offset_s)
     return Stamps(stamps.clock_s, offset_s)
 

@@ -5,13 +5,12 @@ import pandas as pd
 
 from ....core.errors import InputError, listing
 from ....core.notes import Notes
+from ....core.reading.headers import key
 from ....core.reading.numbers import read_numbers
 from ....core.reading.request import Request
 from ....core.reading.table_files import Paths, read_table
-from ....core.reading.tables import Table
-from ....core.reading.words import key
+from ....core.reading.tables import Table, drop_unusable
 from ....core.remembered import remembered
-from .dropping import without
 
 PLAIN = ("home_hour", "away_hour", "miles", "weight", "weekend")
 _TRIPS = ("HOUSEID", "VEHID", "VEHTYPE", "DRVR_FLG", "STRTTIME", "ENDTIME", "WHYTO", "TRPMILES", "WTTRDFIN", "TRAVDAY")
@@ -60,7 +59,7 @@ def read_survey(paths: Paths, request: Request, notes: Notes) -> pd.DataFrame:
         "lack a day, a time, a distance or a weight": ~days.is_known.astype(bool),
         "end the day away from home": ~days.place.isin(_HOME),
     }
-    days = without(days, faults, table.name, "driven vehicles", notes)
+    days = drop_unusable(days, faults, table.name, "driven vehicles", notes)
     # A trip's weight is its driver's, times the days of a year.
     days = days.assign(weight=days.weight / 365, weekend=days.weekday.isin((_SUNDAY, _SATURDAY)).astype(int))
     return days[list(PLAIN)].reset_index(drop=True)

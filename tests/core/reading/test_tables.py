@@ -13,9 +13,9 @@ from fleetbid.core import InputError
 from fleetbid.core.notes import Notes
 from fleetbid.core.reading.numbers import read_numbers
 from fleetbid.core.reading.request import FileFormat, Request
-from fleetbid.core.reading.stamps import read_stamps
 from fleetbid.core.reading.table_files import read_table
-from fleetbid.core.reading.zones import localize
+from fleetbid.core.reading.time_zones import localize
+from fleetbid.core.reading.timestamps import read_stamps
 
 PLAIN = "name,kwh\nÅse,1.5\nBo,22\n"
 

@@ -9,10 +9,35 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..notes import Notes
-from .patterns import COMPACT_STAMP, MONTHS, STAMP
 from .tables import Column
-from .zones import OFFSETS_H, zone_in
+from .time_zones import OFFSETS_H, zone_in
 
+_MONTHS = {
+    name: number
+    for number, names in enumerate(
+        ("jan", "feb", "mar mär mrz", "apr", "may mai", "jun", "jul", "aug", "sep", "oct okt", "nov", "dec dez"),
+        start=1,
+    )
+    for name in names.split()
+}
+_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
+_DATE = (
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
+    rf"(?:(?P<a>\d{{4}}|\d\d?)(?P<mark>[-/.])\s?(?P<b>\d\d?)(?P=mark)\s?(?P<c>\d{{4}}|\d\d?)(?!\d)"
+    rf"|(?:(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[-\s]?)?(?P<month>{_MONTH})[-\s]?"
+    r"(?:(?P<day_after>\d\d?)(?:st|nd|rd|th)?,?\s+)?(?P<year>\d{4}|\d\d(?![:\d])))"
+)
+_CLOCK = (
+    r"(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m|z?$))"
+    r"\s*(?:(?P<half>[ap])\.?m\.?)?(?:\s*uhr)?"
+)
+_OFFSET = r"(?:utc|gmt)?\s?(?P<sign>[+-])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?"
+_ZONE = rf"\s*\(?(?:{_OFFSET}|(?P<letters>[a-z]{{1,4}}))?\)?"
+
+DATE = re.compile(_DATE, re.IGNORECASE)
+CLOCK = re.compile(_CLOCK + _ZONE, re.IGNORECASE)
+STAMP = re.compile(rf"^{_DATE}(?:(?:T|:|,?\s+(?:at\s+)?){_CLOCK}{_ZONE})?$", re.IGNORECASE)
+COMPACT_STAMP = re.compile(r"^((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[T_ ]?([0-2]\d):?([0-5]\d)(?::?([0-5]\d))?(Z?))?$")
 # Unix time in seconds, milliseconds or finer, from 1973 on; and a spreadsheet's days, from 1954 on.
 COUNTED_TIME = re.compile(r"(?:[1-9]\d{8}|[1-3]\d{9})(?:\d{3}){0,3}(?:\.\d+)?|[2-7]\d{4}(?:[.,]\d+)?")
 _COMPACT_HOUR = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:[01]\d|2[0-4])"
@@ -76,7 +101,7 @@ def _days_s(column: Column, parts: pd.DataFrame) -> Floats:
     year = a.where(year_first, c).mask(is_named, _number(parts.year))
     year += (~year_first & (year < 100)) * np.where(year < 70, 2000, 1900)
     month = b.where(year_first | day_first, a).mask(
-        is_named, parts.month.map(lambda name: MONTHS.get(str(name)[:3].lower()))
+        is_named, parts.month.map(lambda name: _MONTHS.get(str(name)[:3].lower()))
     )
     day = c.where(year_first, a if day_first else b).mask(is_named, _number(parts.day) + _number(parts.day_after))
     column.refuse_texts(~year.between(1900, 2200), "is not between the years 1900 and 2200.")

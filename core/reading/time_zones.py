@@ -11,8 +11,8 @@ from ..arrays import Bools, Floats, Ints
 from ..errors import InputError, listing
 from ..instants import pandas_zone
 from ..notes import Notes
+from .headers import key, says
 from .tables import Column, Table
-from .words import says
 
 OFFSETS_H = {
     **dict.fromkeys(("Z", "UTC", "GMT", "WET"), 0),
@@ -39,18 +39,18 @@ _IN_HEADERS = {
 }
 _ODD_OFFSETS = {"+4:30": "Asia/Kabul", "+5:30": "Asia/Kolkata", "+5:45": "Asia/Kathmandu", "+9:30": "Australia/Darwin"}
 _ABOUT_ZONES = re.compile(r"(?i)\b(?:times|time ?stamps|time ?zone|zeitzone)\b\D{0,30}\S*")
-zone_names = cache(available_timezones)
+_zone_names = cache(available_timezones)
 
 
 def zone_in(header: str) -> ZoneInfo | None:
     """By its IANA name, its offset or its letters."""
-    if (name := re.search(r"[A-Z][a-z]+(?:/[A-Z][\w+-]+)+", header)) and name[0] in zone_names():
+    if (name := re.search(r"[A-Z][a-z]+(?:/[A-Z][\w+-]+)+", header)) and name[0] in _zone_names():
         return ZoneInfo(name[0])
     if ahead := re.search(r"(?i)(?:utc|gmt)\s*([+-])\s*0?(\d\d??)(?:[:.]?(\d\d))?(?![\d:.])", header):
         sign, hours, minutes = ahead.groups("00")
         whole = f"Etc/GMT{-int(sign + hours):+}"  # these names have the opposite sign
         own = whole if minutes == "00" else _ODD_OFFSETS.get(f"{sign}{hours}:{minutes}", "")
-        return ZoneInfo(own) if own in zone_names() else None
+        return ZoneInfo(own) if own in _zone_names() else None
     if re.search(r"(?i)(?:utc|gmt)\s*[+-]\s*\d", header):
         return None
     return next((ZoneInfo(zone) for names, zone in _IN_HEADERS.items() if says(header, names)), None)
@@ -66,6 +66,27 @@ def zone_in_titles(table: Table) -> ZoneInfo | None:
             f"{table.name}: its titles give different zones: {listing(sorted(map(str, zones)))}. Convert each alone."
         )
     return zones.pop() if zones else None
+
+
+def stated_zone(table: Table) -> ZoneInfo | None:
+    """The zone that a column gives by its IANA name."""
+    for column in filter(_is_about_zones, table.columns):
+        if names := set(column.distinct[1]) & _zone_names() - OFFSETS_H.keys():
+            if len(column.distinct[1]) > 1:
+                how = table.request.how(f"where.{column.header}", min(names))
+                raise InputError(f"{table.name}: has rows of several time zones. Keep one, as in {how}.")
+            return ZoneInfo(names.pop())
+    return None
+
+
+def offset_columns(table: Table) -> list[Column]:
+    """The columns of EST and EDT, or of UTC offsets, that stand beside columns of times."""
+    marks = re.compile(rf"(?i){'|'.join(OFFSETS_H)}|(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?")
+    return [column for column in table.columns if _is_about_zones(column) and column.mostly(marks)]
+
+
+def _is_about_zones(column: Column) -> bool:
+    return says(column.header, "time zone|tz|zeitzone|utc offset") or key(column.header) == "offset"
 
 
 def warn_of_winter_time(column: Column, clock_s: Floats, notes: Notes) -> None:

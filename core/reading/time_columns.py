@@ -7,12 +7,10 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from ..errors import InputError
-from .patterns import CLOCK, COMPACT_STAMP, HOUR_RANGE, RANGE_END, STAMP
-from .stamps import COUNTED_TIME
+from .headers import says
 from .tables import Column, Table
-from .words import key, says
-from .zones import OFFSETS_H, zone_in, zone_names
+from .time_zones import offset_columns, zone_in
+from .timestamps import CLOCK, COMPACT_STAMP, COUNTED_TIME, STAMP
 
 START = "start|\\w*begin\\w*|from|von|anfang|fra|debut|inicio|arriv\\w*|connect\\w*|plug ?in|plugged in|in|hb"
 END = (
@@ -21,7 +19,9 @@ END = (
 )
 _TIME_WORDS = f"time|date|datum|day|zeit\\w*|ts|utc|epoch|unix|dt|period|{START}|{END}"
 _NO_CLOCK = "duration|elapsed|total|idle|length|hh mm ss|dauer"
-_STAMP_OR_RANGE = re.compile(rf"{STAMP.pattern[:-1]}(?:{RANGE_END.pattern})?$", re.IGNORECASE)
+_RANGE_END = re.compile(r"(?:\s+(?:[-–—]|to)\s+|(?<=:\d\d)[–—]|(?<=[\dZ])/(?=\d{4}-))(?P<end>\w.*)$")
+_HOUR_RANGE = re.compile(r"(\d\d?)(?::(\d\d))?\W{0,2}[-–—]\W{0,2}(\d\d?)(?::(\d\d))?")
+_STAMP_OR_RANGE = re.compile(rf"{STAMP.pattern[:-1]}(?:{_RANGE_END.pattern})?$", re.IGNORECASE)
 _TIGHT_RANGE_END = re.compile(r"(?<=\d:\d\d)-(\d\d?:\d\d)$")
 _WITH_CLOCK = re.compile(
     r".*(?:\d:\d\d|\d ?[ap]\.?m|[ T]\d\d?[.h]\d\d(?!\.\d{4})).*|\d{9,}.*|\d{5}[.,]\d+|\d{8}\D\d+Z?"
@@ -31,7 +31,7 @@ _WITH_CLOCK = re.compile(
 
 
 @dataclass(frozen=True, eq=False)
-class Moment:
+class TimeColumn:
     """A time as text, and the columns that it comes from."""
 
     column: Column
@@ -78,82 +78,67 @@ def is_clock(column: Column) -> bool:
     if says(column.header, _NO_CLOCK):
         return False
     texts = column.distinct[1]
-    if column.mostly(HOUR_RANGE):
+    if column.mostly(_HOUR_RANGE):
         return says(column.header, "hours?|time|period|interval|uhrzeit|stunde|mtu") or not column.is_named
     return column.mostly(CLOCK) and bool(texts.iloc[:200].str.contains("(?i):|[ap]m").any())
 
 
-def moments(table: Table) -> Iterator[Moment]:
+def find_time_columns(table: Table) -> Iterator[TimeColumn]:
     """Each column of dates with times, and each clock time with its date."""
     dated = [column for column in table.columns if is_dated(column)]
     dates = [column for column in dated if is_date_only(column)]
-    yield from (moment_of(column) for column in dated if column not in dates)
+    yield from (time_column(column) for column in dated if column not in dates)
     clocks = [column for column in table.columns if column not in dated and is_clock(column)]
     for clock in clocks:
         for side in (_side(clock.header), None, "start"):
             own = [date for date in dates if _side(date.header) == side]
             own = [date for date in own if zone_in(date.header) == zone_in(clock.header)] or own
             if own:
-                yield from (moment_of(clock, date) for date in own)
+                yield from (time_column(clock, date) for date in own)
                 break
     if not clocks:  # times that all fall on midnight
-        yield from (moment_of(date) for date in dates if date.mostly(_WITH_CLOCK))
+        yield from (time_column(date) for date in dates if date.mostly(_WITH_CLOCK))
 
 
-def named_moment(table: Table, role: str, date_role: str) -> Moment | None:
+def named_time_column(table: Table, role: str, date_role: str) -> TimeColumn | None:
     """The time that the user named, with the date that they named or the one that belongs to it."""
     column, date = table.named(role), table.named(date_role)
     if column is None:
         return None
     if date is not None or not is_clock(column):
-        return moment_of(column, date)
-    own = [moment for moment in moments(table) if moment.sources[-1] is column]
-    return moment_of(column, table.only(date_role, "dates", [moment.sources[0] for moment in own]))
+        return time_column(column, date)
+    own = [time for time in find_time_columns(table) if time.sources[-1] is column]
+    return time_column(column, table.only(date_role, "dates", [time.sources[0] for time in own]))
 
 
-def moment_of(time: Column, date: Column | None = None) -> Moment:
+def time_column(time: Column, date: Column | None = None) -> TimeColumn:
     sources: tuple[Column, ...] = (time,) if date is None else (date, time)
     time = _ranges_spaced(time.whole()) if date is None else time.whole()
     cells, header, end = time.cells.mask(time.is_blank, ""), time.header, None
     if date is not None:
         days = _changed(date.whole(), lambda texts: texts.str.replace(r"[ T]0?0:00\S*$", "", regex=True))
         days = days.str.replace(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", regex=True)
-        if time.mostly(HOUR_RANGE):
-            ends = [_changed(time, lambda texts, at=at: texts.map(lambda text: _range_end(text, at))) for at in (1, 3)]  # type: ignore[misc]
-            cells, end = ends[0], (days + " " + ends[1]).mask(time.is_blank | date.is_blank, "")
-        cells, header = (days + " " + cells).mask(time.is_blank | date.is_blank, ""), f"{date.header} + {time.header}"
-    elif RANGE_END.search(cells.iloc[0]):
-        end = _changed(time, lambda texts: texts.str.extract(RANGE_END)["end"].fillna(""))
-        cells = _changed(time, lambda texts: texts.str.replace(RANGE_END, "", regex=True))
+        if time.mostly(_HOUR_RANGE):
+            cells = _changed(time, lambda texts: texts.map(lambda text: _range_end(text, 1)))
+            until = _changed(time, lambda texts: texts.map(lambda text: _range_end(text, 3)))
+            end = (days + " " + until).mask(time.is_blank | date.is_blank, "")
+        cells = (days + " " + cells).mask(time.is_blank | date.is_blank, "")
+        header = f"{date.header} + {time.header}"
+    elif _RANGE_END.search(cells.iloc[0]):
+        end = _changed(time, lambda texts: texts.str.extract(_RANGE_END)["end"].fillna(""))
+        cells = _changed(time, lambda texts: texts.str.replace(_RANGE_END, "", regex=True))
         end = end.where(end.str.match(STAMP.pattern[:-1], case=False), cells.str.replace(r"\S+$", "", regex=True) + end)
-    if marks := _zone_column(time.table, _side(header), header):
-        cells, sources = (
-            (cells + " " + marks.cells.mask(marks.is_blank, "")).str.strip().mask(cells == "", ""),
-            (marks, *sources),
-        )
-    return Moment(Column(header, cells, time.table), sources, None if end is None else Column(header, end, time.table))
+    if marks := _offset_column(time.table, header):
+        cells = (cells + " " + marks.cells.mask(marks.is_blank, "")).str.strip().mask(cells == "", "")
+        sources = (marks, *sources)
+    return TimeColumn(
+        Column(header, cells, time.table), sources, None if end is None else Column(header, end, time.table)
+    )
 
 
-def stated_zone(table: Table) -> ZoneInfo | None:
-    """The zone that a column gives by its IANA name."""
-    for column in filter(_is_about_zones, table.columns):
-        if names := set(column.distinct[1]) & zone_names() - OFFSETS_H.keys():
-            if len(column.distinct[1]) > 1:
-                how = table.request.how(f"where.{column.header}", min(names))
-                raise InputError(f"{table.name}: has rows of several time zones. Keep one, as in {how}.")
-            return ZoneInfo(names.pop())
-    return None
-
-
-def _is_about_zones(column: Column) -> bool:
-    return says(column.header, "time zone|tz|zeitzone|utc offset") or key(column.header) == "offset"
-
-
-def _zone_column(table: Table, side: str | None, header: str) -> Column | None:
-    """A column of EST and EDT, or of offsets, that belongs to a time whose own text and header give no zone."""
-    marks = re.compile(rf"(?i){'|'.join(OFFSETS_H)}|(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?")
-    own = [column for column in table.columns if _is_about_zones(column) and column.mostly(marks)]
-    own = [column for column in own if _side(column.header) in (side, None)]
+def _offset_column(table: Table, header: str) -> Column | None:
+    """The one that belongs to a time whose own text and header give no zone."""
+    own = [column for column in offset_columns(table) if _side(column.header) in (_side(header), None)]
     return own[0].whole() if own and zone_in(header) is None else None
 
 
@@ -170,5 +155,5 @@ def _changed(column: Column, change: Callable[[pd.Series], pd.Series]) -> pd.Ser
 
 
 def _range_end(text: str, group: int) -> str:
-    parts = HOUR_RANGE.fullmatch(text)
+    parts = _HOUR_RANGE.fullmatch(text)
     return f"{parts[group]}:{parts[group + 1] or '00'}" if parts else text

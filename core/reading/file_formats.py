@@ -1,9 +1,11 @@
-"""Workbooks, web pages and Parquet as cells of text."""
+"""Workbooks, web pages, Parquet and JSON as cells of text."""
 
 import datetime
 import io
+import json
 import re
 import zipfile
+from collections.abc import Iterator
 from html.parser import HTMLParser
 from typing import Any
 
@@ -12,21 +14,22 @@ import pandas as pd
 from ..errors import InputError
 from ..files import check_size
 
-MOST_ROWS = 20_000_000
-MOST_CELLS = 400_000_000
+_MOST_ROWS = 20_000_000
+_MOST_CELLS = 400_000_000
 _MOST_SHEET_CELLS = 100_000_000
 _SPREADSHEET_DAY_0 = pd.Timestamp("1899-12-31")
+_MOST_JSON_BYTES = 500 * 1024**2
 
 
-def check_shape(name: str, rows: int, columns: int, most_cells: int = MOST_CELLS) -> None:
-    if rows > MOST_ROWS or rows * columns > most_cells:
+def check_shape(name: str, rows: int, columns: int, most_cells: int = _MOST_CELLS) -> None:
+    if rows > _MOST_ROWS or rows * columns > most_cells:
         raise InputError(
-            f"{name}: has {rows:,} rows of {columns:,} columns, and the limit is {MOST_ROWS:,} rows or "
+            f"{name}: has {rows:,} rows of {columns:,} columns, and the limit is {_MOST_ROWS:,} rows or "
             f"{most_cells:,} cells. Keep only the part that you need."
         )
 
 
-def as_text(cell: Any) -> str:
+def _as_text(cell: Any) -> str:
     if isinstance(cell, str):
         return cell
     if cell is None or cell != cell or isinstance(cell, list | dict):
@@ -53,7 +56,7 @@ def sheets(name: str, data: bytes) -> dict[str, list[list[str]]]:
         raise
     except BaseException as error:  # a panic in the Rust reader is no Exception
         raise InputError(f"{name}: cannot be read as a workbook: {error}") from None
-    return {sheet: [list(map(as_text, row)) for row in rows] for sheet, rows in grids.items()}
+    return {sheet: [list(map(_as_text, row)) for row in rows] for sheet, rows in grids.items()}
 
 
 def _check_workbook(name: str, data: bytes) -> None:
@@ -115,3 +118,73 @@ def parquet_frame(name: str, data: bytes) -> pd.DataFrame:
         raise
     except (pa.ArrowException, OSError, ValueError, LookupError, OverflowError) as error:
         raise InputError(f"{name}: cannot be read as Parquet: {error}") from None
+
+
+def json_frame(name: str, text: str) -> pd.DataFrame:
+    """Records, alone or inside an object; one record a line; or any layout that pandas writes."""
+    if len(text) > _MOST_JSON_BYTES:
+        raise InputError(f"{name}: is JSON of more than 500 MB, the limit. Save it as CSV or Parquet.")
+    try:
+        try:
+            content = json.loads(text)
+        except json.JSONDecodeError as error:
+            if error.msg != "Extra data":
+                raise
+            content = [json.loads(line) for line in text.splitlines() if line.strip()]
+        tables = sorted(_json_tables(content), key=len, reverse=True)
+    except (ValueError, TypeError, RecursionError) as error:
+        raise InputError(f"{name}: cannot be read as JSON: {error}.") from None
+    if not tables:
+        raise InputError(f"{name}: holds no table, such as a list of records.")
+    if len(tables) > 1 and list(tables[0]) == list(tables[1]):
+        raise InputError(
+            f"{name}: holds several lists of like records. Save the one that you mean in a file of its own."
+        )
+    return tables[0].assign(**_said_of_all(content, tables[0])).map(_as_text).rename(columns=str)
+
+
+def _said_of_all(content: Any, table: pd.DataFrame) -> dict[str, str]:
+    """A unit or a time zone that stands once, beside the records."""
+    beside = _flat(content) if isinstance(content, dict) else ()
+    said = {name: text for name, text in beside if isinstance(text, str) and name not in table}
+    return {name: text for name, text in said.items() if re.fullmatch(r"(?i)(\w+\.)?(units?|uom|time_?zone)", name)}
+
+
+def _json_tables(content: Any) -> Iterator[pd.DataFrame]:
+    if isinstance(content, list) and content and all(isinstance(row, dict) for row in content):
+        yield pd.DataFrame([dict(_flat(row)) for row in content], dtype=object)
+    if not isinstance(content, dict) or not content:
+        return
+    parts = list(content.values())
+    arrays = {name: part for name, part in content.items() if isinstance(part, list) and _are_cells(part)}
+    if {"columns", "data"} <= content.keys():
+        frame = pd.DataFrame(content["data"], content.get("index"), content["columns"], dtype=object)
+        yield frame.rename_axis("").reset_index()
+    elif arrays and (len(arrays) == len(parts) or _are_columns(arrays, content)):
+        yield pd.DataFrame(arrays, dtype=object)
+    elif all(isinstance(part, dict) and _are_cells(list(part.values())) for part in parts):
+        frame = pd.DataFrame(content, dtype=object)
+        is_by_row = all(header[:1].isdigit() for header in content)
+        yield (frame.T if is_by_row else frame).rename_axis("").reset_index()
+    else:
+        for name, part in content.items():
+            if name != "schema":
+                yield from _json_tables(part)
+
+
+def _are_columns(arrays: dict[str, list[Any]], content: dict[str, Any]) -> bool:
+    """Whether they are several, of one length, with only single values beside them."""
+    beside = [part for name, part in content.items() if name not in arrays]
+    return len(arrays) > 1 and len(set(map(len, arrays.values()))) == 1 and _are_cells(beside)
+
+
+def _are_cells(values: list[Any]) -> bool:
+    return not any(isinstance(value, list | dict) for value in values)
+
+
+def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in record.items():
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{name}.")
+        else:
+            yield f"{prefix}{name}", value

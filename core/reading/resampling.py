@@ -1,4 +1,4 @@
-"""From stamped values, with their gaps and changes of interval, to a recording."""
+"""From stamped values, with their gaps and changes of interval, to a recording with even intervals."""
 
 from zoneinfo import ZoneInfo
 
