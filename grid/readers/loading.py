@@ -1,19 +1,103 @@
-"""A network that a scenario names: finding it, and reading it once however many runs use it."""
+"""Which reader serves a network's file or name, and reading it once however many runs use it."""
 
-from collections.abc import Collection
+import os
+from collections.abc import Callable, Collection
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from pydantic import ValidationInfo
 
-from ...core.errors import InputError
+from ...core.errors import InputError, listing, located
+from ...core.files import read_bytes, read_text
 from ...core.notes import Notes
 from ...core.remembered import remembered
 from ...core.settings import find_path
-from ..network import Network
-from .names import full_name, has_prefix
-from .registry import name_of, read_network
+from ..network import Network, ieee33
+from .checks import cautions, checked, unrated
+from .libraries import LIBRARIES, full_name, has_prefix, network_by_name
+from .mat_file import mat_fields
+from .matlab_script import script_fields
+from .matpower_case import Case
+from .matpower_network import network_of_case
+from .pandapower_excel import network_of_workbook
+from .pandapower_json import network_of_json
+from .size_limits import MOST_BYTES, require_at_most
+
+
+class Format(NamedTuple):
+    description: str
+    is_text: bool
+    read: Callable[[Any, Callable[[str], None]], Any]
+    """From a file's text or bytes, and a way to warn, to a pandapower network."""
+
+
+FORMATS = {
+    ".json": Format("pandapower JSON", True, network_of_json),
+    ".xlsx": Format("pandapower Excel workbook", False, network_of_workbook),
+    ".m": Format("MATPOWER case file", True, lambda text, warn: network_of_case(Case.of(script_fields(text)), warn)),
+    ".mat": Format("MATPOWER MAT-file", False, lambda data, warn: network_of_case(Case.of(mat_fields(data)), warn)),
+}
+_PICKLES = (".p", ".pkl", ".pickle")
+
+
+def read_network(source: str | os.PathLike[str], notes: Notes, *, as_feeder: bool = True) -> Network:
+    """The network in a file, or by a name: "ieee33", "pandapower:NAME" or "simbench:CODE".
+
+    The prefix may be left out where no file has that name.
+    """
+    source = os.fspath(source)
+    if source == "ieee33":
+        return ieee33()
+
+    def warn(message: str) -> None:
+        notes.warn(f"{source}: {message}")
+
+    content: str | bytes | None = _name_of(source)
+    read: Callable[[Any, Callable[[str], None]], Any] = network_by_name
+    if content is None:
+        path = Path(source)
+        kind = _format_of(path)
+        content, read = read_text(path, notes) if kind.is_text else read_bytes(path), kind.read
+    with located(source), np.errstate(all="ignore"):  # what overflows is refused as not finite
+        network = checked(read(content, warn))
+        for caution in cautions(network) if as_feeder else unrated(network):
+            warn(caution)
+    return network
+
+
+def describe_source(source: str | os.PathLike[str]) -> str:
+    """What `read_network` takes the source for, such as "MATPOWER case file"."""
+    source = os.fspath(source)
+    if source == "ieee33":
+        return "built-in IEEE 33-bus feeder"
+    if name := _name_of(source):
+        return LIBRARIES[name.partition(":")[0]]
+    return _format_of(Path(source)).description
+
+
+def _name_of(source: str) -> str | None:
+    """The source as "library:name", or None if it stands for a file."""
+    is_file = os.path.isfile(source) and not has_prefix(source)  # noqa: PTH113  (Path's raises on a long name)
+    return None if is_file else full_name(source)
+
+
+def _format_of(path: Path) -> Format:
+    suffix = path.suffix.lower()
+    with located(path):
+        if suffix in _PICKLES:
+            raise InputError(
+                "is a pickle, and opening one can run any code. If you trust it, load it in pandapower and save it "
+                "with pandapower.to_json."
+            )
+        if not os.path.isfile(path):  # noqa: PTH113
+            raise InputError("is no file, and no network of pandapower or SimBench.")
+        if suffix not in FORMATS:
+            kinds = (f"{suffix} ({kind.description})" for suffix, kind in FORMATS.items())
+            raise InputError(f"a network file must end in one of: {listing(kinds)}.")
+        require_at_most(path.stat().st_size, MOST_BYTES, "bytes")
+    return FORMATS[suffix]
 
 
 def find_network(source: Any, info: ValidationInfo, built_in: Collection[str]) -> Any:
@@ -32,7 +116,7 @@ def find_network(source: Any, info: ValidationInfo, built_in: Collection[str]) -
 
 def file_of(source: str, built_in: Collection[str] = ("ieee33",)) -> str | None:
     """The network's file, or None if it is built in or goes by a name."""
-    return None if source in built_in or has_prefix(source) or name_of(source) else source
+    return None if source in built_in or has_prefix(source) or _name_of(source) else source
 
 
 def load_network(source: str, notes: Notes, *, as_feeder: bool) -> Network:

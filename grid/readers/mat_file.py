@@ -11,8 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.errors import InputError
-from .matlab_arithmetic import Value
-from .sizes import MOST_BYTES, MOST_VALUES, require_at_most
+from .matpower_case import Value
+from .size_limits import MOST_BYTES, MOST_VALUES, require_at_most
 
 _HEADER_BYTES = 128
 _MOST_ELEMENTS = 1_500_000

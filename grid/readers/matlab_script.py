@@ -5,10 +5,9 @@ import re
 import numpy as np
 
 from ...core.errors import InputError
-from .matlab_arithmetic import Arithmetic, Value
-from .matlab_scanner import BREAK, NAME, Scanner
-from .matpower_columns import CONSTANTS, INDEX_FUNCTIONS
-from .sizes import require_at_most
+from .matlab_expressions import BREAK, NAME, Arithmetic, Scanner
+from .matpower_case import CONSTANTS, INDEX_FUNCTIONS, Value
+from .size_limits import require_at_most
 
 _MOST_STATEMENTS = 5_000
 _FUNCTION = re.compile(r"function\b")

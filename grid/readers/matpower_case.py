@@ -7,9 +7,41 @@ import pandas as pd
 
 from ...core.arrays import Floats
 from ...core.errors import InputError, listing
-from . import matpower_columns as columns
-from .matlab_arithmetic import Value
-from .sizes import MOST_BUS_NUMBER, require_size
+from .size_limits import MOST_BUS_NUMBER, require_size
+
+Value = Floats | str | list[str]
+"""Of a field of the case. Numbers always have two axes, as in MATLAB."""
+
+# The columns of the matrices (MATPOWER's manual, appendix B).
+_BUS = "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN"
+_BRANCH = (
+    "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX PF QF PT QT MU_SF MU_ST "
+    "MU_ANGMIN MU_ANGMAX"
+)
+_GEN = (
+    "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 "
+    "RAMP_30 RAMP_Q APF MU_PMAX MU_PMIN MU_QMAX MU_QMIN"
+)
+_COST = "MODEL STARTUP SHUTDOWN NCOST COST"
+_DCLINE = "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1"
+
+PQ, PV, REF, NONE = 1, 2, 3, 4
+PW_LINEAR, POLYNOMIAL = 1, 2
+
+CONSTANTS = {
+    name: number
+    for names in (_BUS, _BRANCH, _GEN, _COST, "PQ PV REF NONE", "PW_LINEAR POLYNOMIAL")
+    for number, name in enumerate(names.split(), start=1)
+}
+"""What `define_constants` sets."""
+
+INDEX_FUNCTIONS = {
+    "idx_bus": [PQ, PV, REF, NONE, *range(1, 18)],
+    "idx_brch": [*range(1, 12), *range(14, 20), 12, 13, 20, 21],
+    "idx_gen": [*range(1, 11), *range(22, 26), *range(11, 22)],
+    "idx_cost": [PW_LINEAR, POLYNOMIAL, *range(1, 6)],
+}
+"""What each returns, in its order, which is not always that of the columns."""
 
 _MAY_BE_INFINITE = ("RATE_", "ANGM", "PMIN", "PMAX", "QMIN", "QMAX", "VMIN", "VMAX", "MBASE")
 _READ = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "bus_name", "gentype", "genfuel")
@@ -38,8 +70,10 @@ class Case:
         base_mva = _matrix(fields, "baseMVA")
         if base_mva.size != 1 or not 0 < base_mva.item() < np.inf:
             raise InputError("baseMVA must be one number above 0.")
-        bus, gen = _table(fields, "bus", columns.BUS, 13), _table(fields, "gen", columns.GEN, 10)
-        branch, dcline = _table(fields, "branch", columns.BRANCH, 11), _table(fields, "dcline", columns.DCLINE, 17)
+        bus = _table(fields, "bus", _BUS, 13)
+        gen = _table(fields, "gen", _GEN, 10)
+        branch = _table(fields, "branch", _BRANCH, 11)
+        dcline = _table(fields, "dcline", _DCLINE, 17)
         _check_buses(bus)
         _check_branches(branch)
         for name, table in (("gen", gen), ("branch", branch), ("dcline", dcline)):

@@ -13,8 +13,8 @@ from typing import Any
 import pandas as pd
 
 from ...core.errors import InputError, listing
-from .sizes import MOST_BYTES, MOST_TABLES, MOST_VALUES, require_at_most, require_size
-from .tables import assemble, is_kept, is_of_no_effect
+from .pandapower_tables import assemble, is_kept, is_of_no_effect
+from .size_limits import MOST_BYTES, MOST_TABLES, MOST_VALUES, require_at_most, require_size
 
 
 def network_of_workbook(data: bytes, warn: Callable[[str], None]) -> Any:

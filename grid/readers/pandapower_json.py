@@ -12,8 +12,8 @@ from typing import Any
 import pandas as pd
 
 from ...core.errors import InputError, located
-from .sizes import MOST_TABLES, MOST_VALUES, require_at_most, require_size
-from .tables import assemble, is_kept, is_of_no_effect
+from .pandapower_tables import assemble, is_kept, is_of_no_effect
+from .size_limits import MOST_TABLES, MOST_VALUES, require_at_most, require_size
 
 _MOST_LISTS = 2_000_000
 _DECIMAL = re.compile(r"[-+.\de]+")

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from ...core.errors import InputError, nearest, unknown
-from .tables import assemble
+from .pandapower_tables import assemble
 
 LIBRARIES = {"pandapower": "pandapower network", "simbench": "SimBench grid"}
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.errors import InputError, listing
-from .sizes import MOST_BUS_NUMBER, require_size
+from .size_limits import MOST_BUS_NUMBER, require_size
 
 _ALSO_KEPT = ("trafo_characteristic_table", "shunt_characteristic_table", "q_capability_curve_table")
 _OF_NO_EFFECT = re.compile(

@@ -1,17 +1,26 @@
-"""The value of a MATLAB expression: arithmetic on real matrices, and lists of names."""
+"""MATLAB text, word by word, and the value of its expressions: arithmetic on real matrices, and lists of names."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import numpy as np
 
 from ...core.arrays import Floats, Ints
 from ...core.errors import InputError
-from .matlab_scanner import NAME, NUMBER, TEXT, Scanner
-from .sizes import MOST_COLUMNS, MOST_VALUES, require_at_most
+from .matpower_case import Value
+from .size_limits import MOST_COLUMNS, MOST_ROWS, MOST_VALUES, require_at_most
 
-Value = Floats | str | list[str]
-"""Numbers always have two axes, as in MATLAB."""
+NAME = re.compile(r"[A-Za-z]\w*+(?:\.[A-Za-z]\w*+)*+", re.ASCII)
+_NUMBER = re.compile(r"(?:\d++(?:\.(?![*/^]|\.\.)\d*+)?|\.\d++)(?:[eE][-+]?\d++)?(?!\w)", re.ASCII)
+_TEXT = re.compile(r"""'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\"""")
+BREAK = re.compile(r"(?:[;\n]|\Z)(?:[\s;]++|[%#][^\n]*+)*+")
+"""The end of a statement or of a matrix's row, with the blank lines and comments after it."""
+
+_SPACE = re.compile(r"(?:[ \t\xa0]++|\.\.\.[^\n]*+\n?|[%#][^\n]*+)*+")
+_BLOCK_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
+_MOST_QUOTED = 80
+_Entry = TypeVar("_Entry")
 
 _MOST_TERMS = 300_000
 _CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "true": 1.0, "false": 0.0}
@@ -20,11 +29,87 @@ _OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "
 _SIGN, _TIMES, _POWER = re.compile(r"[-+]"), re.compile(r"\.?[*/]"), re.compile(r"\.?\^")
 _SIGN_OF_A_TERM = re.compile(r"[-+](?![ \t\xa0]|\.\.\.)")
 _WHOLE_AXIS = re.compile(r":(?=\s*+[,)])")
-_ENTRY, _GAP = rf"[-+]?(?:{NUMBER.pattern}|Inf\b)", r"(?:[ \t]*+,[ \t]*+|[ \t]++)"
+_ENTRY, _GAP = rf"[-+]?(?:{_NUMBER.pattern}|Inf\b)", r"(?:[ \t]*+,[ \t]*+|[ \t]++)"
 _PLAIN_ROW = re.compile(rf"{_ENTRY}(?:{_GAP}{_ENTRY}){{1,{MOST_COLUMNS}}}+(?=[ \t]*+[;\n%])", re.ASCII)
 
 
+class Scanner:
+    """A place in the text, and the words that follow it."""
+
+    def __init__(self, text: str) -> None:
+        self.text, self.at = _without_block_comments(text), 0
+        self.follows_space = False
+        self._step_to(0)
+
+    def sees(self, word: str | re.Pattern[str]) -> bool:
+        return self.text.startswith(word, self.at) if isinstance(word, str) else bool(word.match(self.text, self.at))
+
+    def take(self, word: str | re.Pattern[str]) -> str | None:
+        """The word, if it comes next. The space, comment or continuation after it is passed too."""
+        if isinstance(word, str):
+            found = word if self.sees(word) else None
+        else:
+            found = match[0] if (match := word.match(self.text, self.at)) else None
+        if found is not None:
+            self._step_to(self.at + len(found))
+        return found
+
+    def need(self, word: str | re.Pattern[str]) -> str:
+        if (found := self.take(word)) is None:
+            raise InputError("this is not understood." if self.at < len(self.text) else "the file ends too early.")
+        return found
+
+    def rows(self, closing: str, entry: Callable[[bool], _Entry]) -> Iterator[list[_Entry]]:
+        """The rows of entries up to a closing bracket. `entry` is told whether it starts a row."""
+        self.take(BREAK)
+        count = 0
+        while not self.take(closing):
+            require_at_most(count := count + 1, MOST_ROWS, "rows in one matrix")
+            row = [entry(True)]
+            while (self.take(",") or self.follows_space) and not (self.sees(BREAK) or self.sees(closing)):
+                row.append(entry(False))
+            if not (self.sees(BREAK) or self.sees(closing)):
+                raise InputError("this is not understood.")
+            yield row
+            self.take(BREAK)
+
+    def place(self, at: int) -> str:
+        """The line that holds this position, by number and by its text."""
+        at = min(at, len(self.text.rstrip()))
+        start = self.text.rfind("\n", 0, at) + 1
+        line = " ".join(self.text[start : start + _MOST_QUOTED].partition("\n")[0].split())
+        number = self.text.count("\n", 0, at) + 1
+        return f'line {number}, "{line}"'
+
+    def _step_to(self, at: int) -> None:
+        space = _SPACE.match(self.text, at)
+        self.at = space.end() if space else at
+        self.follows_space = self.at > at
+
+
+def _without_block_comments(text: str) -> str:
+    """Blank what lies between lines of `%{` and `%}`, which may nest. Line numbers stay."""
+    parts, depth, start = [], 0, 0
+    for count, mark in enumerate(_BLOCK_MARK.finditer(text)):
+        require_at_most(count, MOST_ROWS, "marks of block comments")
+        if mark[1] == "{":
+            if not depth:
+                parts.append(text[start : mark.start()])
+                start = mark.start()
+            depth += 1
+        elif depth:
+            depth -= 1
+            if not depth:
+                parts.append("\n" * text.count("\n", start, mark.end()))
+                start = mark.end()
+    if depth:
+        raise InputError("has a block comment, %{, that is never closed.")
+    return "".join([*parts, text[start:]])
+
+
 class Arithmetic:
+    """Evaluates the expression at the scanner's place."""
+
     def __init__(self, scanner: Scanner, variables: dict[str, Value]) -> None:
         self._scanner, self._variables = scanner, variables
         self._terms = self._values = 0
@@ -34,7 +119,7 @@ class Arithmetic:
         """What stands to the right of `=`."""
         if self._scanner.take("{"):
             return [text for row in self._scanner.rows("}", lambda _: self._text()) for text in row]
-        return self._text() if self._scanner.sees(TEXT) else self._range(False)
+        return self._text() if self._scanner.sees(_TEXT) else self._range(False)
 
     def subscripts(self, matrix: Floats) -> tuple[Ints, Ints]:
         """The rows and columns, counted from 0, that `(rows, columns)` selects."""
@@ -123,7 +208,7 @@ class Arithmetic:
     def _term(self, in_list: bool) -> Floats:
         scanner = self._scanner
         self._count_term()
-        if number := scanner.take(NUMBER):
+        if number := scanner.take(_NUMBER):
             return np.array([[float(number)]])
         if scanner.take("["):
             return self._matrix()
@@ -150,7 +235,7 @@ class Arithmetic:
 
     def _text(self) -> str:
         self._count_term()
-        quoted = self._scanner.need(TEXT)
+        quoted = self._scanner.need(_TEXT)
         return quoted[1:-1].replace(2 * quoted[0], quoted[0])
 
     def _count_term(self) -> None:
