@@ -33,7 +33,6 @@ _NOT_THE_INTERVAL = "publish\\w*|creat\\w*|updat\\w*|modif\\w*|issued?|changed|l
 _HOUR_AS_HEADER = re.compile(
     r"(?i)(?P<name>h[eb]?|hr|hour[ _]?(?:ending|beginning)?|stunde|)[ _]?(?P<hour>\d\d?(?::\d\d){0,2})"
 )
-
 _PERIOD_MINUTES = {24: 60, 48: 30, 96: 15, 144: 10, 288: 5, 1440: 1}
 
 
@@ -186,7 +185,8 @@ def _on_the_grid(column: Column, clock_s: Floats, notes: Notes) -> Floats:
 
 def _closes_its_day(clock_s: Floats, series: Ints) -> Bools:
     """The rows of 00:00, if each follows the last hour of its own date, and so stands for 24:00."""
-    is_midnight, steps_s = clock_s % 86400 == 0, pd.Series(clock_s).groupby(series).diff()
+    is_midnight = clock_s % 86400 == 0
+    steps_s = pd.Series(clock_s).groupby(series).diff()
     is_in_order = (steps_s[~is_midnight] < 0).mean() < 0.1
     return np.asarray(is_midnight & (is_in_order and steps_s[is_midnight].between(-86399, -23 * 3600).all()))
 

@@ -19,7 +19,7 @@ from .headers import UNIT, key, says
 from .numbers import LOOKS_NUMERIC
 from .timestamps import DATE
 
-Rows = Iterable[tuple[int, list[str]]]
+_Rows = Iterable[tuple[int, list[str]]]
 """Each row with the number of its line."""
 
 _SEPARATORS = ";\t|,"  # the comma last, as it may be a decimal mark
@@ -63,13 +63,15 @@ def frame_part(frame: pd.DataFrame) -> Part:
     return Part(list(map(str, frame.columns)), _stripped(frame.to_numpy(object)), np.arange(1, len(frame) + 1))
 
 
-def part_of(name: str, rows: Rows, wanted: Collection[str] | None, notes: Notes, separator: str = "") -> Part:
+def part_of(name: str, rows: _Rows, wanted: Collection[str] | None, notes: Notes, separator: str = "") -> Part:
     """`wanted` holds the keys of the only columns to keep."""
     rows = iter(rows)
     first = [(line, [cell.strip() for cell in row]) for line, row in islice(rows, _FIRST_ROWS)]
     first = [(line, row) for line, row in first if any(row)]
     at = _header_row(name, [row for _, row in first])
-    title, headers, body = " ".join(cell for _, row in first[:at] for cell in row), first[at][1], first[at + 1 :]
+    title = " ".join(cell for _, row in first[:at] for cell in row)
+    headers = first[at][1]
+    body = first[at + 1 :]
     repeated = [headers]
     if body and _describes_columns(body[0][1]):
         repeated.append(under := body.pop(0)[1])
@@ -92,7 +94,8 @@ def part_of(name: str, rows: Rows, wanted: Collection[str] | None, notes: Notes,
 
 def _describes_columns(row: list[str]) -> bool:
     """Whether the row under the header gives units or types, or is a line of dashes."""
-    has_units, has_types = any(re.search(UNIT, cell) for cell in row), sum(key(cell) in _TYPES for cell in row) > 1
+    has_units = any(re.search(UNIT, cell) for cell in row)
+    has_types = sum(key(cell) in _TYPES for cell in row) > 1
     return not _values(row) and (has_units or has_types or not any(map(key, row)))
 
 
@@ -100,7 +103,7 @@ def _lines(text: str) -> Iterator[str]:
     return (line[0] for line in re.finditer(r".*\n|.+", text))
 
 
-def _even(name: str, rows: Rows, width: int, separator: str) -> Iterator[tuple[int, list[str]]]:
+def _even(name: str, rows: _Rows, width: int, separator: str) -> Iterator[tuple[int, list[str]]]:
     before = None
     for line, row in rows:
         if len(row) > width and any(cell.strip() for cell in row[width:]):
@@ -139,7 +142,8 @@ def _header_row(name: str, rows: list[list[str]]) -> int:
     if not rows:
         raise InputError(f"{name}: is empty.")
     widths = [max(at for at, cell in enumerate(row) if cell) + 1 for row in rows]
-    filled, values = [sum(map(bool, row)) for row in rows], list(map(_values, rows))
+    filled = [sum(map(bool, row)) for row in rows]
+    values = list(map(_values, rows))
     usual_words = [sum(says(cell, _HEADER_WORDS) for cell in row) for row in rows]
     is_names = [
         not any(map(_is_date, row)) and (not values[at] or (usual_words[at] and values[at] < filled[at]))

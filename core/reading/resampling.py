@@ -44,7 +44,8 @@ def record(
     own_s = (usual_spans_s(stamps_s, stamps_end=stamps_end) if lengths_s is None else lengths_s).astype(np.int64)
     if own_s.max() > 3600:
         raise InputError(f"{name}: most rows are {own_s.max() / 3600:g} hours apart. A value for each hour is needed.")
-    spacing_s, usual_s = np.diff(stamps_s), own_s[1:] if stamps_end else own_s[:-1]
+    spacing_s = np.diff(stamps_s)
+    usual_s = own_s[1:] if stamps_end else own_s[:-1]
     is_gap = spacing_s - usual_s > _LONGEST_FILLED_GAP_S
     if (is_filled := (spacing_s >= 2 * usual_s) & ~is_gap).any():
         notes.warn(

@@ -65,11 +65,13 @@ class Habits:
 
 def read_series(table: Table, quantity: Quantity, habits: Habits, notes: Notes) -> Recording:
     table.check_roles([quantity.role, *TIME_AND_PLACE_ROLES])
-    table, location = with_a_row_per_time(table), table.request.location or habits.location
+    table = with_a_row_per_time(table)
+    location = table.request.location or habits.location
     time_keys = {key(source.header) for source in find_timing(table).sources}
     places = _location_column(table, time_keys, location)
     if places is not None:
-        table, location = _at_location(table, places, location, quantity, notes), None
+        table = _at_location(table, places, location, quantity, notes)
+        location = None
         time_keys.add(key(places.header))
     columns = _value_columns(table, quantity, time_keys, location, notes)
     names = pd.Series("", table.cells.index) if places is None else table.column(places.header).cells.str.upper()
@@ -89,7 +91,8 @@ def read_series(table: Table, quantity: Quantity, habits: Habits, notes: Notes) 
         table, rows, intervals.zone, time_keys | {key(column.header) for column in columns}, notes
     )
     notes.understand("Values", listing(column.header for column in columns))
-    stamps_s, (factor, is_energy) = total.index.to_numpy(), quantity.scale(columns[0], total, notes)
+    stamps_s = total.index.to_numpy()
+    factor, is_energy = quantity.scale(columns[0], total, notes)
     lengths_s = _lengths_s(stamps_s, intervals)
     scaled = total.to_numpy(float) * factor * (3600 / lengths_s if is_energy else 1)
     return record(

@@ -23,7 +23,8 @@ _MAY_BE_A_TABLE = re.compile(r"(?i)(?!\.|read|licen[cs]e).*\.(?:txt|dat|tab)")
 def read_table(paths: Paths, request: Request, notes: Notes, wanted: Collection[str] | None = None) -> Table:
     """With `wanted`, other columns may be left out, to save memory."""
     places = paths if isinstance(paths, tuple) else (paths,)
-    name, keys = listing(places), None if wanted is None else set(map(key, wanted))
+    name = listing(places)
+    keys = None if wanted is None else set(map(key, wanted))
     headers: dict[str, str] = {}
     titles: dict[str, None] = {}
     frames, separators, rows = {}, {}, 0
@@ -35,7 +36,8 @@ def read_table(paths: Paths, request: Request, notes: Notes, wanted: Collection[
             if len(part.lines):
                 cells = part.cells[:, [at for _, at in named.values()]]
                 frames[part_name] = pd.DataFrame(cells, part.lines, list(named), dtype=object)
-                separators[part_name], titles[part.title] = part.separator, None
+                separators[part_name] = part.separator
+                titles[part.title] = None
     if unread := [
         file for path in places if path.is_dir() for file in path.rglob("*") if _MAY_BE_A_TABLE.fullmatch(file.name)
     ]:

@@ -153,7 +153,8 @@ def drop_unusable(
     rows: pd.DataFrame, faults: Mapping[str, pd.Series], name: str, what: str, notes: Notes
 ) -> pd.DataFrame:
     """Leave out the rows with a fault, and say how many and why. Each is counted under the first that it has."""
-    is_dropped, reasons = pd.Series(False, rows.index), []
+    is_dropped = pd.Series(False, rows.index)
+    reasons = []
     for fault, is_faulty in faults.items():
         if count := (is_faulty & ~is_dropped).sum():
             reasons.append(f"{count} {fault}")

@@ -114,7 +114,9 @@ def named_time_column(table: Table, role: str, date_role: str) -> TimeColumn | N
 def time_column(time: Column, date: Column | None = None) -> TimeColumn:
     sources: tuple[Column, ...] = (time,) if date is None else (date, time)
     time = _ranges_spaced(time.whole()) if date is None else time.whole()
-    cells, header, end = time.cells.mask(time.is_blank, ""), time.header, None
+    cells = time.cells.mask(time.is_blank, "")
+    header = time.header
+    end = None
     if date is not None:
         days = _changed(date.whole(), lambda texts: texts.str.replace(r"[ T]0?0:00\S*$", "", regex=True))
         days = days.str.replace(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", regex=True)
@@ -131,9 +133,8 @@ def time_column(time: Column, date: Column | None = None) -> TimeColumn:
     if marks := _offset_column(time.table, header):
         cells = (cells + " " + marks.cells.mask(marks.is_blank, "")).str.strip().mask(cells == "", "")
         sources = (marks, *sources)
-    return TimeColumn(
-        Column(header, cells, time.table), sources, None if end is None else Column(header, end, time.table)
-    )
+    column = Column(header, cells, time.table)
+    return TimeColumn(column, sources, None if end is None else column.holding(end))
 
 
 def _offset_column(table: Table, header: str) -> Column | None:

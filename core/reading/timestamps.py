@@ -127,7 +127,8 @@ def _refuse_half_converted(column: Column, year_first: pd.Series, year_last: pd.
 def _is_day_first(column: Column, parts: pd.DataFrame, year_last: pd.Series) -> bool:
     a, b, c = (_number(parts[part]).where(year_last) for part in "abc")
     request = column.table.request
-    told, how = request.format.day_first, request.how("day_first")
+    told = request.format.day_first
+    how = request.how("day_first")
     # A year of two digits is last if the month is not in the middle, or if the days change and it does not.
     is_short = c < 100
     if told is None and not (b > 12).any() and c[is_short].nunique() >= max(a.nunique(), b.nunique()):
@@ -166,7 +167,9 @@ def warn_of_pandas_time(column: Column, notes: Notes) -> None:
 
 
 def _time_of_day_s(column: Column, parts: pd.DataFrame) -> Floats:
-    hour, minute, has_half = _number(parts.hour), _number(parts.minute), parts.half.notna()
+    hour = _number(parts.hour)
+    minute = _number(parts.minute)
+    has_half = parts.half.notna()
     second = parts.second.map(lambda text: float(text.replace(",", ".")), na_action="ignore").astype(float).fillna(0.0)
     of_day_s = hour.mask(has_half, hour % 12 + 12 * parts.half.isin(["p", "P"])) * 3600 + minute * 60 + second
     is_impossible = (of_day_s > 86400) | (minute > 59) | (second > 60) | (has_half & (hour > 12))

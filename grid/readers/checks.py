@@ -117,7 +117,8 @@ def cautions(network: Network) -> Iterator[str]:
 
 def unrated(network: Network, *, impedances: bool = False) -> Iterator[str]:
     """A dispatch holds an impedance to its `sn_mva`, and a feeder does not."""
-    net, is_unrated = network.net, np.isinf(network.rating_kva)
+    net = network.net
+    is_unrated = np.isinf(network.rating_kva)
     ends = [*zip(network.from_bus[is_unrated], network.to_bus[is_unrated], strict=True)]
     ends += net.impedance.loc[net.impedance.in_service & impedances, ["from_bus", "to_bus"]].to_numpy().tolist()
     if ends:

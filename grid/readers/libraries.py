@@ -58,7 +58,8 @@ def network_by_name(full: str, warn: Callable[[str], None]) -> Any:
 @contextmanager
 def _quiet_and_repeatable() -> Iterator[None]:
     """Some of pandapower's networks log advice as they are built, and Kerber's draw their cables at random."""
-    log, state = logging.getLogger("pandapower.auxiliary"), random.getstate()
+    log = logging.getLogger("pandapower.auxiliary")
+    state = random.getstate()
     was_disabled, log.disabled = log.disabled, True
     random.seed(0)
     try:

@@ -59,7 +59,8 @@ def read_network(source: str | os.PathLike[str], notes: Notes, *, as_feeder: boo
     if content is None:
         path = Path(source)
         kind = _format_of(path)
-        content, read = read_text(path, notes) if kind.is_text else read_bytes(path), kind.read
+        content = read_text(path, notes) if kind.is_text else read_bytes(path)
+        read = kind.read
     with located(source), np.errstate(all="ignore"):  # what overflows is refused as not finite
         network = checked(read(content, warn))
         for caution in cautions(network) if as_feeder else unrated(network):

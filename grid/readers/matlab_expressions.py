@@ -166,7 +166,8 @@ class Arithmetic:
         return steps
 
     def _sum(self, in_list: bool) -> Floats:
-        scanner, total = self._scanner, self._product(in_list)
+        scanner = self._scanner
+        total = self._product(in_list)
         while not (in_list and scanner.follows_space and scanner.sees(_SIGN_OF_A_TERM)) and (
             operator := scanner.take(_SIGN)
         ):

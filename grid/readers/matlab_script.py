@@ -127,7 +127,8 @@ class _Script:
         matrix = self._arithmetic.matrix_named(name)
         rows, columns = self._arithmetic.subscripts(matrix)
         self.scanner.need("=")
-        part, shape = self._arithmetic.value(), (len(rows), len(columns))
+        part = self._arithmetic.value()
+        shape = (len(rows), len(columns))
         if not isinstance(part, np.ndarray) or not (part.size == 1 or part.squeeze().shape == _squeezed(shape)):
             raise InputError(f"the right side does not fit the {shape[0]} × {shape[1]} entries on the left.")
         self._arithmetic.spend(matrix.size)
@@ -136,7 +137,8 @@ class _Script:
 
     def _if(self) -> None:
         """Cases hold options such as `if fixed`. A block that is off is passed over, if its end is beyond doubt."""
-        scanner, condition = self.scanner, self._arithmetic.value()
+        scanner = self.scanner
+        condition = self._arithmetic.value()
         if not isinstance(condition, np.ndarray) or condition.size != 1 or np.isnan(condition).any():
             raise InputError("only one number is understood as a condition.")
         if condition.any():

@@ -23,7 +23,8 @@ _REACTIVE_TERMS = ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2")
 
 def network_of_case(case: Case, warn: Callable[[str], None]) -> Any:
     bus = case.bus.set_index(case.bus.BUS_I.astype(np.int64).to_numpy())
-    kv, is_on = bus.BASE_KV.where(bus.BASE_KV > 0, _ASSUMED_KV), bus.BUS_TYPE != NONE
+    kv = bus.BASE_KV.where(bus.BASE_KV > 0, _ASSUMED_KV)
+    is_on = bus.BUS_TYPE != NONE
     branch = case.branch.assign(from_kv=case.branch.F_BUS.map(kv), to_kv=case.branch.T_BUS.map(kv))
     branch["is_on"] = (branch.BR_STATUS > 0) & branch.F_BUS.map(is_on) & branch.T_BUS.map(is_on)
     branch["ratio"] = branch.TAP.where(branch.TAP != 0, 1.0)
@@ -110,7 +111,8 @@ def _generator_tables(case: Case, bus: pd.DataFrame, warn: Callable[[str], None]
 
     Generators and DC lines are indexed by the case's rows.
     """
-    gen, bus_type = case.gen, case.gen.GEN_BUS.map(bus.BUS_TYPE)
+    gen = case.gen
+    bus_type = case.gen.GEN_BUS.map(bus.BUS_TYPE)
     is_on = (gen.GEN_STATUS > 0) & (bus_type != NONE)
     is_source = is_on & (bus_type == REF) & ~gen.GEN_BUS.where(is_on).duplicated()
     if not is_source.any():
@@ -165,7 +167,8 @@ def _costs(gencost: Floats, kind: pd.Series, warn: Callable[[str], None]) -> dic
 
 
 def _dc_lines(case: Case, bus: pd.DataFrame, held_pu: pd.Series, warn: Callable[[str], None]) -> pd.DataFrame:
-    line, is_live = case.dcline, bus.BUS_TYPE != NONE
+    line = case.dcline
+    is_live = bus.BUS_TYPE != NONE
     is_on = (line.BR_STATUS > 0) & line.F_BUS.map(is_live) & line.T_BUS.map(is_live)
     if is_on.any() and not case.uses_dclines:
         warn("its DC lines are out of service, as they are in MATPOWER until toggle_dcline turns them on.")

@@ -97,7 +97,8 @@ def _typed(name: str, table: pd.DataFrame) -> pd.DataFrame:
     index = pd.Index(_column(f"{name}, row", labels, "int64").to_numpy())
     if index.has_duplicates:
         raise InputError(f"{name} {index[index.duplicated()][0]} is there twice.")
-    table, dtypes = table.set_axis(index), _empty_tables().get(name, pd.DataFrame()).dtypes
+    table = table.set_axis(index)
+    dtypes = _empty_tables().get(name, pd.DataFrame()).dtypes
     return pd.DataFrame({key: _column(name, table[key], str(dtypes.get(key, ""))) for key in table}, index)
 
 

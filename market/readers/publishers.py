@@ -26,7 +26,8 @@ class Publisher:
 
     def settle(self, table: Table, role: str, notes: Notes) -> Table:
         """The table with this publisher's habits where the user has said nothing."""
-        given, defaults = table.request.format, dict(self.format)
+        given = table.request.format
+        defaults = dict(self.format)
         columns = [(own, header) for own, header in defaults.pop("columns", ()) if table.has(header)]
         columns = [(own, header) for own, header in reversed(columns) if own in (role, "location")]
         told = {own.casefold() for own in given.where}

@@ -46,8 +46,10 @@ def _price_unit(label: str) -> str | None:
 
 
 def _stated_price_unit(column: Column, values: pd.Series) -> str | None:
-    table, unit = column.table, stated_unit(column, _price_unit)
-    typical, money = f"is typically {values.median():g}", _money_in(column.header)
+    table = column.table
+    unit = stated_unit(column, _price_unit)
+    typical = f"is typically {values.median():g}"
+    money = _money_in(column.header)
     if unit == "cents" or (unit == "kWh" and values.median() > 2 and not re.fullmatch(_CURRENCIES, money)):
         how = table.request.how("unit", "cents/kWh")
         raise InputError(

@@ -73,7 +73,8 @@ def read_output(paths: Paths, request: Request, notes: Notes) -> Recording:
 
 def _warn_of_dropouts(load: Recording, notes: Notes) -> None:
     """Zeros in a series that otherwise comes nowhere near zero."""
-    is_zero, others = load.values == 0, load.values[load.values > 0]
+    is_zero = load.values == 0
+    others = load.values[load.values > 0]
     if is_zero.any() and others.min() > others.mean() / 10:
         first = show(load.start_s + load.interval_s * int(is_zero.argmax()), load.zone or ZoneInfo("UTC"))
         notes.warn(

@@ -70,7 +70,9 @@ def _energy(first: Column, last: Column | None = None) -> Floats:
 
 def _in_kilo(column: Column, values: Floats, role: str, notes: Notes) -> Floats:
     """kWh or kW. A unit that is not stated is judged from the median, so that no single row decides it."""
-    request, units, (low, high) = column.table.request, _TO_KILO[role], _PLAUSIBLE[role]
+    request = column.table.request
+    units = _TO_KILO[role]
+    low, high = _PLAUSIBLE[role]
     setting = "unit" if role == "energy_kwh" else "power_unit"
     told = told_unit(column, units, setting)
     typical = float(np.median(values[values > 0])) if (values > 0).any() else low

@@ -84,9 +84,8 @@ def _times(table: Table, role: str) -> list[TimeColumn]:
     if named := named_time_column(table, role, f"{role}_date"):
         return [named]
     side = "start" if role == "arrival" else "end"
-    found = [
-        time for time in find_time_columns(table) if time.side == side and not says(time.header, _NOT_WHAT_HAPPENED)
-    ]
+    found = [time for time in find_time_columns(table) if time.side == side]
+    found = [time for time in found if not says(time.header, _NOT_WHAT_HAPPENED)]
     if not found and table.has(*_PLAIN[:4]):  # times that all fall on midnight are saved as dates
         return [time_column(table.column(role))]
 

@@ -61,7 +61,8 @@ def _with_offsets(time: TimeColumn, stamps: Stamps) -> Stamps:
     """Those of the zone in the header or the title. A time that clocks skipped keeps the offset from before."""
     if (zone := time.zone or zone_in_titles(time.column.table)) is None:
         return stamps
-    offset_s, is_second = stamps.offset_s, np.zeros(len(stamps.clock_s), bool)
+    offset_s = stamps.offset_s
+    is_second = np.zeros(len(stamps.clock_s), bool)
     for clock_s in (np.nan_to_num(stamps.clock_s), np.nan_to_num(stamps.clock_s - 3600)):
         own_s = clock_s - localize(time.column, clock_s, zone, is_second=is_second)
         offset_s = np.where(np.isnan(offset_s) & np.isfinite(stamps.clock_s), own_s, offset_s)

@@ -12,7 +12,7 @@ from ....core.reading.table_files import Paths, read_table
 from ....core.reading.tables import Table, drop_unusable
 from ....core.remembered import remembered
 
-PLAIN = ("home_hour", "away_hour", "miles", "weight", "weekend")
+_PLAIN = ("home_hour", "away_hour", "miles", "weight", "weekend")
 _TRIPS = ("HOUSEID", "VEHID", "VEHTYPE", "DRVR_FLG", "STRTTIME", "ENDTIME", "WHYTO", "TRPMILES", "WTTRDFIN", "TRAVDAY")
 _HOME = (1, 2)  # from 2017 on, 2 is paid work at home
 _LIGHT_DUTY = (1, 2, 3, 4)  # car, van, SUV, pickup
@@ -23,8 +23,8 @@ _SUNDAY, _SATURDAY = 1, 7
 
 @remembered
 def read_survey(paths: Paths, request: Request, notes: Notes) -> pd.DataFrame:
-    """A row per vehicle, with the columns of `PLAIN`. Hours count from the travel day's first midnight."""
-    table = read_table(paths, request, notes, wanted=(*_TRIPS, *PLAIN))
+    """A row per vehicle, with the columns of `_PLAIN`. Hours count from the travel day's first midnight."""
+    table = read_table(paths, request, notes, wanted=(*_TRIPS, *_PLAIN))
     if table.has("home_hour"):
         notes.understand("Format", "a plain table of vehicles' days")
         return _plain(table)
@@ -62,7 +62,7 @@ def read_survey(paths: Paths, request: Request, notes: Notes) -> pd.DataFrame:
     days = drop_unusable(days, faults, table.name, "driven vehicles", notes)
     # A trip's weight is its driver's, times the days of a year.
     days = days.assign(weight=days.weight / 365, weekend=days.weekday.isin((_SUNDAY, _SATURDAY)).astype(int))
-    return days[list(PLAIN)].reset_index(drop=True)
+    return days[list(_PLAIN)].reset_index(drop=True)
 
 
 def _hours(hhmm: pd.Series) -> pd.Series:
@@ -73,10 +73,10 @@ def _hours(hhmm: pd.Series) -> pd.Series:
 
 def _plain(table: Table) -> pd.DataFrame:
     days = pd.DataFrame({"weight": np.ones(len(table.cells)), "weekend": 0})
-    for header, most in zip(PLAIN, (60, 36, 1e5, np.inf, 1), strict=True):
+    for header, most in zip(_PLAIN, (60, 36, 1e5, np.inf, 1), strict=True):
         if table.has(header) or header not in days:
             days[header] = read_numbers(column := table.column(header))
             column.refuse(~days[header].between(0, most).to_numpy(), f"is not between 0 and {most:g}.")
     if not days.weight.any():
         raise InputError(f"{table.name}: every weight is 0.")
-    return days[list(PLAIN)]
+    return days[list(_PLAIN)]
