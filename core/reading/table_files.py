@@ -9,12 +9,11 @@ import pandas as pd
 from ..errors import InputError, listing, located, unknown
 from ..files import TABLE_SUFFIXES, decode, members
 from ..notes import Notes
-from .grids import check_shape, parquet_frame, sheets, web_rows
-from .json_tables import json_frame
+from .file_formats import check_shape, json_frame, parquet_frame, sheets, web_rows
+from .headers import key
 from .layout import Part, frame_part, part_of, text_part
 from .request import Request
 from .tables import Table
-from .words import key
 
 Paths = Path | tuple[Path, ...]
 _UNNAMED = "(column {})"
@@ -24,7 +23,8 @@ _MAY_BE_A_TABLE = re.compile(r"(?i)(?!\.|read|licen[cs]e).*\.(?:txt|dat|tab)")
 def read_table(paths: Paths, request: Request, notes: Notes, wanted: Collection[str] | None = None) -> Table:
     """With `wanted`, other columns may be left out, to save memory."""
     places = paths if isinstance(paths, tuple) else (paths,)
-    name, keys = listing(places), None if wanted is None else set(map(key, wanted))
+    name = listing(places)
+    keys = None if wanted is None else set(map(key, wanted))
     headers: dict[str, str] = {}
     titles: dict[str, None] = {}
     frames, separators, rows = {}, {}, 0
@@ -36,7 +36,8 @@ def read_table(paths: Paths, request: Request, notes: Notes, wanted: Collection[
             if len(part.lines):
                 cells = part.cells[:, [at for _, at in named.values()]]
                 frames[part_name] = pd.DataFrame(cells, part.lines, list(named), dtype=object)
-                separators[part_name], titles[part.title] = part.separator, None
+                separators[part_name] = part.separator
+                titles[part.title] = None
     if unread := [
         file for path in places if path.is_dir() for file in path.rglob("*") if _MAY_BE_A_TABLE.fullmatch(file.name)
     ]:

@@ -5,10 +5,9 @@ import re
 import numpy as np
 
 from ...core.errors import InputError
-from .matlab_arithmetic import Arithmetic, Value
-from .matlab_scanner import BREAK, NAME, Scanner
-from .matpower_columns import CONSTANTS, INDEX_FUNCTIONS
-from .sizes import require_at_most
+from .matlab_expressions import BREAK, NAME, Arithmetic, Scanner
+from .matpower_case import CONSTANTS, INDEX_FUNCTIONS, Value
+from .size_limits import require_at_most
 
 _MOST_STATEMENTS = 5_000
 _FUNCTION = re.compile(r"function\b")
@@ -128,7 +127,8 @@ class _Script:
         matrix = self._arithmetic.matrix_named(name)
         rows, columns = self._arithmetic.subscripts(matrix)
         self.scanner.need("=")
-        part, shape = self._arithmetic.value(), (len(rows), len(columns))
+        part = self._arithmetic.value()
+        shape = (len(rows), len(columns))
         if not isinstance(part, np.ndarray) or not (part.size == 1 or part.squeeze().shape == _squeezed(shape)):
             raise InputError(f"the right side does not fit the {shape[0]} × {shape[1]} entries on the left.")
         self._arithmetic.spend(matrix.size)
@@ -137,7 +137,8 @@ class _Script:
 
     def _if(self) -> None:
         """Cases hold options such as `if fixed`. A block that is off is passed over, if its end is beyond doubt."""
-        scanner, condition = self.scanner, self._arithmetic.value()
+        scanner = self.scanner
+        condition = self._arithmetic.value()
         if not isinstance(condition, np.ndarray) or condition.size != 1 or np.isnan(condition).any():
             raise InputError("only one number is understood as a condition.")
         if condition.any():

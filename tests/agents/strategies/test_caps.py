@@ -11,7 +11,7 @@ from fleetbid.agents import stand_in_day, stand_in_now
 from fleetbid.agents.planning.on_off import allocate
 from fleetbid.agents.strategies.earliest_deadline import EarliestDeadline
 from fleetbid.agents.strategies.least_laxity import LeastLaxity
-from fleetbid.agents.strategies.registry import BUILT_IN, create_strategy
+from fleetbid.agents.strategies.registry import BUILT_IN, STRATEGIES
 from fleetbid.core import InputError
 from fleetbid.experiments import build_model, run
 
@@ -110,7 +110,7 @@ def test_capacity_aware_takes_its_cap_from_the_feeder():
 
 @pytest.mark.parametrize("name", sorted(set(BUILT_IN) - {"social-optimum"}))
 def test_a_built_in_strategy_works_on_stand_in_views(name):
-    strategy, day = create_strategy(name, {}, name), stand_in_day(departure=[2], energy_kwh=20, max_kw=10)
+    strategy, day = STRATEGIES.create(name, {}, name), stand_in_day(departure=[2], energy_kwh=20, max_kw=10)
     strategy.bid(day)
     answer = strategy.dispatch(stand_in_now(day=day, steps_left=2, remaining_kwh=20, max_kw=10))
     assert list(getattr(answer, "kw", answer)) == pytest.approx([10])

@@ -9,10 +9,35 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..notes import Notes
-from .patterns import COMPACT_STAMP, MONTHS, STAMP
 from .tables import Column
-from .zones import OFFSETS_H, zone_in
+from .time_zones import OFFSETS_H, zone_in
 
+_MONTHS = {
+    name: number
+    for number, names in enumerate(
+        ("jan", "feb", "mar mär mrz", "apr", "may mai", "jun", "jul", "aug", "sep", "oct okt", "nov", "dec dez"),
+        start=1,
+    )
+    for name in names.split()
+}
+_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
+_DATE = (
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
+    rf"(?:(?P<a>\d{{4}}|\d\d?)(?P<mark>[-/.])\s?(?P<b>\d\d?)(?P=mark)\s?(?P<c>\d{{4}}|\d\d?)(?!\d)"
+    rf"|(?:(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[-\s]?)?(?P<month>{_MONTH})[-\s]?"
+    r"(?:(?P<day_after>\d\d?)(?:st|nd|rd|th)?,?\s+)?(?P<year>\d{4}|\d\d(?![:\d])))"
+)
+_CLOCK = (
+    r"(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m|z?$))"
+    r"\s*(?:(?P<half>[ap])\.?m\.?)?(?:\s*uhr)?"
+)
+_OFFSET = r"(?:utc|gmt)?\s?(?P<sign>[+-])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?"
+_ZONE = rf"\s*\(?(?:{_OFFSET}|(?P<letters>[a-z]{{1,4}}))?\)?"
+
+DATE = re.compile(_DATE, re.IGNORECASE)
+CLOCK = re.compile(_CLOCK + _ZONE, re.IGNORECASE)
+STAMP = re.compile(rf"^{_DATE}(?:(?:T|:|,?\s+(?:at\s+)?){_CLOCK}{_ZONE})?$", re.IGNORECASE)
+COMPACT_STAMP = re.compile(r"^((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[T_ ]?([0-2]\d):?([0-5]\d)(?::?([0-5]\d))?(Z?))?$")
 # Unix time in seconds, milliseconds or finer, from 1973 on; and a spreadsheet's days, from 1954 on.
 COUNTED_TIME = re.compile(r"(?:[1-9]\d{8}|[1-3]\d{9})(?:\d{3}){0,3}(?:\.\d+)?|[2-7]\d{4}(?:[.,]\d+)?")
 _COMPACT_HOUR = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:[01]\d|2[0-4])"
@@ -76,7 +101,7 @@ def _days_s(column: Column, parts: pd.DataFrame) -> Floats:
     year = a.where(year_first, c).mask(is_named, _number(parts.year))
     year += (~year_first & (year < 100)) * np.where(year < 70, 2000, 1900)
     month = b.where(year_first | day_first, a).mask(
-        is_named, parts.month.map(lambda name: MONTHS.get(str(name)[:3].lower()))
+        is_named, parts.month.map(lambda name: _MONTHS.get(str(name)[:3].lower()))
     )
     day = c.where(year_first, a if day_first else b).mask(is_named, _number(parts.day) + _number(parts.day_after))
     column.refuse_texts(~year.between(1900, 2200), "is not between the years 1900 and 2200.")
@@ -102,7 +127,8 @@ def _refuse_half_converted(column: Column, year_first: pd.Series, year_last: pd.
 def _is_day_first(column: Column, parts: pd.DataFrame, year_last: pd.Series) -> bool:
     a, b, c = (_number(parts[part]).where(year_last) for part in "abc")
     request = column.table.request
-    told, how = request.format.day_first, request.how("day_first")
+    told = request.format.day_first
+    how = request.how("day_first")
     # A year of two digits is last if the month is not in the middle, or if the days change and it does not.
     is_short = c < 100
     if told is None and not (b > 12).any() and c[is_short].nunique() >= max(a.nunique(), b.nunique()):
@@ -141,7 +167,9 @@ def warn_of_pandas_time(column: Column, notes: Notes) -> None:
 
 
 def _time_of_day_s(column: Column, parts: pd.DataFrame) -> Floats:
-    hour, minute, has_half = _number(parts.hour), _number(parts.minute), parts.half.notna()
+    hour = _number(parts.hour)
+    minute = _number(parts.minute)
+    has_half = parts.half.notna()
     second = parts.second.map(lambda text: float(text.replace(",", ".")), na_action="ignore").astype(float).fillna(0.0)
     of_day_s = hour.mask(has_half, hour % 12 + 12 * parts.half.isin(["p", "P"])) * 3600 + minute * 60 + second
     is_impossible = (of_day_s > 86400) | (minute > 59) | (second > 60) | (has_half & (hour > 12))
