@@ -43,7 +43,7 @@ def load_against_purchase(results: RunData) -> Figure:
     for axes, own in zip(panels, listed, strict=True):
         rows = results.aggregators[results.aggregators.aggregator == own.name]
         time.band(axes, 0 * rows.metered_mw, rows.metered_mw, color=colour[own.name], alpha=0.75, label="Metered")
-        time.band(axes, rows.metered_mw, rows.allowed_mw, color="#c4c4c4", label="Cut")
+        time.band(axes, rows.metered_mw, rows.allowed_mw, color="#c4c4c4", label="Curtailed")
         time.line(axes, rows.day_ahead_mw, color="#1c2430", linewidth=1.0, label="Bought day-ahead")
         title = textwrap.fill(f"{own.name} ({strategy_label(own.strategy)})", 48, max_lines=2, placeholder="…")
         axes.set(title=title, ylabel="Load (MW)", ylim=(None if own.battery else 0, None))

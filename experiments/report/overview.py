@@ -1,13 +1,14 @@
 """A run's main numbers as text, for the terminal and the report alike."""
 
 import math
+from collections.abc import Container
 from pathlib import PurePath
 
 from ...market.ledger import RETAIL_REVENUE
+from ..results.ramps import RAMP_METRICS
 from ..results.run_data import RunData
 
 _SYSTEM_METRICS = (
-    ("Largest step", "largest_step_mw", ",.0f", "MW"),
     ("Peak net load", "peak_mw", ",.0f", "MW"),
     ("Lowest voltage", "min_voltage_pu", ".4f", "pu"),
     ("Highest loading", "max_loading_percent", ".1f", "%"),
@@ -18,22 +19,20 @@ _SYSTEM_METRICS = (
     ("Wind spilled", "curtailed_mwh", ",.0f", "MWh"),
     ("Calls for reduction met", "compliance", ".1%", ""),
 )
-_GIVING_BACK_METRICS = (
-    ("Given back, per feeder", "discharged_kwh", ",.0f", "kWh"),
-    ("Stays served in full", "served_share", ".2%", ""),
+_DISCHARGE_METRICS = (
+    ("Discharged, per feeder", "discharged_kwh", ",.0f", "kWh"),
+    ("Sessions served in full", "served_share", ".2%", ""),
     ("Income from services", "ancillary_income", ",.0f", ""),
     ("Tracking score", "tracking_score", ".1%", ""),
 )
-_STEP_METRICS = (
-    ("Largest step up", "largest_step_up_mw", ",.0f", "MW"),
-    ("Largest step down", "largest_step_down_mw", ",.0f", "MW"),
+_TIMING_METRICS = (
+    ("Ramp coincidence", "ramp_coincidence", ".2f", ""),
+    ("Coincidence if independent", "independent_ramp_coincidence", ".2f", ""),
     ("Movement on interval starts", "boundary_share", ".0%", ""),
-    ("Synchronization index", "sync_index", ".2f", ""),
-    ("Index if independent", "independent_sync_index", ".2f", ""),
     ("Regulation needed, up", "regulation_up_mw", ",.0f", "MW"),
     ("Regulation needed, down", "regulation_down_mw", ",.0f", "MW"),
-    ("Frequency excursion", "frequency_excursion_hz", ".3f", "Hz"),
 )
+_EXCURSION = ("Frequency excursion", "frequency_excursion_hz", ".3f", "Hz")
 _FORCED_DROP = ("Largest drop past the limit", "largest_forced_drop_mw", ",.0f", "MW")
 _ITEM_LABELS = {"contract_energy": "Contract", "day_ahead_energy": "Day-ahead", "real_time_energy": "Real-time"}
 
@@ -47,6 +46,21 @@ def strategy_label(strategy: str) -> str:
     return PurePath(strategy).name
 
 
+def ramp_windows(measured: Container[str]) -> dict[str, str]:
+    """The metrics of the largest ramp that are among those measured, each with its window in words.
+
+    The change in one time step stands in where there is none: in older results, or if steps divide no window.
+    """
+    windows = {metric: f"{minutes} min" for minutes, metric in RAMP_METRICS.items() if metric in measured}
+    return windows or {"largest_step_mw": "a time step"}
+
+
+def ramp_rows(results: RunData) -> list[tuple[str, str]]:
+    windows = ramp_windows([metric for metric, value in results.metrics.items() if not math.isnan(value)])
+    shown = tuple((f"Largest ramp in {window}", metric, ",.0f", "MW") for metric, window in windows.items())
+    return _labelled(results, shown)
+
+
 def system_rows(results: RunData) -> list[tuple[str, str]]:
     costs = [f"{own.name}.feeder_cost" for own in results.scenario.aggregators]
     lost = [results.metrics[key] for key in ("denied_income", *costs) if key in results.metrics]
@@ -55,12 +69,13 @@ def system_rows(results: RunData) -> list[tuple[str, str]]:
         if len(results.services) and len(results.buses)
         else []
     )
-    return _labelled(results, _SYSTEM_METRICS + _GIVING_BACK_METRICS) + forgone
+    return ramp_rows(results) + _labelled(results, _SYSTEM_METRICS + _DISCHARGE_METRICS) + forgone
 
 
 def step_rows(results: RunData) -> list[tuple[str, str]]:
     is_limited = results.scenario.market.ramp_limit_mw_per_minute is not None
-    return _labelled(results, (*_STEP_METRICS, *[_FORCED_DROP] * is_limited))
+    has_area = results.scenario.frequency.area_mw is not None
+    return _labelled(results, (*_TIMING_METRICS, *[_EXCURSION] * has_area, *[_FORCED_DROP] * is_limited))
 
 
 def emission_rows(results: RunData) -> list[dict[str, str]]:
@@ -113,7 +128,7 @@ def aggregator_rows(results: RunData, *, cost_parts: bool) -> list[dict[str, str
                 "Energy MWh": number(energy_mwh, ",.0f" if energy_mwh >= 100 else ".3g"),
                 "Shortfall kWh": number(metrics[f"{prefix}shortfall_kwh"], ",.1f"),
                 "Shortfall %": number(100 * metrics[f"{prefix}shortfall_share"], ".2f"),
-                "Cut kWh": number(metrics[f"{prefix}cut_kwh"], ",.1f"),
+                "Curtailment kWh": number(metrics[f"{prefix}cut_kwh"], ",.1f"),
                 **{name.title(): number(metrics[prefix + name], ",.0f") for name in ("revenue", "profit") if sells},
             }
         )

@@ -10,7 +10,7 @@ from ..scenarios.text import to_toml
 from .discharge_figures import capacity_and_prices, feeder_load_and_wind
 from .feeder_figures import feeder_at_worst, shown_feeder, voltage_by_bus_and_time
 from .market_figures import load_against_purchase, load_and_prices, market_shares
-from .overview import aggregator_rows, emission_rows, step_rows, system_rows
+from .overview import aggregator_rows, emission_rows, ramp_rows, step_rows, system_rows
 from .page import Section, render
 from .system_figures import generation_by_fuel, nodal_prices, responses, system_wind
 
@@ -19,8 +19,8 @@ def run_report(results: RunData) -> str:
     sections = [
         Section(
             "Aggregators",
-            "Shortfall is energy that chargers could have delivered and drivers left without. Cut is what stations "
-            "and the feeder withheld, step by step; it can be made up later.",
+            "Shortfall is energy that chargers could have delivered and drivers left without. Curtailment is what "
+            "stations and the feeder withheld, step by step; it can be made up later.",
             aggregator_rows(results, cost_parts=False),
             text_columns=2,
         ),
@@ -31,7 +31,7 @@ def run_report(results: RunData) -> str:
             "Load off the day-ahead purchase settles at the real-time price, unless it is on a contract.",
             draw=partial(load_against_purchase, results),
         ),
-        _steps_section(results),
+        _ramps_section(results),
         *_system_sections(results),
         *(
             [Section("Market share", draw=partial(market_shares, results))]
@@ -104,29 +104,35 @@ def _system_sections(results: RunData) -> list[Section]:
     return sections
 
 
-def _steps_section(results: RunData) -> Section:
+def _ramps_section(results: RunData) -> Section:
     scenario = results.scenario
     chance = scenario.time.step_minutes / scenario.market.interval_minutes
-    return Section(
-        "Steps in the vehicles' load",
-        f"Chance would put {chance:.0%} of all movement on the starts of market intervals. The index is 1 when no "
-        "aggregator moves against another. The excursion takes the largest step as instant, in one area of "
-        f"{scenario.frequency.area_mw or scenario.system.peak_mw:,.0f} MW with assumed inertia and governors.",
-        [{"Measure": label, "Value": value} for label, value in step_rows(results)],
-    )
+    text = f"Chance would put {chance:.0%} of all movement on the starts of market intervals."
+    if "ramp_coincidence" in results.metrics:
+        text = (
+            "The coincidence is 1 when all aggregators make their largest rise together. Read it beside its value if "
+            f"they were independent, which shifts their loads in time against each other. {text}"
+        )
+    if (area_mw := scenario.frequency.area_mw) is not None:
+        text += (
+            f" The excursion takes the largest change in one time step as instant, in one area of {area_mw:,.0f} MW "
+            "with assumed inertia and governors."
+        )
+    rows = [{"Measure": label, "Value": value} for label, value in ramp_rows(results) + step_rows(results)]
+    return Section("Ramps in the vehicles' load", text, rows)
 
 
 def _feeder_sections(results: RunData) -> list[Section]:
     if not results.buses.voltage_pu.notna().any():
         return []
     system, audit = results.system, results.summary["audit"]
-    cuts = (
-        f"The feeder cut the stations in {(system.cut_kw > 0).sum()} of {len(system)} steps."
+    curtailment = (
+        f"The feeder curtailed the stations in {(system.cut_kw > 0).sum()} of {len(system)} steps."
         if results.scenario.feeder.enforce
         else "Limits were not enforced."
     )
     if (count := results.scenario.feeder.count) > 1:
-        cuts += (
+        curtailment += (
             f" Of {count:,} feeders, the figures show number {shown_feeder(results)}, which has the lowest voltage of "
             "those kept in detail. The two lower panels show the worst of all."
         )
@@ -134,7 +140,7 @@ def _feeder_sections(results: RunData) -> list[Section]:
     return [
         Section(
             "Voltage by bus and time",
-            f"{cuts} pandapower solved the {len(audit['steps'])} tightest steps again, and {verdict}. "
+            f"{curtailment} pandapower solved the {len(audit['steps'])} tightest steps again, and {verdict}. "
             "Red is under the lower limit, orange is over the upper one, and grey has no power flow.",
             draw=partial(voltage_by_bus_and_time, results),
         ),

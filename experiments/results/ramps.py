@@ -1,4 +1,4 @@
-"""Measures of the steps in the vehicles' load. Loads are MW per step, or per step and aggregator."""
+"""Measures of the ramps in the vehicles' load. Loads are MW per time step, or per time step and aggregator."""
 
 import math
 
@@ -8,6 +8,10 @@ from ...core.arrays import Floats
 from ...grid.frequency import FrequencySettings, excursion_hz_per_share
 from ...market.market import Market
 
+RAMP_METRICS = {minutes: f"largest_ramp_{minutes}min_mw" for minutes in (1, 5, 15, 60)}
+"""Each window's length in minutes, and its metric."""
+_COINCIDENCE_MINUTES = 15
+_SHIFTS = 101  # a prime
 _SHUFFLES = 32
 
 
@@ -16,7 +20,11 @@ def ramp_metrics(market: Market, frequency: FrequencySettings) -> dict[str, floa
     up_mw, down_mw = np.diff(total_mw).max(initial=0.0), (-np.diff(total_mw)).max(initial=0.0)
     regulation = regulation_mw(total_mw, max(round(frequency.dispatch_minutes * 60 / market.clock.step_s), 1))
     step_share = max(up_mw, down_mw) / (frequency.area_mw or market.peak_mw)
+    step_minutes = market.clock.step_s // 60
     return {
+        **{name: largest_ramp_mw(total_mw, step_minutes, minutes) for minutes, name in RAMP_METRICS.items()},
+        "ramp_coincidence": ramp_coincidence(market.metered_mw, step_minutes),
+        "independent_ramp_coincidence": independent_ramp_coincidence(market.metered_mw, step_minutes),
         "largest_step_mw": max(up_mw, down_mw),
         "largest_step_up_mw": up_mw,
         "largest_step_down_mw": down_mw,
@@ -27,6 +35,65 @@ def ramp_metrics(market: Market, frequency: FrequencySettings) -> dict[str, floa
         "regulation_down_mw": regulation[1],
         "frequency_excursion_hz": step_share * excursion_hz_per_share(frequency),
     }
+
+
+def largest_ramp_mw(total_mw: Floats, step_minutes: int, window_minutes: int) -> float:
+    """The largest change, up or down, between two times a window apart. NaN if steps do not divide the window."""
+    if window_minutes % step_minutes:
+        return math.nan
+    steps = window_minutes // step_minutes
+    return float(np.abs(total_mw[steps:] - total_mw[:-steps]).max(initial=0.0))
+
+
+def ramp_coincidence(metered_mw: Floats, step_minutes: int) -> float:
+    """The largest joint rise, over the sum of each aggregator's largest: the coincidence factor of their ramps."""
+    return float(_rise_shares(metered_mw, step_minutes).sum(axis=0).max())
+
+
+def independent_ramp_coincidence(metered_mw: Floats, step_minutes: int) -> float:
+    """The coincidence if each aggregator kept a clock of its own: the mean over fixed shifts of up to a day.
+
+    Loads repeat daily, so every time of day is equally likely, and a longer run does not lower the baseline. It is
+    the rises that wrap around the run's end, and not the loads, so the seam adds no ramp.
+    """
+    shares = _rise_shares(metered_mw, step_minutes)
+    # Shifts are dealt by what the loads are, whatever the order in which the aggregators are listed.
+    ordered = sorted(shares, key=lambda own: (own.max().round(9), own.round(9).tolist()))
+    repeated = np.tile(ordered, 2)
+    steps = len(metered_mw)
+    day_steps = min(1440 // step_minutes, steps)
+    largest = np.empty(_SHIFTS)
+    for draw, shifts in enumerate((_day_shares(len(shares)) * day_steps).astype(int)):
+        joint = np.zeros(steps)
+        for own, shift in zip(repeated, shifts, strict=True):
+            joint += own[shift : shift + steps]
+        largest[draw] = joint.max()
+    return float(largest.mean())
+
+
+def _day_shares(aggregators: int) -> Floats:
+    """Shifts as shares of a day, per draw and aggregator.
+
+    They lie on a lattice with a random offset, so the lags between any two aggregators cover the day evenly.
+    """
+    rng = np.random.default_rng(0)
+    strides = np.resize(rng.permutation(_SHIFTS), aggregators)
+    shares: Floats = (np.outer(np.arange(_SHIFTS), strides) / _SHIFTS + rng.random(aggregators)) % 1
+    return shares
+
+
+def _rise_shares(metered_mw: Floats, step_minutes: int) -> Floats:
+    """Per aggregator and step: the rise in the window that ends there, over the sum of each aggregator's largest.
+
+    The window is the whole steps that fit in 15 minutes, and at least one. All is NaN if no load ever rises.
+    """
+    steps = max(_COINCIDENCE_MINUTES // step_minutes, 1)
+    rises_mw = np.zeros(metered_mw.shape)
+    rises_mw[steps:] = metered_mw[steps:] - metered_mw[:-steps]
+    sum_of_largest_mw = rises_mw.max(axis=0).sum()
+    is_rounding = sum_of_largest_mw <= 1e-9 * np.abs(metered_mw).max()
+    shares: Floats = rises_mw.T / (math.nan if is_rounding else sum_of_largest_mw)
+    return shares
 
 
 def boundary_share(total_mw: Floats, interval_steps: int) -> float:
