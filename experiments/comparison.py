@@ -25,7 +25,7 @@ from .scenarios.scenario import Scenario, StrPath
 from .scenarios.text import to_toml
 
 FILES = ("runs.parquet", "profiles.parquet", "scenario.toml", "report.html")
-YARDSTICK = "social-optimum"
+BENCHMARK = "social-optimum"
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +78,10 @@ def compare(
     """Run each strategy, for every aggregator or only for `as_name`, on seeds 1 to `seeds` or on those listed.
 
     A strategy may carry options, as in `price-ranking{ties="even"}`. `social-optimum` always takes every fleet.
+    With `yardstick`, it is also run as the benchmark, from which the gaps are measured.
     """
-    names, seed_list = (
-        [own.name for own in scenario.aggregators],
-        range(1, seeds + 1) if isinstance(seeds, int) else seeds,
-    )
+    names = [own.name for own in scenario.aggregators]
+    seed_list = range(1, seeds + 1) if isinstance(seeds, int) else seeds
     if as_name is not None and as_name not in names:
         raise unknown("aggregator", as_name, names)
     if isinstance(strategies, str) or not strategies or len(set(strategies)) < len(strategies):
@@ -91,15 +90,15 @@ def compare(
         raise InputError("give at least one seed, and each only once.")
 
     variants = {text: _variant(scenario, text, as_name) for text in strategies}
-    # Ramp limits and delays stand between the yardstick's plan and its vehicles, so the bound is taken without them.
+    # Ramp limits and delays stand between the benchmark's plan and its vehicles, so the bound is taken without them.
     unruled = scenario.changed({"market.ramp_limit_mw_per_minute": None, "market.random_delay_minutes": 0})
-    bound = YARDSTICK if unruled.market == scenario.market else f"{YARDSTICK}, free of market rules"
+    bound = BENCHMARK if unruled.market == scenario.market else f"{BENCHMARK}, free of market rules"
     if yardstick and (scenario.ancillary.is_on or any(own.battery for own in scenario.aggregators)):
         Notes().warn(
-            "social-optimum neither discharges nor sells services, so it is no yardstick here, and is left out."
+            "social-optimum neither discharges nor sells services, so it is no benchmark here, and is left out."
         )
     elif yardstick:
-        variants.setdefault(bound, _variant(unruled, YARDSTICK, None))
+        variants.setdefault(bound, _variant(unruled, BENCHMARK, None))
     cases: list[Case] = [
         ({"strategy": label}, variant.changed({"seed": seed}))
         for label, variant in variants.items()
@@ -139,22 +138,45 @@ def _variant(scenario: Scenario, text: str, as_name: str | None) -> Scenario:
         raise InputError(f'the options in "{text}" are no TOML table. Write them like {{ties="even", strict=true}}.')
     overrides: dict[str, Any] = {}
     for own in scenario.aggregators:
-        if as_name in (None, own.name) or strategy == YARDSTICK:
+        if as_name in (None, own.name) or strategy == BENCHMARK:
             overrides[f"aggregators.{own.name}.strategy"] = strategy
             overrides |= {f"aggregators.{own.name}.options.{option}": value for option, value in options.items()}
-            if text == YARDSTICK:
+            if text == BENCHMARK:
                 overrides[f"aggregators.{own.name}.options"] = {}
     return scenario.changed(overrides)
 
 
+def _gap_terms(runs: pd.DataFrame, price_per_kwh: float) -> dict[str, pd.Series]:
+    """What each run costs, by term. A term's excess over the benchmark's is the column `gap_TERM_per_mwh`.
+
+    Reports show every such column. The base load's own ramp cost is in `ramp_cost`, and cancels in the excess.
+    Shortfall is priced, so that leaving drivers short never narrows the gap.
+    """
+    return {
+        "energy": runs.system_cost - runs.ramp_cost,
+        "ramp": runs.ramp_cost,
+        "shortfall": price_per_kwh * runs.shortfall_kwh,
+    }
+
+
 def _with_gaps(runs: pd.DataFrame, bound: str, as_name: str | None, price_per_kwh: float) -> pd.DataFrame:
-    """Shortfall is priced into the gap, so that leaving drivers short never narrows it."""
-    runs = runs.assign(priced=runs.system_cost + price_per_kwh * runs.shortfall_kwh)
-    best = runs[runs.strategy == bound].set_index("seed")
-    gap = runs.pop("priced") - runs.seed.map(best.priced)
+    """Each run against the benchmark's on its seed. The gaps are NaN where either has no result."""
+    is_benchmark = runs.strategy == bound
+
+    def of_benchmark(values: pd.Series) -> pd.Series:
+        return runs.seed.map(values[is_benchmark].set_axis(runs.seed[is_benchmark]))
+
+    # One divisor for all strategies, so that none narrows its gap by drawing more energy.
+    energy_mwh = of_benchmark(runs.energy_mwh.where(runs.energy_mwh > 0))
+    terms = _gap_terms(runs, price_per_kwh)
+    parts = {f"gap_{term}_per_mwh": (cost - of_benchmark(cost)) / energy_mwh for term, cost in terms.items()}
+    priced = runs.system_cost + terms["shortfall"]
+    gap = priced - of_benchmark(priced)
     return runs.assign(
-        yardstick_cost=runs.seed.map(best.system_cost),
-        yardstick_shortfall_share=runs.seed.map(best[f"{as_name}.shortfall_share" if as_name else "shortfall_share"]),
+        yardstick_cost=of_benchmark(runs.system_cost),
+        yardstick_shortfall_share=of_benchmark(runs[f"{as_name}.shortfall_share" if as_name else "shortfall_share"]),
         gap=gap,
-        gap_percent=100 * gap / runs.seed.map(best.priced).abs(),
+        gap_percent=100 * gap / of_benchmark(priced).abs(),
+        gap_per_mwh=sum(parts.values()),
+        **parts,
     )

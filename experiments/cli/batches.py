@@ -35,7 +35,7 @@ def compare(
     ],
     as_name: Annotated[str | None, typer.Option("--as", metavar="NAME", help="Change only this aggregator.")] = None,
     seeds: Annotated[int, typer.Option(metavar="N", min=1, help="Run seeds 1 to N.")] = 5,
-    yardstick: Annotated[bool, typer.Option(help="Also run social-optimum, for the gap to it.")] = True,
+    yardstick: Annotated[bool, typer.Option(help="Also run the benchmark, social-optimum, for the gap.")] = True,
     shortfall_price: Annotated[float, typer.Option(min=0, help="Per MWh of shortfall, in the gap.")] = 1000.0,
     out: Out,
     assignments: Assignments = None,
@@ -73,7 +73,9 @@ def compare(
         board = Scoreboard(comparison.runs, as_name)
         for rows in board.tables():
             print_table(rows, text_columns=1)
-        print(textwrap.fill(f"{board.legend()} {board.verdict()}", 100))
+        print(
+            "\n\n".join(textwrap.fill(text, 100, break_on_hyphens=False) for text in (board.legend(), board.verdict()))
+        )
         _finish(comparison.runs, out)
 
 

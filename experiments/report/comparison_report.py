@@ -9,26 +9,37 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .page import Section
-from .scoreboard import COST, GAP, SHORTFALL, STEP, Scoreboard
+from .scoreboard import COST, SHORTFALL, Scoreboard
 from .time_axis import TimeAxis
 
-_SERVED, _SHORT = "#0072B2", "#D55E00"
+_SERVED, _SHORT, _FAILED = "#0072B2", "#D55E00", "#8a94a3"
+_GAP_TEXT = (
+    "What the whole market's charging costs beyond the benchmark's, which has perfect foresight. Figures per MWh are "
+    "over the benchmark's energy. The ramp part is only as sure as the price's ramp terms."
+)
+_RAMP_TEXT = (
+    "Changes in the load of all vehicles, up or down. A coincidence of 1 means that all aggregators make their largest "
+    "rise together."
+)
 
 
 def comparison_sections(runs: pd.DataFrame, profiles: pd.DataFrame, as_name: str | None) -> list[Section]:
-    board = Scoreboard(runs, as_name)
-    if not board.ranked:
+    if not (runs.status == "ok").any():
         return []
-    money, system = board.tables()
-    sections = [
-        Section("Costs", f"{board.verdict()} {board.legend()}", money),
-        Section("Load and feeder", "Compute time is that of bidding, clearing and dispatch.", system),
-        Section(
-            f"Paired differences from {board.baseline}",
-            "Bars are 95% intervals. Orange marks a strategy that leaves drivers short.",
-            draw=partial(_differences, board),
-        ),
+    board = Scoreboard(runs, as_name)
+    sections = [Section("Costs", f"{board.verdict()} {board.legend()}", board.cost_rows())]
+    tables = [
+        Section("Gap to the benchmark", _GAP_TEXT, board.gap_rows()),
+        Section("Ramps", _RAMP_TEXT, board.ramp_rows()),
+        Section("Load and feeder", "Compute time is that of bidding, clearing and dispatch.", board.feeder_rows()),
     ]
+    sections += [section for section in tables if section.rows]
+    if board.means(COST).notna().any():
+        text = (
+            "Bars are 95% intervals: one that crosses 0 still allows any effect along it. Orange marks a strategy that "
+            "leaves drivers short, and grey one that failed."
+        )
+        sections.append(Section(f"Paired differences from {board.baseline}", text, draw=partial(_differences, board)))
     if len(profiles):
         text = "On the first seed. The shaded area is the vehicles' load."
         sections.append(Section("Net load under each strategy", text, draw=partial(_loads, profiles, board)))
@@ -40,17 +51,19 @@ def _name(text: str) -> str:
 
 
 def _differences(board: Scoreboard) -> Figure:
-    measures = [measure for measure in (COST, GAP, STEP, SHORTFALL) if board.by_seed(measure).notna().any(axis=None)]
-    figure = Figure(figsize=(9.5, 1.3 + 0.32 * len(board.ranked)))
+    ramps = board.ramps()
+    ramp = next((one for one in ramps if one.column == "largest_ramp_15min_mw"), ramps[-1])
+    measures = [COST, *board.gaps()[:1], ramp, SHORTFALL]
+    figure = Figure(figsize=(9.5, 1.5 + 0.32 * len(board.ranked)))
     panels = figure.subplots(1, len(measures), sharey=True, squeeze=False)[0]
     for axes, measure in zip(panels, measures, strict=True):
         for row, strategy in enumerate(board.ranked):
             mean, margin = board.difference(measure, strategy)
-            colour = _SHORT if strategy in board.short else _SERVED
+            colour = _FAILED if strategy in board.failed else _SHORT if strategy in board.short else _SERVED
             axes.errorbar(mean, row, xerr=np.nan_to_num(margin), fmt="o", markersize=4, capsize=3, color=colour)
         axes.axvline(0, color="#1c2430", linewidth=0.8)
         axes.locator_params(axis="x", nbins=3)
-        axes.set_xlabel(measure.label)
+        axes.set_xlabel(textwrap.fill(measure.label, 16))
     panels[0].set_yticks(range(len(board.ranked)), [_name(board.label(name)) for name in board.ranked])
     panels[0].set_ylim(len(board.ranked) - 0.5, -0.5)
     return figure

@@ -1,14 +1,16 @@
 """A comparison's numbers as text, for the terminal and the report alike."""
 
 import math
+import re
 from typing import NamedTuple
 
 import pandas as pd
 
 from .intervals import Estimate
-from .overview import number
+from .overview import number, ramp_windows
 
-_SHORT_SHARE = 0.001  # more shortfall than the best, or than none if no yardstick ran, leaves drivers short
+_SHORT_SHARE = 0.001  # more shortfall than the best, or than none if no benchmark ran, leaves drivers short
+_GAP_TERM = re.compile(r"gap_(\w+)_per_mwh")
 
 
 class Measure(NamedTuple):
@@ -22,72 +24,191 @@ class Measure(NamedTuple):
 
 COST = Measure("Cost per MWh", "cost_per_mwh", ",.2f", is_own=True)
 SHORTFALL = Measure("Shortfall %", "shortfall_share", ".2f", is_own=True, factor=100)
-GAP = Measure("Gap to yardstick %", "gap_percent", ",.1f")
-STEP = Measure("Largest step MW", "largest_step_mw", ",.0f")
-_TABLES = (
-    (COST, SHORTFALL, GAP, Measure("System cost", "system_cost", ",.0f"), Measure("Ramp cost", "ramp_cost", ",.0f")),
-    (
-        Measure("Peak MW", "peak_mw", ",.0f"),
-        STEP,
-        Measure("Lowest voltage", "min_voltage_pu", ".4f"),
-        Measure("Cut kWh", "cut_kwh", ",.1f", is_own=True),
-        Measure("Compute s", "compute_s", ".2f"),
-    ),
+_COSTS = (
+    COST,
+    Measure("Energy MWh", "energy_mwh", ",.1f", is_own=True),
+    SHORTFALL,
+    Measure("System cost", "system_cost", ",.0f"),
+    Measure("Ramp cost", "ramp_cost", ",.0f"),
+)
+_GAP = Measure("Gap to benchmark\nper MWh", "gap_per_mwh", ",.2f")
+_WHOLE_GAP = Measure("Gap to benchmark", "gap", ",.0f")
+_COINCIDENCES = (
+    Measure("Ramp coincidence", "ramp_coincidence", ".2f"),
+    Measure("If independent", "independent_ramp_coincidence", ".2f"),
+)
+_FEEDER = (
+    Measure("Peak MW", "peak_mw", ",.0f"),
+    Measure("Lowest voltage", "min_voltage_pu", ".4f"),
+    Measure("Curtailment kWh", "cut_kwh", ",.1f", is_own=True),
+    Measure("Compute s", "compute_s", ".2f"),
 )
 
 
 class Scoreboard:
+    """Every mean is over the same seeds. A strategy that lacks one of them has no mean."""
+
     def __init__(self, runs: pd.DataFrame, as_name: str | None) -> None:
-        self._runs, self._as_name = runs[runs.status == "ok"], as_name
-        listed = list(self._runs.strategy.unique())
-        self.baseline = listed[0] if listed else ""
-        shortfall = self.by_seed(SHORTFALL).mean() / SHORTFALL.factor
-        least = min(shortfall.min(), self._runs.yardstick_shortfall_share.fillna(0.0).mean())
-        self.short = {name for name in listed if shortfall[name] > least + _SHORT_SHARE}
-        cost = self.by_seed(COST).mean().fillna(math.inf)
-        self.ranked = sorted(listed, key=lambda name: (name in self.short, cost[name]))
-        """Cheapest first, but after all those come the ones that leave drivers short."""
+        self._runs = runs
+        self._as_name = as_name
+        listed = list(runs.strategy.unique())
+        self._finished = runs.pivot(index="seed", columns="strategy", values="status")[listed] == "ok"
+        self._seeds = _compared_seeds(self._finished)
+        self.failed = [name for name in listed if not self._finished[name].all()]
+        self.baseline = next((name for name in listed if self._finished[name][self._seeds].all()), listed[0])
+        """The first strategy that has a mean."""
+        self.short = self._leaving_short() - set(self.failed)
+        cost = self.means(COST).fillna(math.inf)
+        sound = [name for name in listed if name not in self.failed]
+        self.ranked = sorted(sound, key=lambda name: (name in self.short, cost[name])) + self.failed
+        """Cheapest first. After all those come the ones that leave drivers short, and last the ones that failed."""
 
     def by_seed(self, measure: Measure) -> pd.DataFrame:
-        column = f"{self._as_name}.{measure.column}" if self._as_name and measure.is_own else measure.column
-        return self._runs.pivot(index="seed", columns="strategy", values=column).astype(float) * measure.factor
+        values = self._runs.pivot(index="seed", columns="strategy", values=self._column(measure))
+        return values.loc[self._seeds].astype(float) * measure.factor
+
+    def means(self, measure: Measure) -> pd.Series:
+        """By strategy. A seed on which none has a value is left out, as the gap is where the benchmark failed."""
+        return self.by_seed(measure).dropna(how="all").mean(skipna=False)
 
     def difference(self, measure: Measure, strategy: str, other: str | None = None) -> Estimate:
-        """Paired by seed, against the baseline unless another is named."""
+        """Paired on the seeds that both finished, against the baseline unless another is named."""
         values = self.by_seed(measure)
         return Estimate.of(values[strategy] - values[other or self.baseline])
 
     def label(self, strategy: str) -> str:
+        if strategy in self.failed:
+            return f"{strategy} (failed)"
         return f"{strategy} (short)" if strategy in self.short else strategy
 
-    def tables(self) -> list[list[dict[str, str]]]:
-        return [
-            [{"Strategy": self.label(name), **{m.label: self._cell(m, name) for m in measures}} for name in self.ranked]
-            for measures in (_TABLES if self.ranked else ())
+    def gaps(self) -> list[Measure]:
+        """The gap per MWh and its terms. Older results have only the whole gap."""
+        terms = [
+            Measure(f"Of which {found[1].replace('_', ' ')}", column, _GAP.form)
+            for column in self._runs.columns
+            if (found := _GAP_TERM.fullmatch(column))
         ]
+        return self._measured(_GAP, *terms) or self._measured(_WHOLE_GAP)
+
+    def ramps(self) -> list[Measure]:
+        windows = ramp_windows(self._runs.dropna(axis="columns", how="all").columns)
+        return [Measure(f"Largest ramp MW\nin {window}", metric, ",.0f") for metric, window in windows.items()]
+
+    def cost_rows(self) -> list[dict[str, str]]:
+        return self._rows(list(_COSTS))
+
+    def gap_rows(self) -> list[dict[str, str]]:
+        return self._rows(self.gaps())
+
+    def ramp_rows(self) -> list[dict[str, str]]:
+        return self._rows(self._measured(*self.ramps(), *_COINCIDENCES))
+
+    def feeder_rows(self) -> list[dict[str, str]]:
+        return self._rows(self._measured(*_FEEDER))
+
+    def tables(self) -> list[list[dict[str, str]]]:
+        return [rows for rows in (self.cost_rows(), self.gap_rows(), self.ramp_rows(), self.feeder_rows()) if rows]
 
     def legend(self) -> str:
-        own = f" Cost per MWh, shortfall and cut are {self._as_name}'s own." if self._as_name else ""
-        return (
-            f"Each cell has the mean over {self._runs.seed.nunique()} seed(s), and under it the paired difference "
-            f"from {self.baseline} with its 95% interval.{own}"
-        )
+        if not len(self._seeds):
+            return "The strategies have no finished seed in common."
+        sentences = [
+            f"Each cell has the mean over {len(self._seeds)} seed(s), and under it the paired difference from "
+            f"{self.baseline} with its 95% interval."
+        ]
+        if self.failed:
+            sentences.append("A strategy that lacks one of those seeds has only the difference, on the others.")
+        if 0 < (gap_seeds := len(self.by_seed(_WHOLE_GAP).dropna(how="all"))) < len(self._seeds):
+            sentences.append(f"The gap is over the {gap_seeds} seed(s) that the benchmark finished.")
+        if self._as_name:
+            sentences.append(
+                f"Cost per MWh, energy, shortfall and curtailment are {self._as_name}'s own: the cost is the column "
+                f"{self._column(COST)} of runs.parquet, and not {COST.column}. The rest is the whole market's."
+            )
+        return " ".join(sentences)
 
     def verdict(self) -> str:
-        served = [name for name in self.ranked if name not in self.short]
-        short = ", ".join(name for name in self.ranked if name in self.short)
-        caveat = f" These leave drivers short, and are not ranked with the rest: {short}." if short else ""
-        if not served:
-            return caveat.strip()
-        best = f"{served[0]} costs least, {number(self.by_seed(COST)[served[0]].mean(), COST.form)} per MWh"
-        if len(served) == 1:
-            return f"{best}.{caveat}"
-        lead = self.difference(COST, served[1], served[0])
-        doubt = "" if lead.mean > lead.margin else ", which these seeds cannot tell from chance"
-        return f"{best}. {served[1]} costs {lead.text(COST.form)} more{doubt}.{caveat}"
+        served = [name for name in self.ranked if name not in self.short and name not in self.failed]
+        sentences = []
+        if served:
+            sentences.append(f"{served[0]} costs least, {number(self.means(COST)[served[0]], COST.form)} per MWh.")
+        if len(served) > 1:
+            sentences.append(self._runner_up(served[1], served[0]))
+        if self.baseline in served:
+            sentences += self._undecided(served)
+        if short := ", ".join(name for name in self.ranked if name in self.short):
+            sentences.append(f"These leave drivers short, and are not ranked with the rest: {short}.")
+        sentences += [self._failure(name) for name in self.failed]
+        return " ".join(sentences)
 
-    def _cell(self, measure: Measure, strategy: str) -> str:
-        mean = Estimate.of(self.by_seed(measure)[strategy]).mean
-        if strategy == self.baseline or math.isnan(mean):
-            return number(mean, measure.form)
-        return f"{number(mean, measure.form)}\n{self.difference(measure, strategy).text(measure.form, signed=True)}"
+    def _column(self, measure: Measure) -> str:
+        return f"{self._as_name}.{measure.column}" if self._as_name and measure.is_own else measure.column
+
+    def _measured(self, *measures: Measure) -> list[Measure]:
+        return [one for one in measures if self._column(one) in self._runs and self.means(one).notna().any()]
+
+    def _leaving_short(self) -> set[str]:
+        shares = self.by_seed(SHORTFALL).drop(columns=self.failed) / SHORTFALL.factor
+        benchmark = self._runs.groupby("seed").yardstick_shortfall_share.first().astype(float).dropna()
+        over_benchmark = shares.sub(benchmark, axis="index").mean() if len(benchmark) else shares.mean()
+        over_best = shares.mean() - shares.mean().min()
+        return set(shares.columns[(over_benchmark > _SHORT_SHARE) | (over_best > _SHORT_SHARE)])
+
+    def _runner_up(self, second: str, best: str) -> str:
+        lead = self.difference(COST, second, best)
+        claim = f"{second} costs {lead.text(COST.form)} more"
+        if math.isnan(lead.margin):
+            return f"{claim}, but one seed cannot tell that from chance."
+        if math.isclose(lead.mean + lead.margin, 0, abs_tol=1e-9):
+            return f"{second} costs the same on every seed."
+        if lead.mean > lead.margin:
+            return f"{claim}."
+        return f"{claim}, which these seeds cannot tell from chance: they allow {_allowed(lead)}."
+
+    def _undecided(self, served: list[str]) -> list[str]:
+        """Of the other costs whose difference from the baseline has an interval that holds zero."""
+        differences = {name: self.difference(COST, name) for name in served if {name, self.baseline} != set(served[:2])}
+        return [
+            f"These seeds cannot tell {name} from {self.baseline}: they allow {_allowed(difference)}."
+            for name, difference in differences.items()
+            if abs(difference.mean) < difference.margin
+        ]
+
+    def _failure(self, strategy: str) -> str:
+        seeds = len(self._finished)
+        statuses = self._runs.status[self._runs.strategy == strategy]
+        # Of a benchmark that was not listed, only the failed runs are rows.
+        failures = (statuses == "failed").sum() or seeds - len(statuses)
+        return f"{strategy} failed on {failures} of {seeds} seed(s), and is not ranked."
+
+    def _rows(self, measures: list[Measure]) -> list[dict[str, str]]:
+        columns = {measure.label: self._cells(measure) for measure in measures}
+        return [
+            {"Strategy": self.label(name), **{label: cells[name] for label, cells in columns.items()}}
+            for name in self.ranked
+            if columns
+        ]
+
+    def _cells(self, measure: Measure) -> dict[str, str]:
+        cells = {}
+        for strategy, mean in self.means(measure).items():
+            cells[strategy] = number(mean, measure.form)
+            difference = self.difference(measure, strategy)
+            if strategy != self.baseline and not math.isnan(difference.mean):
+                cells[strategy] += f"\n{difference.text(measure.form, signed=True)}"
+        return cells
+
+
+def _compared_seeds(finished: pd.DataFrame) -> pd.Index:
+    """All seeds if some strategy finished them all. Otherwise those common to the strategies that finished any."""
+    if finished.all().any():
+        return finished.index
+    partly_finished = finished.loc[:, finished.any()]
+    return finished.index[partly_finished.all(axis="columns") & partly_finished.any(axis="columns")]
+
+
+def _allowed(difference: Estimate) -> str:
+    """The ends of an interval of cost that holds zero."""
+    less = number(difference.margin - difference.mean, COST.form)
+    more = number(difference.margin + difference.mean, COST.form)
+    return f"anything from {less} less to {more} more per MWh"

@@ -39,10 +39,14 @@ def progress_bar(label: str, *, show: bool) -> Iterator[Callable[[int, int], Non
             raise
 
 
+def _on_two_lines(header: str) -> str:
+    return header if "\n" in header else "\n".join(header.rsplit(" ", 1))
+
+
 def print_table(rows: Sequence[Mapping[str, str]], *, text_columns: int) -> None:
     """Print rows under their keys, text to the left and numbers to the right. No cell is ever shortened."""
     columns = [
-        Column(Text("\n".join(header.rsplit(" ", 1))), justify="left" if number < text_columns else "right")
+        Column(Text(_on_two_lines(header)), justify="left" if number < text_columns else "right")
         for number, header in enumerate(rows[0])
     ]
     table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
