@@ -27,17 +27,27 @@ def _name(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value).removesuffix(".0" * isinstance(value, float))
 
 
-def effect(values: pd.Series, groups: Sequence[pd.Series], variant: pd.Series, seed: pd.Series) -> pd.DataFrame:
-    """The `mean` and the `margin` of its 95% interval in each group of runs.
+def comparable(values: pd.Series, variant: pd.Series, seed: pd.Series) -> pd.Series:
+    """The values, with NaN for those that would give one variant other seeds than another.
 
-    Variants share their seeds, so only seeds are independent: each gives one number, its mean over the group's
-    variants. Every seed must stand for the same mix, so either the seeds that lack a variant are left out, or the
+    Variants with no value at all are left aside. Then either the seeds that lack a variant are left out, or the
     variants that lack a seed: whichever keeps more runs.
     """
-    rows = pd.DataFrame({"value": values, "variant": variant, "seed": seed})
-    estimates = {}
-    for level, group in rows.groupby(list(groups), observed=True):
-        by_seed = group.dropna().pivot(index="seed", columns="variant", values="value")
-        complete = max(by_seed.dropna(), by_seed.dropna(axis="columns"), key=lambda table: table.size)
-        estimates[level] = Estimate.of(complete.mean(axis="columns"))
+    is_lacking = values.isna() & values.notna().groupby(variant).transform("any")
+    whole_seeds = values.mask(seed.isin(seed[is_lacking]))
+    whole_variants = values.mask(variant.isin(variant[is_lacking]))
+    return max(whole_seeds, whole_variants, key=lambda kept: kept.count())
+
+
+def effect(values: pd.Series, groups: Sequence[pd.Series], variant: pd.Series, seed: pd.Series) -> pd.DataFrame:
+    """The `mean` and the `margin` of its 95% interval in each group of runs, all on the same seeds.
+
+    Variants share their seeds, so only seeds are independent: each gives one number, its mean over the group's
+    variants.
+    """
+    rows = pd.DataFrame({"value": comparable(values, variant, seed), "seed": seed})
+    estimates = {
+        level: Estimate.of(group.groupby("seed").value.mean())
+        for level, group in rows.groupby(list(groups), observed=True)
+    }
     return pd.DataFrame(estimates.values(), pd.MultiIndex.from_tuples(estimates))

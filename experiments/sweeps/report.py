@@ -1,6 +1,7 @@
 """A sweep's report: each metric against each varied key, and heat maps for two of them."""
 
 import math
+import tomllib
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -13,8 +14,9 @@ from matplotlib.ticker import FuncFormatter, LogLocator
 
 from ..batch.cases import batch_notes
 from ..report.intervals import Estimate
+from ..report.overview import ramp_windows
 from ..report.page import Section, colours, render
-from .effects import effect, levels
+from .effects import comparable, effect, levels
 
 _LABELS = {
     "cost_per_mwh": "Cost (per MWh)",
@@ -23,10 +25,12 @@ _LABELS = {
     "energy_mwh": "Energy (MWh)",
     "shortfall_kwh": "Shortfall (kWh)",
     "shortfall_share": "Shortfall (share)",
-    "largest_step_mw": "Largest step (MW)",
     "min_voltage_pu": "Lowest voltage (pu)",
     "peak_mw": "Peak net load (MW)",
 }
+_COINCIDENCES = {"ramp_coincidence": "Ramp coincidence", "independent_ramp_coincidence": "Coincidence if independent"}
+_SUPERSEDED = ["sync_index", "independent_sync_index"]
+_AREA, _EXCURSION = "frequency.area_mw", "frequency_excursion_hz"
 _POINTS: dict[str, Any] = {"markersize": 3, "capsize": 2, "linewidth": 1}
 _ALL, _MOST_TICKS, _MOST_FAILURES = "#1c2430", 14, 20
 _LEAST_SPAN = 2e-5  # of a colour scale, as a share of its values, so that rounding does not look like an effect
@@ -42,8 +46,8 @@ def sweep_report(runs: pd.DataFrame) -> str:
     )
     notes = batch_notes(runs)
     if len(failed):
-        notes.insert(0, f"{len(failed):,} run(s) failed and are left out, so points may average different variants.")
-    sections = list(_Figures(runs, about).sections()) if len(failed) < len(runs) else []
+        notes.insert(0, _failures_note(runs))
+    sections = list(_Figures(_without_misleading(runs, about), about).sections()) if len(failed) < len(runs) else []
     if len(failed):
         shown = failed.head(_MOST_FAILURES)
         lines = [
@@ -58,19 +62,51 @@ def sweep_report(runs: pd.DataFrame) -> str:
     return render("fleetbid sweep", lead, sections, notes=notes)
 
 
+def _variants(runs: pd.DataFrame) -> pd.Series:
+    return runs.groupby("seed").cumcount()
+
+
+def _is_compared(runs: pd.DataFrame) -> pd.Series:
+    """Whether a run finished, and is not left out for another's failure."""
+    return comparable(runs.seed.where(runs.status == "ok"), _variants(runs), runs.seed).notna()
+
+
+def _failures_note(runs: pd.DataFrame) -> str:
+    is_compared = _is_compared(runs)
+    variants = _variants(runs)
+    return (
+        f"{(runs.status == 'failed').sum():,} run(s) failed. So that all points share their seeds, the figures use "
+        f"{runs.seed[is_compared].nunique():,} of {runs.seed.nunique():,} seed(s) and "
+        f"{variants[is_compared].nunique():,} of {variants.nunique():,} variant(s). A cross marks a mean that lacks "
+        "some of its variants, and cannot be compared with the others."
+    )
+
+
+def _without_misleading(runs: pd.DataFrame, about: dict[str, Any]) -> pd.DataFrame:
+    """Without the synchronization index, and with a frequency excursion only where the area's size is given."""
+    shown = runs.drop(columns=_SUPERSEDED, errors="ignore")
+    has_area = pd.Series("area_mw" in tomllib.loads(about["first_scenario"]).get("frequency", {}), runs.index)
+    if _AREA in runs:
+        has_area = pd.to_numeric(runs[_AREA], errors="coerce").notna()
+    return shown.assign(**{_EXCURSION: runs[_EXCURSION].where(has_area)})
+
+
 class _Figures:
     def __init__(self, runs: pd.DataFrame, about: dict[str, Any]) -> None:
         self._runs, self._about = runs, about
         self._levels = {key: levels(runs[key], is_sampled=key in about["sampled"]) for key in about["factors"]}
-        self._variant = runs.groupby("seed").cumcount()
+        self._variant = _variants(runs)
+        self._is_left_out = ~_is_compared(runs).groupby(self._variant).transform("any")
         measured = runs.loc[:, "error":"warnings"].columns[1:-1].drop("compute_s")
         self._columns = [column for column in measured if runs[column].notna().any()]
         own = [column.rpartition(".")[0] for column in self._columns if "." in column]
         self._colours = colours(list(dict.fromkeys(own)) if len(set(own)) > 1 else [])
         whole = [column for column in self._columns if "." not in column]
         changing = {column.rpartition(".")[2] for column in self._columns if runs[column].nunique() > 1}
-        self._metrics = [metric for metric in _LABELS if metric in whole and metric in changing] or whole[:1]
-        self._others = [metric for metric in whole if metric not in _LABELS and metric in changing]
+        ramps = {metric: f"Largest ramp in {window} (MW)" for metric, window in ramp_windows(whole).items()}
+        self._labels = _LABELS | ramps | _COINCIDENCES
+        self._metrics = [metric for metric in self._labels if metric in whole and metric in changing] or whole[:1]
+        self._others = [metric for metric in whole if metric not in self._labels and metric in changing]
         self._steady = [metric for metric in whole if metric not in changing]
 
     def sections(self) -> Iterator[Section]:
@@ -94,9 +130,17 @@ class _Figures:
     def _effect(self, column: str, *keys: str) -> pd.DataFrame:
         return effect(self._runs[column], [self._levels[key] for key in keys], self._variant, self._runs.seed)
 
+    def _lacks_variants(self, *keys: str) -> pd.Series:
+        """For each point, in the order of `_effect`: whether failures took any of its variants."""
+        return self._is_left_out.groupby([self._levels[key] for key in keys], observed=True).any()
+
+    def _titles(self, metrics: list[str]) -> list[str]:
+        return [self._labels.get(metric, metric) for metric in metrics]
+
     def _against(self, key: str, metrics: list[str]) -> Figure:
         is_text = isinstance(self._levels[key].dtype, pd.CategoricalDtype)
-        figure, panels = _panels(metrics, 2.1, 1.0 if is_text else 0.0)
+        figure, panels = _panels(self._titles(metrics), 2.1, 1.0 if is_text else 0.0)
+        is_partial = self._lacks_variants(key).to_numpy()
         for axes, metric in zip(panels, metrics, strict=True):
             own = [(name, f"{name}.{metric}", colour) for name, colour in self._colours.items()]
             series = [("All", metric, _ALL), *(one for one in own if one[1] in self._columns)]
@@ -106,6 +150,7 @@ class _Figures:
                 places = np.arange(len(found)) + 0.4 * number / len(series) if is_text else found
                 style = {"fmt": "o" if is_text else "o-", "color": colour, "label": _short(name), **_POINTS}
                 axes.errorbar(places, points["mean"], points.margin.fillna(0), **style)
+                axes.plot(places[is_partial], points["mean"][is_partial], "x", color=colour, markersize=9)
             if is_text:
                 _name_ticks(axes.xaxis, list(self._levels[key].cat.categories), slanted=True)
                 axes.set_xlim(-0.5, len(self._levels[key].cat.categories) - 0.4)
@@ -121,12 +166,15 @@ class _Figures:
         return figure
 
     def _heat_maps(self, across: str, up: str) -> Figure:
-        figure, panels = _panels(self._metrics, 2.3, 1.0, share_y=True)
+        figure, panels = _panels(self._titles(self._metrics), 2.3, 1.0, share_y=True)
         columns, rows = (self._levels[key].drop_duplicates().sort_values().tolist() for key in (across, up))
+        is_partial = self._lacks_variants(across, up)
         for axes, metric in zip(panels, self._metrics, strict=True):
             means = self._effect(metric, across, up)["mean"]
             grid = [[means.get((column, row), math.nan) for column in columns] for row in rows]
             image = axes.imshow(grid, origin="lower", aspect="auto", cmap="viridis", interpolation="none")
+            for column, row in means.index[is_partial.to_numpy() & means.notna()]:
+                axes.plot(columns.index(column), rows.index(row), "X", color="white", markeredgecolor=_ALL)
             low, high = image.get_clim()
             if high - low < (least := _LEAST_SPAN * abs(high)):
                 image.set_clim(low - least, high + least)
@@ -139,16 +187,16 @@ class _Figures:
         return figure
 
 
-def _panels(metrics: list[str], height: float, margin: float, *, share_y: bool = False) -> tuple[Figure, list[Axes]]:
-    rows = math.ceil(len(metrics) / 3)
+def _panels(titles: list[str], height: float, margin: float, *, share_y: bool = False) -> tuple[Figure, list[Axes]]:
+    rows = math.ceil(len(titles) / 3)
     figure = Figure(figsize=(9.5, 0.6 + margin + height * rows))
     panels = list(figure.subplots(rows, 3, sharex=True, sharey=share_y, squeeze=False).flat)
-    for number, (axes, metric) in enumerate(zip(panels, metrics, strict=False)):
-        axes.set_title(_LABELS.get(metric, metric))
-        axes.tick_params(labelbottom=number + 3 >= len(metrics))
-    for axes in panels[len(metrics) :]:
+    for number, (axes, title) in enumerate(zip(panels, titles, strict=False)):
+        axes.set_title(title)
+        axes.tick_params(labelbottom=number + 3 >= len(titles))
+    for axes in panels[len(titles) :]:
         axes.set_visible(False)
-    return figure, panels[: len(metrics)]
+    return figure, panels[: len(titles)]
 
 
 def _log_scale(axes: Axes, span: float) -> None:

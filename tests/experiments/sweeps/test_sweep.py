@@ -359,6 +359,22 @@ def test_a_point_stays_though_each_seed_has_a_failed_run():
     assert found.loc[(0,)].tolist() == pytest.approx([3, 12.706], abs=1e-3)
 
 
+def test_a_variant_that_fails_on_the_dear_seed_does_not_look_cheaper():
+    variant = pd.Series([0, 1] * 3)
+    found = effect(pd.Series([10, 11, 20, 21, 90, np.nan]), [variant], variant, pd.Series([1, 1, 2, 2, 3, 3]))
+    assert found["mean"].tolist() == [15, 16]
+
+
+@pytest.mark.parametrize("area", [{}, {"frequency.area_mw": 4e5}])
+def test_a_report_has_windows_and_frequency_only_for_a_given_area(tmp_path, area):
+    tables = {"scenario": "tiny", "set": {"feeder.network": "none"} | area}
+    sweep_module.sweep(tables, tmp_path, workers=0)
+    page = (tmp_path / "report.html").read_text()
+    assert "largest_ramp_15min_mw" in page
+    assert "sync_index" not in page
+    assert ("frequency_excursion_hz" in page) == bool(area)
+
+
 def test_a_studys_function_counts_by_what_it_does_and_not_by_its_process_or_place(tmp_path):
     def of(name, rows):
         text = f"class Head:\n    rows = {rows}\n\ndef keep(results):\n    return results.system.loc[[*Head.rows]]\n"
