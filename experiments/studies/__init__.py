@@ -2,6 +2,7 @@
 
 from ..batch.cases import Tables, run_cases
 from ..report.comparison_report import comparison_sections
+from ..report.equal_seeds import on_equal_seeds
 from ..report.intervals import Estimate
 from ..report.page import Section, colours
 from ..report.time_axis import TimeAxis
@@ -16,6 +17,7 @@ __all__ = [
     "colours",
     "comparison_sections",
     "find_file",
+    "on_equal_seeds",
     "run_cases",
     "sweep_cases",
 ]

@@ -13,7 +13,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fleetbid.experiments import Results, Scenario
-from fleetbid.experiments.studies import Estimate, Section, Tables, colours, run_cases
+from fleetbid.experiments.studies import Estimate, Section, Tables, colours, on_equal_seeds, run_cases
 
 FORECASTS, NOISES, COPIES = ("base-load", "yesterday", "smoothed"), (0, 4), (10, 100, 1500)
 RIVALS, LEARNING_RATES = (1, 2, 3, 5, 10, 20), (1.0, 0.3)
@@ -22,6 +22,7 @@ SELLERS: list[dict[str, Any]] = [
     {"name": "plain", "strategy": "uncontrolled"},
     {"name": "unreliable", "strategy": "price-ranking", "options": {"window": ["01:00", "06:00"], "strict": True}},
 ]
+BENCHMARK = "yardstick"  # its name in the column `case` of saved results
 SETTLED_POINTS = 10  # a load has settled if it moves no more than this beyond what chance moves
 
 
@@ -53,7 +54,7 @@ def simulate(quick: bool) -> Tables:
         labels = {"part": "herding", "case": forecast, "noise": noise, "copies": copies}
         cases.append((labels, scenario(seed, 20, [own] * 3, copies)))
     for rivals, seed in product(RIVALS[:2] if quick else RIVALS, seeds):
-        strategies: dict[str, dict[str, Any]] = {"yardstick": {"strategy": "social-optimum"}}
+        strategies: dict[str, dict[str, Any]] = {BENCHMARK: {"strategy": "social-optimum"}}
         for rate in LEARNING_RATES:
             options = {"rivals": "learned", "learning_rate": rate}
             strategies[f"learning rate {rate:g}"] = {"strategy": "price-maker", "options": options}
@@ -80,7 +81,8 @@ def by_day(results: Results) -> pd.DataFrame:
 
 
 def report(tables: Tables) -> list[Section]:
-    runs, days = tables["runs"], tables["profiles"]
+    runs = on_equal_seeds(tables["runs"])
+    days = tables["profiles"][tables["profiles"].seed.isin(runs.seed)]
     keys = ["part", "case", "noise", "copies", "rivals", "seed"]
     late = days[days.day > days.groupby("part").day.transform("max") * 2 / 3]
     runs = runs.merge(late.groupby(keys, dropna=False).moved.mean().reset_index(), on=keys)
@@ -115,14 +117,14 @@ def herding(runs: pd.DataFrame, days: pd.DataFrame) -> Section:
 
 
 def responses(runs: pd.DataFrame) -> Section:
-    best = runs[runs.case == "yardstick"].set_index(["rivals", "seed"])
-    runs = runs[runs.case != "yardstick"].join(best[["system_cost", "moved"]], on=["rivals", "seed"], rsuffix="_best")
+    best = runs[runs.case == BENCHMARK].set_index(["rivals", "seed"])
+    runs = runs[runs.case != BENCHMARK].join(best[["system_cost", "moved"]], on=["rivals", "seed"], rsuffix="_best")
     runs = runs.assign(ratio=runs.system_cost / runs.system_cost_best)
     rows = [
         {
             "Rivals": f"{rivals:g}",
             "Answering": case,
-            "System cost over the yardstick's": Estimate.of(group.ratio).text(".3f"),
+            "System cost over the benchmark's": Estimate.of(group.ratio).text(".3f"),
             "Energy moved each day %": Estimate.of(group.moved).text(".0f"),
             "Converges": "yes" if group.moved.mean() < group.moved_best.mean() + SETTLED_POINTS else "no",
         }
@@ -160,8 +162,9 @@ def retail(runs: pd.DataFrame, days: pd.DataFrame) -> Section:
 def draw_peaks(days: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(9.5, 3.2))
     panels = figure.subplots(1, len(COPIES), sharey=True)
+    first_seed = days.seed.min()
     for (axes, copies), (forecast, colour) in product(zip(panels, COPIES, strict=True), colours(FORECASTS).items()):
-        rows = days[(days.copies == copies) & (days.case == forecast) & (days.noise == 0) & (days.seed == 1)]
+        rows = days[(days.copies == copies) & (days.case == forecast) & (days.noise == 0) & (days.seed == first_seed)]
         axes.plot(rows.day, rows.peak_hour, color=colour, marker="o", markersize=3, label=forecast)
         axes.set(title=f"{600 * copies:,} vehicles", xlabel="Day")
         axes.locator_params(integer=True)
@@ -178,7 +181,7 @@ def draw_ratios(runs: pd.DataFrame) -> Figure:
         groups = runs[runs.case == case].groupby("rivals").ratio
         points = pd.DataFrame([Estimate.of(ratios) for _, ratios in groups], list(groups.groups)).fillna(0)
         axes.errorbar(points.index, points["mean"], points.margin, color=colour, marker="o", capsize=3, label=case)
-    axes.set(title="System cost over the yardstick's", xlabel="Rivals", ylabel="Ratio", xticks=points.index)
+    axes.set(title="System cost over the benchmark's", xlabel="Rivals", ylabel="Ratio", xticks=points.index)
     axes.legend()
     return figure
 

@@ -21,7 +21,7 @@ from fleetbid.agents.flexibility import (
     ranges_of_equivalence,
 )
 from fleetbid.experiments import Scenario
-from fleetbid.experiments.studies import Estimate, Section, Tables, colours, run_cases
+from fleetbid.experiments.studies import Estimate, Section, Tables, colours, on_equal_seeds, run_cases
 
 HOURS = np.arange(48)
 OUTSIDE_C = 29 + 5 * np.cos((HOURS - 15) * np.pi / 12)  # two hot days
@@ -100,7 +100,8 @@ def payoffs(noise: np.ndarray) -> pd.DataFrame:
 
 
 def report(tables: Tables) -> list[Section]:
-    (lasting, first), runs = flexible_percent(), tables["runs"].query("status == 'ok'")
+    lasting, first = flexible_percent()
+    runs = on_equal_seeds(tables["runs"])
     means = tables["payoffs"].set_index(["penalty", "sd_percent", "called_share", "storage_percent"])["mean"]
     gains = means.unstack().diff(axis="columns").dropna(axis="columns").stack().groupby("penalty")
     return [

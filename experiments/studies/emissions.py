@@ -16,7 +16,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fleetbid.experiments import Results, Scenario
-from fleetbid.experiments.studies import Estimate, Section, Tables, colours, find_file, run_cases
+from fleetbid.experiments.studies import Estimate, Section, Tables, colours, find_file, on_equal_seeds, run_cases
 
 DRAWN = 400
 FLEETS = (40_000, 160_000, 400_000, 1_600_000)
@@ -94,7 +94,7 @@ def with_losses(results: Results) -> pd.DataFrame | None:
 
 
 def report(tables: Tables) -> list[Section]:
-    runs = tables["runs"].query("status == 'ok' and network != 'AC'")
+    runs = on_equal_seeds(tables["runs"]).query("network != 'AC'")
     thesis_size = runs[runs.fleet == THESIS_FLEET]
     return [
         Section(

@@ -1,7 +1,7 @@
 """Every built-in charging strategy, compared.
 
 All three aggregators of the default scenario take each strategy in turn, on the same synthetic trips and forecast
-errors. The yardstick, social-optimum, alone knows the future. In the gap to it, shortfall counts at 1,000 per MWh.
+errors. The benchmark, social-optimum, alone knows the future. In the gap to it, shortfall counts at 1,000 per MWh.
 Ramp costs rest on the assumed coefficient a3 = 0.03.
 """
 

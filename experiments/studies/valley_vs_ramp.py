@@ -14,7 +14,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fleetbid.experiments import Results, Scenario
-from fleetbid.experiments.studies import Estimate, Section, Tables, TimeAxis, colours, run_cases
+from fleetbid.experiments.studies import Estimate, Section, Tables, TimeAxis, colours, on_equal_seeds, run_cases
 
 COMMUTERS = 4_600_000
 PERCENTS = (5, 10, 20, 40)
@@ -48,8 +48,8 @@ def load_and_limit(results: Results) -> pd.DataFrame | None:
     """The fleet's power limit (eq. 13) is the charger power of all who are at home."""
     if results.scenario.seed > 1:
         return None
-    system, stays = results.system, results.sessions
-    home_kw = [stays.max_kw[(stays.arrival <= time) & (time < stays.departure)].sum() for time in system.time]
+    system, sessions = results.system, results.sessions
+    home_kw = [sessions.max_kw[(sessions.arrival <= time) & (time < sessions.departure)].sum() for time in system.time]
     limit_mw = pd.Series(home_kw) * results.scenario.feeder.copies / 1e3
     return system[["time", "base_mw", "net_mw", "vehicles_mw"]].assign(
         limit_mw=limit_mw, bought_mw=results.aggregators.day_ahead_mw
@@ -84,7 +84,8 @@ def rows(saved: pd.DataFrame, by: dict[str, str], *, thesis: bool = False) -> li
 
 
 def report(tables: Tables) -> list[Section]:
-    saved, profiles = savings(tables["runs"]), tables["profiles"].query(f"a3 == {A3} and strategy != 'uncontrolled'")
+    saved = savings(on_equal_seeds(tables["runs"]))
+    profiles = tables["profiles"].query(f"a3 == {A3} and strategy != 'uncontrolled'")
     base = saved[(saved.mix == MIX) & (saved.a3 == A3)]
     swept = saved[(saved.mix == MIX) & saved.percent.isin(saved.percent[saved.a3 != A3])]
     extra, in_cost = (base.groupby("percent")[column].mean() for column in ("extra", "extra_cost"))

@@ -16,7 +16,16 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fleetbid.experiments import Scenario
-from fleetbid.experiments.studies import Estimate, Section, Tables, colours, find_file, run_cases, sweep_cases
+from fleetbid.experiments.studies import (
+    Estimate,
+    Section,
+    Tables,
+    colours,
+    find_file,
+    on_equal_seeds,
+    run_cases,
+    sweep_cases,
+)
 
 COMMUTERS, DRAWN, DAYS = 4_600_000, 100, 21
 PERCENTS = (0, 2, 5, 10, 15, 25)
@@ -90,7 +99,7 @@ def labels_of(scenario: Scenario) -> dict[str, Any]:
 
 
 def report(tables: Tables) -> list[Section]:
-    runs = with_savings(tables["runs"].query("status == 'ok'"))
+    runs = with_savings(on_equal_seeds(tables["runs"], seed="day"))
     spilling = runs.query("policy == 'curtailable' and wind_percent > 0")
     both = runs.query("wind_percent > 0 and vehicle_percent > 0")
     return [

@@ -15,7 +15,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fleetbid.experiments import Results, Scenario
-from fleetbid.experiments.studies import Estimate, Section, Tables, TimeAxis, colours, run_cases
+from fleetbid.experiments.studies import Estimate, Section, Tables, TimeAxis, colours, on_equal_seeds, run_cases
 
 OWN = "aggregators.stations"
 MODES: dict[str, dict[str, Any]] = {
@@ -65,11 +65,11 @@ def feeder_load(results: Results) -> pd.DataFrame:
 def report(tables: Tables) -> list[Section]:
     keys, profiles = ["part", "case", "seed"], tables["profiles"]
     outcomes = profiles.groupby(keys).load_kw.agg(real_kw=lambda kw: np.linalg.norm(kw - kw.mean()), span_kw=np.ptp)
-    runs = tables["runs"].query("status == 'ok'").join(outcomes, on=keys)
+    runs = on_equal_seeds(tables["runs"]).join(outcomes, on=keys)
     planned = {"Planned F (kW)": (MIDPOINT, ",.0f"), "Its radius (kW)": (RADIUS, ",.0f")}
     real = {"Real F (kW)": ("real_kw", ",.0f"), "Peak less valley (kW)": ("span_kw", ",.0f")}
     held = {
-        "Cut (kWh)": ("cut_kwh", ",.0f"),
+        "Curtailment (kWh)": ("cut_kwh", ",.0f"),
         "Lowest voltage (pu)": ("min_voltage_pu", ".3f"),
         "Served in full": ("served_share", ".2%"),
     }

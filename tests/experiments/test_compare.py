@@ -4,7 +4,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from cases import ROOT, fleetbid, scenario, strategy_file
+from cases import ROOT, fleetbid, log_file, price_taker, scenario, strategy_file
 
 from fleetbid import experiments
 from fleetbid.core import InputError
@@ -50,7 +50,55 @@ def test_as_changes_one_aggregator_and_reports_its_own_cost():
     alone = run(SMALL.changed({"seed": 7, "aggregators.a.strategy": "uncontrolled"})).metrics
     assert runs["b.cost_per_mwh"][1] == alone["b.cost_per_mwh"]
     assert Scoreboard(runs, "a").tables()[0][1]["Cost per MWh"].startswith(f"{alone['a.cost_per_mwh']:.2f}\n+")
+    assert "the column a.cost_per_mwh of runs.parquet" in Scoreboard(runs, "a").legend()
     assert runs.gap.isna().all()
+    assert runs.gap_per_mwh.isna().all()
+
+
+def test_the_gap_per_mwh_and_its_terms_by_hand(tmp_path):
+    """One car needs 10 MWh in four hours. Half of it at once costs 50 per MWh, and the best hour costs 20."""
+    own = {"sessions": log_file(tmp_path / "log.csv", (1, 5, 10, 10)), "foresight": "perfect"}
+    market = price_taker(tmp_path, [50, 50, 50, 20, *[50] * 20]) | {"coefficients": [0, 0, 0, 0, 0, 0]}
+    half = strategy_file(
+        tmp_path / "half.py", "def dispatch(self, now):\n    return now.max_kw / 2 * (now.time.hour == 13)"
+    )
+    row = compare(scenario(own, step_minutes=30, market=market), [half], seeds=1).runs.iloc[0]
+    assert row.gap_energy_per_mwh == pytest.approx((5 * 50 - 10 * 20) / 10, abs=1e-3)
+    assert row.gap_ramp_per_mwh == 0
+    assert row.gap_shortfall_per_mwh == pytest.approx(5 * 1000 / 10, abs=1e-3)
+    assert row.gap_per_mwh == pytest.approx(505, abs=1e-3)
+    assert row.gap == pytest.approx(5050, abs=1e-2)
+
+
+def test_the_energy_term_is_the_area_under_the_steady_price_whatever_ramps_cost():
+    # At a flat steady price of 30, and with the same energy served within the run, all of the gap is ramp.
+    flat = scenario({"vehicles": 20}, step_minutes=30, market={"coefficients": [30, 0, 0, 0.1, 0, 0]})
+    runs = compare(flat, ["price-ranking", "social-optimum"], seeds=1).runs
+    extra_mwh = runs.energy_mwh[0] - runs.energy_mwh[1]
+    assert runs.gap_energy_per_mwh[0] == pytest.approx(30 * extra_mwh / runs.energy_mwh[1], abs=1e-6)
+    assert runs.gap_ramp_per_mwh[0] > 1
+    assert runs.gap_per_mwh[0] * runs.energy_mwh[1] == pytest.approx(runs.gap[0])
+
+
+def test_a_strategy_that_crashes_on_some_seeds_is_last_and_never_the_cheapest(tmp_path):
+    body = """
+        def dispatch(self, now):
+            if now.step == 0 and now.day.rng.random() < 0.5:
+                raise ValueError("no plan")
+            return now.remaining_kwh / (now.steps_left * now.step_hours)
+    """
+    brittle = strategy_file(tmp_path / "brittle.py", body)
+    words = ["--strategies", f"{brittle},uncontrolled", "--as", "north", "--seeds", 5, "--no-yardstick"]
+    result = fleetbid("compare", "tiny", *words, "--out", tmp_path / "out", *FAST)
+    runs = pd.read_parquet(tmp_path / "out/runs.parquet")
+    costs = runs.groupby("strategy")["north.cost_per_mwh"].mean()
+    assert costs[brittle] < costs["uncontrolled"]
+    assert result.exit_code == 1
+    assert result.stdout.index(" uncontrolled ") < result.stdout.index("Mine (failed)")
+    for text in (" ".join(result.stdout.split()), (tmp_path / "out/report.html").read_text()):
+        assert "uncontrolled costs least" in text
+        assert "difference from uncontrolled" in text
+        assert f"failed on {(runs.status == 'failed').sum()} of 5 seed(s)" in text
 
 
 def test_saving_by_leaving_drivers_short_does_not_win(tmp_path):
@@ -113,7 +161,7 @@ def test_the_command_saves_failed_runs_too_and_its_report_can_be_rebuilt(tmp_pat
     [
         ("strategies", 28, "costs least"),
         ("valley-vs-ramp", 24, "where the thesis"),
-        ("step-sync", 53, "of the largest step"),
+        ("step-sync", 53, "of the largest ramp in 15 min"),
         ("v2g-value", 5, "The feeder costs"),
         ("wind-following", 24, "Three modes"),
         ("competition", 25, "New trips alone"),
