@@ -77,4 +77,7 @@ def _study(name: str) -> ModuleType:
 def _page(study: ModuleType, tables: Tables, quick: bool) -> str:
     title, _, lead = (inspect.getdoc(study) or "Study").partition("\n")
     small = ["This is the --quick size. It shows that the study works, and its numbers mean little."] if quick else []
-    return render(title.rstrip("."), lead.strip(), study.report(tables), notes=small + batch_notes(tables["runs"]))
+    notes = small + batch_notes(tables["runs"])
+    if study.__package__ == f"{__package__}.studies" and (tables["runs"].status == "failed").any():
+        notes.append("Cases are compared only on equal seeds, so some runs that finished may be left out too.")
+    return render(title.rstrip("."), lead.strip(), study.report(tables), notes=notes)

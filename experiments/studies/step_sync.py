@@ -109,7 +109,7 @@ def report(tables: Tables) -> list[Section]:
     return [
         wus_case(runs[runs.part == "wu"], profiles[profiles.part == "wu"], windows),
         causes_of_ramps(on_equal_seeds(runs[runs.part == "causes"]), windows),
-        remedies_compared(
+        *remedies_compared(
             on_equal_seeds(runs[runs.part == "remedies"]), profiles[profiles.part == "remedies"], windows
         ),
     ]
@@ -153,7 +153,7 @@ def causes_of_ramps(causes: pd.DataFrame, windows: dict[str, str]) -> Section:
     )
 
 
-def remedies_compared(runs: pd.DataFrame, profiles: pd.DataFrame, windows: dict[str, str]) -> Section:
+def remedies_compared(runs: pd.DataFrame, profiles: pd.DataFrame, windows: dict[str, str]) -> list[Section]:
     remedies = against_none(runs, profiles, windows)
     window = main_window(windows)
     by_case = remedies.groupby("case", sort=False)
@@ -165,17 +165,22 @@ def remedies_compared(runs: pd.DataFrame, profiles: pd.DataFrame, windows: dict[
         for name, share in removed.items()
         if abs(share.mean) < share.margin
     ]
-    doubt = f" These seeds cannot tell these from no remedy, but allow the shares shown: {'; '.join(undecided)}."
-    return Section(
+    doubt = f" For some remedies the interval holds zero, and still allows these shares: {'; '.join(undecided)}."
+    effects = Section(
         "Remedies",
         f"Three price-ranking aggregators on the feeder, unless named, on {remedies.seed.nunique()} seed(s). With no "
         f"remedy, {remedies.boundary_share[remedies.case == 'none'].mean():.0%} of all movement falls on the hour. The "
         f"best remedy ({best}) removes {removed[best].text('.0f')}% of the largest ramp in {window}, at {best_cost} "
-        f"per MWh.{doubt if undecided else ''} Under each largest ramp is the share of it that the remedy removes. "
-        f"The last column is the ramp cost that a5 = {OTHER_A5} would add to the same load.",
+        f"per MWh.{doubt if undecided else ''} Under each largest ramp is the share of it that the remedy removes.",
         [remedy_row(name, rows, windows) for name, rows in by_case],
         draw=partial(draw_remedies, remedies, list(windows)),
     )
+    costs = Section(
+        "What the remedies cost",
+        f"The last column is the ramp cost that a5 = {OTHER_A5} would add to the same load.",
+        [cost_row(name, rows) for name, rows in by_case],
+    )
+    return [effects, costs]
 
 
 def varying(causes: pd.DataFrame, key: str | None) -> pd.DataFrame:
@@ -211,19 +216,22 @@ def coincidence_cells(rows: pd.DataFrame) -> dict[str, str]:
 
 
 def remedy_row(name: str, rows: pd.DataFrame, windows: dict[str, str]) -> dict[str, str]:
-    """Cells have two lines, so that the table fits the page."""
     row = {"Remedy": name}
     for window, column in windows.items():
         mean_mw = f"{rows[column].mean():,.0f}"
         removed = Estimate.of(rows[f"removed in {window}"]).text(".0f")
         row[f"MW in {window}"] = mean_mw if name == "none" else f"{mean_mw}\n{removed}%"
-    others = coincidence_cells(rows) | {
+    return row | coincidence_cells(rows)
+
+
+def cost_row(name: str, rows: pd.DataFrame) -> dict[str, str]:
+    return {
+        "Remedy": name,
         "Extra cost per MWh": Estimate.of(rows.extra_cost).text(".2f", signed=True),
         "Shortfall %": Estimate.of(rows.shortfall).text(".2f"),
         "Ramp cost": f"{rows.ramp_cost.mean():,.0f}",
         "Added by a5": f"{rows.a5_cost.mean():,.0f}",
     }
-    return row | {label: text.replace(" ±", "\n±") for label, text in others.items()}
 
 
 def draw_wu(profiles: pd.DataFrame) -> Figure:

@@ -78,7 +78,7 @@ def _failures_note(runs: pd.DataFrame) -> str:
         f"{(runs.status == 'failed').sum():,} run(s) failed. So that all points share their seeds, the figures use "
         f"{runs.seed[is_compared].nunique():,} of {runs.seed.nunique():,} seed(s) and "
         f"{variants[is_compared].nunique():,} of {variants.nunique():,} variant(s). A cross marks a mean that lacks "
-        "some of its variants, and cannot be compared with the others."
+        "some of its variants, so its mix of the other keys may differ from its neighbours'."
     )
 
 
@@ -124,7 +124,7 @@ class _Figures:
             rows = [{"Metric": name, "Value": _number(self._runs[name].max())} for name in self._steady]
             yield Section("Metrics that are the same in every run", rows=rows, folded=True)
         if len(pair := self._about["heat_map"]) == 2:
-            text = "Means over seeds and any other keys. A blank cell has no finished run."
+            text = "Means over seeds and any other keys. A blank cell has no value, or lacks a seed."
             yield Section(f"{pair[0]} and {pair[1]} together", text, draw=partial(self._heat_maps, *pair))
 
     def _effect(self, column: str, *keys: str) -> pd.DataFrame:

@@ -88,7 +88,7 @@ def test_an_interval_that_holds_zero_says_what_it_allows():
 def test_older_runs_show_the_whole_gap_and_the_change_in_a_time_step():
     page = render("", "", comparison_sections(runs_of(a=[1, 2], b=[3, 5]), pd.DataFrame(), None))
     assert "Gap to benchmark<" in page
-    assert "Largest ramp in a time step" in page
+    assert "in a time step<" in page
 
 
 @pytest.mark.parametrize(
