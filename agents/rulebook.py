@@ -38,7 +38,18 @@ class Rulebook:
         for rule, owners in self._with["start"]:
             vehicles = {own.name: len(own.fleet.customers.vehicle_ids) for own in owners}
             time = clock.time.copy(deep=True)
-            rule.start(Run(tuple(vehicles), vehicles, time, clock.step_hours, self._market.mw_per_kw, seed, notes))
+            rule.start(
+                Run(
+                    tuple(vehicles),
+                    vehicles,
+                    time,
+                    clock.counted,
+                    clock.step_hours,
+                    self._market.mw_per_kw,
+                    seed,
+                    notes,
+                )
+            )
         for rule, owners in self._with["wrap"]:
             for own in owners:
                 own.asked_strategy = own.checked(rule.wrap(own.name, own.asked_strategy))

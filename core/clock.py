@@ -56,6 +56,8 @@ class Clock:
         edges = [(gate_s - self.start_s) // self.step_s for gate_s in gates_s]
         self.days = [slice(first, stop) for first, stop in pairwise(edges)]
         self.steps = edges[-1]
+        self.counted = slice(0, self.steps)
+        """The steps that tables and metrics count. Any before them are the warm-up."""
         self.steps_per_day = 86400 // self.step_s
         self.outlook_steps = OUTLOOK_DAYS * self.steps_per_day
         self.horizon_steps = self.steps + self.outlook_steps

@@ -90,10 +90,12 @@ def compare(
         raise InputError("give at least one seed, and each only once.")
 
     variants = {text: _variant(scenario, text, as_name) for text in strategies}
-    # Ramp limits and delays stand between the benchmark's plan and its vehicles, so the bound is taken without them.
-    unruled = scenario.changed({"market.ramp_limit_mw_per_minute": None, "market.random_delay_minutes": 0})
-    bound = BENCHMARK if unruled.market == scenario.market else f"{BENCHMARK}, free of market rules"
-    if yardstick and (scenario.ancillary.is_on or any(own.battery for own in scenario.aggregators)):
+    # Rules stand between the benchmark's plan and its vehicles, so the bound is taken without them.
+    unruled = scenario.changed({"market.ramp_limit_mw_per_minute": None, "market.random_delay_minutes": 0, "rules": []})
+    is_free = unruled.market == scenario.market and not scenario.rules
+    bound = BENCHMARK if is_free else f"{BENCHMARK}, free of market rules"
+    may_discharge = any(own.battery and own.battery.discharge_kw != 0 for own in scenario.aggregators)
+    if yardstick and (scenario.ancillary.is_on or may_discharge):
         Notes().warn(
             "social-optimum neither discharges nor sells services, so it is no benchmark here, and is left out."
         )

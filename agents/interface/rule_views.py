@@ -27,6 +27,8 @@ class Run:
     """By aggregator: the numbers in `now.vehicle` are all under this."""
     time: pd.DatetimeIndex
     """Per step: its start, in local time. `now.run_step` counts along it."""
+    counted: slice
+    """The steps after any warm-up. Figures should count only these; tables lose their earlier rows by `time`."""
     step_hours: float
     mw_per_kw: float
     """The market's MW for each simulated kW. Money is scaled by a thousand times this."""

@@ -229,7 +229,6 @@ def test_a_comparison_of_fleets_with_batteries_has_no_yardstick():
     [
         ({"battery": {"target_soc": 0.05}}, {}, "above min_soc"),
         ({"travel": {"work_charging_share": 1}}, {}, "need batteries"),
-        ({"battery": {}, "strategy": "social-optimum"}, {}, "only charge"),
         ({}, {"renewables": [{"bus": 3, "capacity_kw": 1}]}, 'is "none"'),
         ({}, {"renewables": [{"bus": 99, "capacity_kw": 1}], "feeder": {"network": "ieee33"}}, "no bus 99"),
     ],
