@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from ...core.arrays import Floats, read_only
@@ -50,11 +51,11 @@ class CheckedRule:
         return self._ask(time, "adjust_all", lambda answer: each_aggregators_kw(answer, step.now), step, copies)
 
     def settle(self, now: Now, kw: Floats) -> dict[str, Floats]:
-        return self._ask(now.time, "settle", lambda amounts: _checked_amounts(amounts, 1), now, kw.copy())
+        return self._ask(now.time, "settle", lambda amounts: _checked_amounts(amounts, ()), now, kw.copy())
 
     def settle_interval(self, time: pd.Timestamp, interval: Interval) -> dict[str, dict[str, Floats]]:
         def check(answer: Any) -> dict[str, dict[str, Floats]]:
-            paid, steps = by_name(answer, "each aggregator's amounts"), interval.steps.stop - interval.steps.start
+            paid, steps = by_name(answer, "each aggregator's amounts"), (interval.steps.stop - interval.steps.start,)
             _refuse_strangers(paid, interval.price)
             return {name: _checked_amounts(amounts, steps) for name, amounts in paid.items()}
 
@@ -111,14 +112,14 @@ def _checked_terms(terms: Any, steps: int) -> Terms | None:
     )
 
 
-def _checked_amounts(answer: Any, steps: int) -> dict[str, Floats]:
-    """Per step. One number is spread evenly."""
+def _checked_amounts(answer: Any, shape: tuple[int, ...]) -> dict[str, Floats]:
+    """One number is spread evenly over the steps."""
     amounts = {}
     for item, amount in by_name(answer, "amounts by ledger item").items():
         if item in MARKET_ITEMS:
             raise InputError(f'returned the item "{item}", which is the market\'s own. Give it another name.')
-        is_one = pd.api.types.is_scalar(amount) or getattr(amount, "shape", None) == ()
-        amounts[item] = finite(amount, f'"{item}"', (steps,)) / (steps if is_one else 1)
+        values = finite(amount, f'"{item}"', shape)
+        amounts[item] = values if np.ndim(amount) else values / values.size
     return amounts
 
 

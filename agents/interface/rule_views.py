@@ -110,9 +110,10 @@ class Grid:
         """The AC power flow with this load: `voltage_pu` per feeder and bus, and `loading_percent` per feeder and
         branch. A feeder with no solution has NaN.
         """
+        load_kw = self._per_station(load_kw)
         if self._feeder is None:
             return _Flow(*np.empty((2, self._stations.feeders, 0)))
-        kw = self._feeder.on_buses(self._at, self._per_station(load_kw))
+        kw = self._feeder.on_buses(self._at, load_kw)
         flow = self._feeder.solver(self._step, 0.0)(np.arange(len(kw)), kw)
         return _Flow(flow.voltage_pu, flow.loading_percent)
 

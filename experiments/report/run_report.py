@@ -10,7 +10,7 @@ from ..scenarios.text import to_toml
 from .discharge_figures import capacity_and_prices, feeder_load_and_wind
 from .feeder_figures import feeder_at_worst, shown_feeder, voltage_by_bus_and_time
 from .market_figures import load_against_purchase, load_and_prices, market_shares
-from .overview import aggregator_rows, emission_rows, ramp_rows, step_rows, system_rows
+from .overview import aggregator_rows, emission_rows, number, ramp_rows, step_rows, system_rows
 from .page import Section, render
 from .system_figures import generation_by_fuel, nodal_prices, responses, system_wind
 
@@ -45,12 +45,20 @@ def run_report(results: RunData) -> str:
             else []
         ),
         *_feeder_sections(results),
+        *_rules_sections(results),
         Section("Scenario", code=to_toml(results.scenario, comments=False), folded=True),
         Section("Versions and input checksums", rows=_provenance(results), text_columns=2, folded=True),
     ]
     return render(
         "fleetbid run", _lead(results), sections, tiles=system_rows(results), notes=results.summary["warnings"]
     )
+
+
+def _rules_sections(results: RunData) -> list[Section]:
+    prefixes = tuple(f"{rule.name}." for rule in results.scenario.rules)
+    figures = {name: value for name, value in results.metrics.items() if name.startswith(prefixes)}
+    rows = [{"Figure": name, "Value": number(value, ",.6g")} for name, value in figures.items()]
+    return [Section("Rules", "The numbers that the listed rules give.", rows)] if rows else []
 
 
 def _lead(results: RunData) -> str:

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from cases import ROOT
 
 from fleetbid.agents.strategies.registry import BUILT_IN
 from fleetbid.experiments import Scenario, run
 
+UNRULY = ROOT / "tests/support/unruly.py"
 NEED_BATTERIES = ("v2g-ancillary", "wind-following")
 
 
@@ -18,18 +20,15 @@ def random_tables(seed):
     def some(share, *parts):
         return {key: value for part in parts if rng.random() < share for key, value in part.items()}
 
-    switching, aggregators = rng.random() < 0.15, []
+    switching, aggregators = rng.random() < 0.25, []
     for name in "ab"[: pick(1, 2, 2)]:
-        strategy = pick(
-            *(one for one in BUILT_IN if one != "social-optimum" and not (switching and one in NEED_BATTERIES))
-        )
+        strategy = pick(*BUILT_IN)
         own = {"name": name, "strategy": strategy, "vehicles": pick(3, 30, 30), "buses": pick(None, [17, 18, 33])}
         own["travel"] = {"chargers_kw": pick([3.6, 11], [3.6, 11], [50])}
-        if strategy in NEED_BATTERIES or (not switching and rng.random() < 0.25):
+        if strategy in NEED_BATTERIES or rng.random() < 0.35:
             own["battery"] = some(0.3, {"taper_from_soc": 0.8}, {"discharge_kw": 0}, {"capacity_kwh": 20})
             own["travel"] |= some(0.3, {"work_charging_share": 0.5}, {"unplanned_trip_share": 0.3})
-        else:
-            own |= some(0.25, {"contract_share": 0.4, "contract_prices": [20, 30]})
+        own |= some(0.25, {"contract_share": 0.4, "contract_prices": [20, 30]})
         flexibility = {"promised_mw": pick(20, 500)} | some(
             0.4, {"storage_mwh": 30}, {"classes": {"shops": {"mean_mw": 10}}}, {"caution": 1}
         )
@@ -43,6 +42,7 @@ def random_tables(seed):
         {"ramp_charge": 1},
         {"random_delay_minutes": 40},
         {"deviation_penalty_per_mwh": 4},
+        {"price_impact": False},
         {"pricing": "merit-order", "network": pick("none", "three-zones")},
     )
     day, next_day = pick(("2017-07-18", "2017-07-19"), ("2017-11-04", "2017-11-05"))
@@ -66,6 +66,8 @@ def random_tables(seed):
         {"demand_response": pick({"events": events}, {"trigger_price": 30})},
         {"ancillary": services | {"reserve_calls_per_day": 3}},
         {"wind": {"share": 0.15, "policy": pick("must-take", "curtailable")}},
+        {"rules": [{"rule": f"{UNRULY}:Meddling", "aggregators": pick(None, ["a"])}, {"rule": "ramp-charge"}]},
+        {"agents": some(0.7, {"vehicle": f"{UNRULY}:Restless"}, {"station": f"{UNRULY}:OnOff"})},
     )
 
 
@@ -77,6 +79,8 @@ def check(results):
         system.vehicles_mw.sum() * hours, abs=1e-5
     )
     assert np.isfinite(results.ledger.amount).all()
+    costs = results.ledger.query("item != 'retail_revenue'").amount.sum()
+    assert np.nan_to_num(metrics["cost_per_mwh"] * metrics["energy_mwh"], nan=costs) == pytest.approx(costs)
     assert metrics["shortfall_share"] >= 0
     assert metrics["shortfall_share"] <= 1 or metrics["discharged_kwh"] > 0
     if feeder.network != "none":
@@ -84,6 +88,6 @@ def check(results):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(16))
 def test_any_mix_of_features_runs_and_balances(seed):
     check(run(Scenario.from_dict(random_tables(seed))))

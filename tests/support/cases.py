@@ -90,3 +90,10 @@ def wide(table, column, by):
 def steps_of(results, times):
     step = pd.Timedelta(minutes=results.scenario.time.step_minutes)
     return np.asarray((times - results.system.time.iloc[0]) // step)
+
+
+def rule_file(path, body):
+    """A rule called Mine, with this class body. Its first line is the file's sixth."""
+    header = "import numpy as np, pandas as pd\nfrom fleetbid.agents import *\nfrom fleetbid.market import *\n\n"
+    write(path, f"{header}class Mine(Rule):\n{textwrap.indent(textwrap.dedent(body).strip(), '    ')}\n")
+    return f"{path}:Mine"
