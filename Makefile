@@ -38,7 +38,8 @@ lint: $(READY)
 	tree=$$(mktemp -d) && trap 'rm -rf "$$tree"' EXIT && mkdir "$$tree/fleetbid" \
 	&& cp -R core grid market agents experiments "$$tree/fleetbid" && cd "$$tree" \
 	&& "$(BIN)/mypy" --config-file "$(CURDIR)/pyproject.toml" --cache-dir "$(CURDIR)/.mypy_cache" fleetbid \
-	&& "$(BIN)/lint-imports" --config "$(CURDIR)/pyproject.toml" --no-cache
+	&& "$(BIN)/lint-imports" --config "$(CURDIR)/pyproject.toml" --no-cache \
+	&& PYTHONPATH=. "$(BIN)/python" "$(CURDIR)/tests/support/import_circles.py" core grid market agents experiments
 
 # Build the wheel, install it in a fresh environment outside the checkout, and run it there.
 test-wheel: $(READY)
