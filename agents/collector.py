@@ -18,14 +18,17 @@ def data_collector(market: Market, stations: Stations, names: Sequence[str]) -> 
 
 
 class _Latest:
-    """Its totals are kept as it goes, so that a long run costs no more for each step than a short one."""
+    """Its totals are kept as it goes, so that a long run costs no more for each step than a short one.
+
+    Cost per MWh covers the real-time intervals that have closed.
+    """
 
     def __init__(self, market: Market, stations: Stations, names: Sequence[str]) -> None:
         self._market = market
         self._stations = stations
         self._names = names
         self._steps_done = -1
-        self._cost, self._energy_mwh = np.zeros((2, len(names)))
+        self._cost, self._settled_mwh = np.zeros((2, len(names)))
         self._steps_settled = 0
 
     def read(self, column: str, model: mesa.Model) -> float:
@@ -35,10 +38,11 @@ class _Latest:
 
     def row(self, steps_done: int) -> dict[str, float]:
         market, stations, step = self._market, self._stations, max(steps_done - 1, 0)
-        settled = slice(self._steps_settled, steps_done)
+        settled = slice(self._steps_settled, market.last_closed.stop)
         self._steps_settled = settled.stop
         self._cost += market.ledger.costs(settled)
-        self._energy_mwh += market.metered_mw[settled].sum(axis=0) * market.clock.step_hours
+        self._settled_mwh += market.metered_mw[settled].sum(axis=0) * market.clock.step_hours
+        unsettled_mwh = market.metered_mw[settled.stop : steps_done].sum(axis=0) * market.clock.step_hours
         shortfall_kwh = np.array([load.fleet.shortfall_kwh() for load in stations.loads]) / stations.feeders
         row = {
             "vehicles_mw": float(market.vehicles_mw[step]),
@@ -48,7 +52,8 @@ class _Latest:
         }
         owners = [("", slice(None)), *((f"{name}.", slice(at, at + 1)) for at, name in enumerate(self._names))]
         for prefix, own in owners:
-            energy_mwh = row[f"{prefix}energy_mwh"] = float(self._energy_mwh[own].sum())
-            row[f"{prefix}cost_per_mwh"] = float(self._cost[own].sum()) / energy_mwh if energy_mwh else math.nan
+            settled_mwh = float(self._settled_mwh[own].sum())
+            row[f"{prefix}energy_mwh"] = settled_mwh + float(unsettled_mwh[own].sum())
+            row[f"{prefix}cost_per_mwh"] = float(self._cost[own].sum()) / settled_mwh if settled_mwh else math.nan
             row[f"{prefix}shortfall_kwh"] = float(shortfall_kwh[own].sum())
         return row

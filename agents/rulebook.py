@@ -122,7 +122,8 @@ class Rulebook:
 
     def _interval(self, steps: slice, owners: list[Aggregator]) -> Interval:
         market = self._market
-        before = slice(max(2 * steps.start - steps.stop, 0), steps.start) if steps.start else steps
+        number = market.real_time.number(steps.start)
+        before = market.real_time.steps(max(number - 1, 0))
         metered_kw = {own.name: own.load.metered_kw for own in owners}
         ramp_cost = float(market.ramp_cost[steps].sum())
         return Interval(
@@ -133,5 +134,5 @@ class Rulebook:
             price={own.name: float(market.real_time_price[steps.start, own.number]) for own in owners},
             net_ramp_mw=float(market.net_mw(steps).mean() - market.net_mw(before).mean()),
             ramp_cost=ramp_cost,
-            added_ramp_cost=ramp_cost - market.pricing.ramp_cost_without_vehicles(steps.start),
+            added_ramp_cost=ramp_cost - market.pricing.ramp_cost_without_vehicles(number),
         )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, lagged
 
 
 class PriceCurve(NamedTuple):
@@ -23,6 +23,10 @@ class PriceCurve(NamedTuple):
     @property
     def vertex_gw(self) -> float:
         return -self.a1 / (2 * self.a2) if self.a2 else -np.inf
+
+    @property
+    def without_ramps(self) -> "PriceCurve":
+        return self._replace(a3=0.0, a4=0.0, a5=0.0)
 
     def steady_price(self, load_mw: Floats) -> Floats:
         load_gw = np.maximum(load_mw / 1e3, self.vertex_gw)
@@ -60,6 +64,11 @@ class PriceCurve(NamedTuple):
         past_vertex_gw = load_mw / 1e3 - self.vertex_gw
         added: Floats = (np.sqrt(np.maximum(past_vertex_gw, 0) ** 2 + rise / self.a2) - past_vertex_gw) * 1e3
         return added
+
+
+def spans(hours: Floats) -> Floats:
+    """The hours that each period's ramp takes: from the middle of the period before to its own."""
+    return (hours + lagged(hours, None)) / 2
 
 
 FLAT = PriceCurve(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)

@@ -1,4 +1,4 @@
-"""The two-settlement market: a day-ahead gate before each trading day, and real time at every step."""
+"""The two-settlement market: a day-ahead gate before each trading day, and real time interval by interval."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,6 +15,7 @@ from .generation.merit_order import MeritOrder
 from .ledger import DAY_AHEAD, DEVIATION, REAL_TIME, Ledger, day_ahead_cost, deviation_penalty, real_time_cost
 from .pricing.curve_pricing import regression, replay
 from .pricing.protocol import Pricing, Setup
+from .pricing.ramp_gain import ramp_gains
 from .settings import SYNTHETIC, MarketSettings, SystemSettings
 from .system.load import system_load
 from .system.wind import WindSettings, system_wind
@@ -45,13 +46,17 @@ class Market:
         self.settings, self.clock, self.mw_per_kw = settings, clock, mw_per_kw
         self.forecast_error = system.forecast_error
         self.interval_steps = settings.interval_steps(clock)
+        self.day_ahead = settings.day_ahead_intervals(clock)
+        self.real_time = settings.real_time_intervals(clock)
+        self.last_closed = slice(0, 0)
+        """The steps of the latest real-time interval that was priced. The ledger is complete up to its end."""
         with located("system.load"):
             request = Request.of("system.load_format", system.load_format, system.location, clock.zone)
             load = system_load(system.load, request, system.forecast_error, clock, seed, notes)
         self.load = load.scaled(system.load_scale)
         self.wind = system_wind(wind, self.load.mean_mw, clock, seed, notes)
         self.peak_mw = system.peak_mw or self.load.peak_mw
-        setup = Setup(settings, self.load, self.wind, clock, nodes, network, notes)
+        setup = Setup(settings, self.load, self.wind, clock, nodes, network, notes, self.day_ahead, self.real_time)
         _warn_of_unused_keys(setup)
         self.pricing = PRICING_RULES[settings.pricing](setup)
         self._gates = {day.start: day for day in clock.days}
@@ -98,25 +103,61 @@ class Market:
         self.day_ahead_price[day] = price.repeat(size, axis=0)
 
     def published(self, step: int, place: int) -> tuple[float, float]:
-        """The real-time price and ramp cost of the step before; at first, the day-ahead price and 0."""
-        if step == 0:
-            return float(self.day_ahead_price[0, place]), 0.0
-        return float(self.real_time_price[step - 1, place]), float(self.ramp_cost[step - 1])
+        """The last closed interval's price, and its ramp cost per step; at first, this step's day-ahead price and 0."""
+        if not self.last_closed.stop:
+            return float(self.day_ahead_price[step, place]), 0.0
+        last = self.last_closed.start
+        return float(self.real_time_price[last, place]), float(self.ramp_cost[last])
 
-    def settle(self, step: int, metered_kw: Floats) -> slice:
-        """Price what flowed, and post each aggregator's payments. Returns the steps that were priced."""
-        metered_mw = self.metered_mw[step] = metered_kw * self.mw_per_kw
-        self.vehicles_mw[step] = metered_mw.sum()
-        spot = self.pricing.real_time(step, metered_mw, self.relief_mw[step])
-        self.real_time_price[step], self.ramp_cost[step], self.curtailed_mw[step] = spot
+    def settle(self, step: int, metered_kw: Floats) -> slice | None:
+        """Meter a step. If a real-time interval closes with it: price that, post payments, and return its steps."""
+        self.metered_mw[step] = metered_kw * self.mw_per_kw
+        self.vehicles_mw[step] = self.metered_mw[step].sum()
+        interval = self.real_time.number(step)
+        steps = self.real_time.steps(interval)
+        if step + 1 < steps.stop:
+            return None
+        self._price(interval, steps)
+        self._post(steps)
+        self.last_closed = steps
+        return steps
 
-        cleared_mw, market_mw, hours = self.cleared_mw[step], metered_mw - self.contract_mw[step], self.clock.step_hours
-        ahead_price, price = self.day_ahead_price[step, :-1], self.real_time_price[step, :-1]
-        self.ledger.post(DAY_AHEAD, step, day_ahead_cost(cleared_mw, ahead_price, hours))
-        self.ledger.post(REAL_TIME, step, real_time_cost(market_mw, cleared_mw, price, hours))
+    def _price(self, interval: int, steps: slice) -> None:
+        count = steps.stop - steps.start
+        metered_mw = self.metered_mw[steps].sum(axis=0) / count
+        relief_mw = self.relief_mw[steps].sum(axis=0) / count
+        spot = self.pricing.real_time(interval, metered_mw, relief_mw)
+        self.real_time_price[steps] = spot.price
+        self.ramp_cost[steps] = spot.ramp_cost / count
+        if spot.curtailed_mw and (wind_mw := self.wind.outcome_mw[steps]).any():
+            self.curtailed_mw[steps] = spot.curtailed_mw * (wind_mw / wind_mw.mean())
+
+    def _post(self, steps: slice) -> None:
+        cleared_mw, hours = self.cleared_mw[steps], self.clock.step_hours
+        market_mw = self.metered_mw[steps] - self.contract_mw[steps]
+        ahead_price, price = self.day_ahead_price[steps, :-1], self.real_time_price[steps, :-1]
+        self.ledger.post(DAY_AHEAD, steps, day_ahead_cost(cleared_mw, ahead_price, hours))
+        self.ledger.post(REAL_TIME, steps, real_time_cost(market_mw, cleared_mw, price, hours))
         if penalty := self.settings.deviation_penalty_per_mwh:
-            self.ledger.post(DEVIATION, step, deviation_penalty(market_mw, cleared_mw, penalty, hours))
-        return slice(step, step + 1)
+            self.ledger.post(DEVIATION, steps, deviation_penalty(market_mw, cleared_mw, penalty, hours))
+
+    def ramp_gains(self) -> Floats:
+        """After the run, per aggregator: what its own ramps earned it in the counted steps, through the price.
+
+        Within a settlement, what they cost it is set against that. A loss in one does not hide a gain in the other.
+        """
+        gains = np.zeros(len(self.place))
+        if not (self.settings.prices_ramps and self.settings.price_impact):
+            return gains
+        ahead, spot = self.pricing.priced_ramps()
+        for intervals, ramps, load_mw, bought_mw in (
+            (self.day_ahead, ahead, self.cleared_mw + self._scheduled_mw, self.cleared_mw),
+            (self.real_time, spot, self.metered_mw, self.metered_mw - self.contract_mw - self.cleared_mw),
+        ):
+            hours = intervals.hours[: len(ramps.net_mw)]
+            each = ramp_gains(ramps, intervals.means(load_mw), intervals.means(bought_mw), hours)
+            gains += np.maximum(each[intervals.numbers(self.clock.counted)].sum(axis=0), 0.0)
+        return gains
 
     def net_mw(self, steps: slice | int) -> Any:
         """What generators other than wind must serve."""

@@ -1,5 +1,6 @@
 """The scenario's `[system]` and `[market]` tables."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -9,6 +10,7 @@ from ..core.errors import InputError
 from ..core.reading.request import FileFormat
 from ..core.settings import Bus, InputPath, Settings, find_path
 from .curve import NEW_YORK, PriceCurve
+from .intervals import Intervals
 from .system.load import BUILT_IN_LOADS_MW
 
 SYNTHETIC, THREE_ZONES = "synthetic", "three-zones"
@@ -40,6 +42,13 @@ class MarketSettings(Settings):
     its ramp r in GW per hour. a0 to a2 are fitted to New York's summer of 2017; a3 is an assumption."""
     interval_minutes: int = Field(60, ge=1, le=1440)
     """Length of a day-ahead product."""
+    real_time_minutes: int = Field(5, ge=1, le=1440)
+    """The real-time market's interval, priced on its mean load. A step that is longer prevails; one that does not
+    divide it lengthens it to whole steps."""
+    ramp_pricing: Literal["price", "uplift"] = "price"
+    """With "price", the ramp terms are part of the energy price, as in the thesis. With "uplift" [they are
+    not](model.md#ramps-in-the-price), but ramp cost is still published, counts in system_cost, and is billed by
+    ramp_charge."""
     day_ahead_prices: InputPath | None = Field(None, examples=["prices/"])
     """For "replay": a file, folder or zip of day-ahead prices."""
     real_time_prices: InputPath | None = Field(None, examples=["real-time.zip"])
@@ -104,5 +113,20 @@ class MarketSettings(Settings):
     def has_network(self) -> bool:
         return self.pricing == "merit-order" and self.network != "none"
 
+    @property
+    def prices_ramps(self) -> bool:
+        return self.ramp_pricing == "price"
+
     def interval_steps(self, clock: Clock) -> int:
         return self.interval_minutes * 60 // clock.step_s
+
+    def day_ahead_intervals(self, clock: Clock) -> Intervals:
+        return _over_the_horizon(clock, self.interval_steps(clock))
+
+    def real_time_intervals(self, clock: Clock) -> Intervals:
+        return _over_the_horizon(clock, math.ceil(self.real_time_minutes * 60 / clock.step_s))
+
+
+def _over_the_horizon(clock: Clock, size: int) -> Intervals:
+    later_gates = range(clock.steps, clock.horizon_steps + 1, clock.steps_per_day)
+    return Intervals([*(day.start for day in clock.days), *later_gates], size, clock.step_hours)

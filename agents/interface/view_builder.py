@@ -30,8 +30,8 @@ class ViewBuilder:
         self._rng = stream(seed, settings.name, "strategy")
         self._station_buses = read_only(capacity.stations.buses)
         self._beliefs = PriceBeliefs(settings, seed, market.interval_steps)
-        self._surcharge = np.zeros(0)
-        """Per step of the day."""
+        self._surcharge = np.zeros(market.clock.steps)
+        """Per step of the run, as far as it has been announced."""
 
     def open_day(self) -> None:
         """Build `day`, as it is under no rule."""
@@ -70,6 +70,7 @@ class ViewBuilder:
             bus=read_only(expected.bus),
             step_hours=clock.step_hours,
             interval_steps=market.interval_steps,
+            real_time_steps=market.real_time.size,
             mw_per_kw=market.mw_per_kw,
             feeders=stations.feeders,
             market_share=int(capacity.vehicles[number]) / max(int(capacity.vehicles.sum()), 1),
@@ -85,12 +86,11 @@ class ViewBuilder:
             outlook_service_price=None,
             called_share=sealed(np.zeros(3)),
             rng=self._rng,
+            _spill_curve=market.pricing.spot.curve if market.settings.price_impact else FLAT,
             _feeder=FeederOutlook(limit_kw, capacity.headroom, scales, wind_kw, market.forecast_error),
             _battery=batteries,
             _grid=CapacityShare(capacity, number, scales, _ERRORS_ALLOWED_FOR * market.forecast_error),
         )
-        self._last_surcharge = self._surcharge[-1] if today.start else None
-        self._surcharge = self.day.outlook_surcharge[: len(self.day.time)]
 
     def add_terms(self, terms: Terms) -> None:
         """Charges add up, and the strictest limit holds."""
@@ -110,7 +110,7 @@ class ViewBuilder:
             outlook_service_price=np.asarray(terms.service_price) if has_services else day.outlook_service_price,
             called_share=np.asarray(terms.called_share) if has_services else day.called_share,
         )
-        self._surcharge = self.day.outlook_surcharge[: len(day.time)]
+        self._surcharge[self._market.today] = self.day.outlook_surcharge[: len(day.time)]
 
     def now(self) -> Now:
         market, load, fleet, number = self._market, self._load, self._load.fleet, self._number
@@ -118,9 +118,13 @@ class ViewBuilder:
         at = step - today.start
         if at == 0:
             self._cleared_kw = sealed(market.cleared_mw[today, number] / market.mw_per_kw)
-            self._cleared_price = sealed(market.day_ahead_price[today, number] + self._surcharge)
+            self._cleared_price = sealed(market.day_ahead_price[today, number] + self._surcharge[today])
         last_price, last_ramp_cost = market.published(step, number)
-        last_surcharge = self._last_surcharge if at == 0 else self._surcharge[at - 1]
+        closed = market.last_closed
+        last_surcharge = (
+            self._surcharge[closed].sum() / (closed.stop - closed.start) if closed.stop else self._surcharge[step]
+        )
+        last_wind_mw = float(market.wind.outcome_mw[step - 1] if step else market.wind.forecast_mw[0])
         steps_plugged = sealed(step - fleet.sessions.arrival.take(fleet.plugged))
         # Views may be read later, so what they find on demand must not change with the step.
         headroom, ids, vehicle = self._capacity.now, fleet.customers.vehicle_ids, load.vehicle
@@ -143,11 +147,11 @@ class ViewBuilder:
             step=at,
             run_step=step,
             step_hours=fleet.step_hours,
-            last_price=last_price + float(self._surcharge[0] if last_surcharge is None else last_surcharge),
+            last_price=last_price + float(last_surcharge),
             last_ramp_cost=last_ramp_cost,
             last_load_mw=float(market.load.base_mw[step - 1] if step else market.load.forecast_mw[0]),
-            last_wind_mw=float(market.wind.outcome_mw[step - 1] if step else market.wind.forecast_mw[0]),
-            last_curtailed_mw=float(market.curtailed_mw[step - 1]) if step else 0.0,
+            last_wind_mw=last_wind_mw,
+            last_curtailed_mw=min(float(market.curtailed_mw[closed.stop - 1]), last_wind_mw) if closed.stop else 0.0,
             last_kw=float(load.metered_kw[step - 1]) if step else 0.0,
             last_called_kw=float(load.called_kw[step - 1]) if step else 0.0,
             last_cut_kw=float(load.curtailed_kw[step - 1]) if step else 0.0,

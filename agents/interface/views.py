@@ -64,7 +64,9 @@ class Day:
     step_hours: float
     """Length of a step."""
     interval_steps: int
-    """Steps in a market interval."""
+    """Steps in a day-ahead interval."""
+    real_time_steps: int
+    """Steps in a real-time interval. Those start at the gate, and the day's last may be shorter."""
     mw_per_kw: float
     """The market's MW for each kW of the vehicles in this view."""
     feeders: int
@@ -76,7 +78,7 @@ class Day:
     foresight: Literal["forecast", "perfect"]
     """Whether the expected sessions are the true ones."""
     price_curve: PriceCurve
-    """The coefficients a0 to a5 by which load moves prices; all 0 for price takers."""
+    """The coefficients a0 to a5 by which load moves prices; all 0 for price takers, and a3 to a5 under uplift."""
     deviation_penalty_per_mwh: float
     """Paid on each MWh that is metered above or below the purchase."""
     ramp_limit_kw: float | None
@@ -96,6 +98,8 @@ class Day:
     """For the same three: the share of what is sold that is called, in the long run."""
     rng: np.random.Generator
     """The strategy's own random stream."""
+    _spill_curve: PriceCurve = field(repr=False)
+    """As `price_curve`, but with the ramp terms under uplift too: the market spills wind by them all the same."""
     _grid: CapacityShare = field(repr=False)
     _feeder: FeederOutlook = field(repr=False)
     _battery: Batteries | None = field(repr=False)
@@ -147,15 +151,15 @@ class Now:
     step_hours: float
     """Its length."""
     last_price: float
-    """The real-time price of the step before; at first, the day-ahead price."""
+    """The price of the last real-time interval that has closed; at first, the day-ahead price."""
     last_ramp_cost: float
-    """The system's ramp cost in the step before; at first, 0."""
+    """The system's ramp cost in each step of that interval; at first, 0."""
     last_load_mw: float
     """System load without vehicles in the step before; at first, its forecast."""
     last_wind_mw: float
     """System wind in the step before, with any that was spilled; at first, its forecast."""
     last_curtailed_mw: float
-    """The part of it that was spilled."""
+    """The part of it that was spilled, as last published."""
     last_kw: float
     """What these vehicles drew in the step before, with any that have since left."""
     last_called_kw: float

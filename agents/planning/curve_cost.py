@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core.arrays import Floats, lagged
-from ...market.curve import PriceCurve
+from ...market.curve import PriceCurve, spans
 from .problem import Cost
 
 
@@ -50,7 +50,7 @@ class CurveCost:
 
     def near(self, total_kw: Floats) -> Cost:
         """Second order in the steady price. The size of each ramp stays exact, and its factor is linearised."""
-        curve, scale, spans = self.curve, self.mw_per_kw, self._spans
+        curve, scale, ramp_hours = self.curve, self.mw_per_kw, self._spans
         net_mw, exposed_mw = self.load_mw + scale * total_kw, scale * total_kw + self.exposure_mw
         slope, marginal = curve.slope(net_mw), self.price + self._rise(net_mw)
         curvature = slope
@@ -60,21 +60,20 @@ class CurveCost:
 
         weight_mw = np.maximum(exposed_mw, 0.0)
         ramp_gw = np.abs(net_mw - self._before(net_mw)) / 1e3
-        by_factor = spans * self._ramp_price(net_mw) * (exposed_mw >= 0) + weight_mw * curve.a3 * ramp_gw / 1e3
+        by_factor = ramp_hours * self._ramp_price(net_mw) * (exposed_mw >= 0) + weight_mw * curve.a3 * ramp_gw / 1e3
         weight_mw[0] *= self.previous_mw is not None
         return Cost(
             linear=(self.hours * marginal + by_factor) * scale,
             square=self.hours * curvature * scale**2,
             target_kw=total_kw,
             ramp=weight_mw * np.maximum(curve.a3 * net_mw / 1e3 + curve.a4, 0.0) / 1e3 * scale,
-            ramp_square=2 * weight_mw * max(curve.a5, 0.0) / 1e6 / spans * scale**2,
+            ramp_square=2 * weight_mw * max(curve.a5, 0.0) / 1e6 / ramp_hours * scale**2,
             ramp_offset_kw=(self.load_mw - self._before(self.load_mw)) / scale,
         )
 
     @property
     def _spans(self) -> Floats:
-        """Hours from the middle of the period before."""
-        return (self.hours + lagged(self.hours, None)) / 2
+        return spans(self.hours)
 
     def _before(self, load_mw: Floats) -> Floats:
         return lagged(load_mw, self.previous_mw)

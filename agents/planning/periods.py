@@ -24,6 +24,12 @@ class Periods:
         edges = np.concatenate([np.r_[near, then, near.stop, last, day_steps, stop], hours[hours > last]])
         return cls(np.unique(edges[edges <= stop]).astype(np.int64), step_hours)
 
+    def in_intervals(self, size: int, day_steps: int) -> "Periods":
+        """The same, with each edge within the day but the first moved on to the end of an interval of `size` steps."""
+        later = self.edges[1:]
+        moved = np.where(later < day_steps, np.minimum(later + -later % size, day_steps), later)
+        return Periods(np.unique(np.append(self.edges[0], moved)), self.step_hours)
+
     @property
     def hours(self) -> Floats:
         return np.diff(self.edges) * self.step_hours

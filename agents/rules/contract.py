@@ -106,6 +106,7 @@ class _TwoCopies(Strategy):
             outlook_price=price,
             outlook_real_time_price=price,
             price_curve=FLAT,
+            _spill_curve=FLAT,
             deviation_penalty_per_mwh=0.0,
         )
         bids: list[Bid] = self._contracted.bid(self._contract_day)
@@ -118,9 +119,11 @@ class _TwoCopies(Strategy):
     def dispatch(self, now: Now) -> Floats:
         is_covered, last_kw = self._contract.covers(now.vehicle), self._contract.last_kw
         price, step = self._contract_day.price_forecast, now.step
+        opened = step - step % now.day.real_time_steps
+        last_closed = slice(max(opened - now.day.real_time_steps, 0), max(opened, 1))
         contracted = replace(
             _part_of_now(now, is_covered, self._contract_day, last_kw),
-            last_price=float(price[max(step - 1, 0)]),
+            last_price=float(price[last_closed].mean()),
             day_ahead_kw=float(self._scheduled_kw[step]),
             day_ahead_price=float(price[step]),
             cleared_kw=self._scheduled_kw,

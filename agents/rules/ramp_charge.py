@@ -11,6 +11,8 @@ from ..interface.rule import Rule, Terms
 from ..interface.rule_views import Interval, Run
 from ..interface.views import Day
 
+RAMP_CHARGE = "ramp_charge"
+
 
 class RampCharge(Rule):
     @checked_options
@@ -26,7 +28,7 @@ class RampCharge(Rule):
     def settle_interval(self, interval: Interval) -> dict[str, dict[str, float]]:
         levy = self._share * max(interval.added_ramp_cost, 0.0) / self._copies
         charges = ramp_charges(levy, np.array(list(interval.moved_kw.values())), interval.net_ramp_mw)
-        return {name: {"ramp_charge": charge} for name, charge in zip(interval.moved_kw, charges, strict=True)}
+        return {name: {RAMP_CHARGE: charge} for name, charge in zip(interval.moved_kw, charges, strict=True)}
 
 
 def ramp_charges(levy: float, moved_kw: Floats, ramp_mw: float) -> Floats:

@@ -1,6 +1,8 @@
 """What the planning strategies share: plan the day at the gate, follow the plan, and plan again when it fails."""
 
 from abc import abstractmethod
+from collections import deque
+from statistics import fmean
 from typing import Annotated, Literal
 
 import numpy as np
@@ -55,6 +57,8 @@ class Planning(Strategy):
         self._valid_until, self._last_kw = 0, 0.0
         self._learning_rate, self._learned_on = learning_rate, pd.NaT
         self._learned_mw: Floats | None = None
+        self._recent: deque[tuple[float, float]] = deque()
+        """For each step of its shortest period up to now: net load without vehicles in MW, and its own kW."""
 
     @abstractmethod
     def cost_now(self, now: Now, periods: Periods) -> Objective:
@@ -64,7 +68,15 @@ class Planning(Strategy):
         """Whether to plan again although every vehicle is on plan."""
         return False
 
+    def weighs_ramps(self, day: Day) -> bool:
+        """Whether real-time ramps are part of its cost."""
+        return self.weighs_money and any(day.ramp_charge_curve)
+
     def dispatch(self, now: Now) -> Floats:
+        shortest = self._shortest_period(now.day)
+        self._recent.append((now.last_load_mw - now.last_wind_mw + now.last_curtailed_mw, now.last_kw))
+        while len(self._recent) > shortest:
+            self._recent.popleft()
         every = max(round(self._replan_minutes / 60 / now.step_hours), 1)
         present, schedule = present_sessions(now), self._schedule
         is_due = schedule is not None and now.step % every == 0 and (schedule.is_stale or self.has_news(now))
@@ -74,7 +86,8 @@ class Planning(Strategy):
             near, stride = slice(now.step, self._valid_until), max(round(_SOON_MINUTES / 60 / now.step_hours), 1)
             soon = slice(near.stop, min(near.stop + round(_SOON_HOURS / now.step_hours), len(now.day.time)), stride)
             periods = Periods.of(near, len(now.day.time), span(now.day, sessions), now.step_hours, soon)
-            self._last_kw = now.last_kw
+            periods = periods.in_intervals(shortest, len(now.day.time))
+            self._last_kw = fmean(kw for _, kw in self._recent)
             self._plan(now.day, periods, sessions, self.cost_now(now, periods), _REPLAN_ROUNDS)
         assert self._schedule is not None
         kw = self._schedule.follow(now.step, present.vehicle, present.departure, present.energy_kwh)
@@ -85,15 +98,14 @@ class Planning(Strategy):
         return kw
 
     def day_periods(self, day: Day, *, by_step: bool) -> Periods:
-        """Today by step or by market interval, and hours beyond."""
-        return Periods.of(
-            slice(0, len(day.time), 1 if by_step else day.interval_steps), len(day.time), span(day), day.step_hours
-        )
+        """Today in its shortest periods or by day-ahead interval, and hours beyond."""
+        stride = self._shortest_period(day) if by_step else day.interval_steps
+        return Periods.of(slice(0, len(day.time), stride), len(day.time), span(day), day.step_hours)
 
     def plan_day(self, day: Day, periods: Periods, cost: Objective) -> Plan:
-        """Plan the expected sessions. If they are the true ones and the periods are steps, this is what is followed."""
+        """Plan the expected sessions. If they are the true ones, a plan in its shortest periods is followed."""
         found = self._plan(day, periods, expected_sessions(day), cost, rounds=10)
-        is_by_step = len(periods.edges) > len(day.time) and periods.edges[len(day.time)] == len(day.time)
+        is_by_step = np.diff(periods.edges[periods.edges <= len(day.time)]).max() <= self._shortest_period(day)
         self._valid_until = len(day.time) if is_by_step and day.foresight == "perfect" else 0
         return found
 
@@ -110,9 +122,9 @@ class Planning(Strategy):
         return day.mw_per_kw / share, np.zeros(len(day.outlook_price))
 
     def last_net_mw(self, now: Now) -> float:
-        """Net load in the step before, if the rivals did as expected."""
+        """Net load in the period before, if the rivals did as expected."""
         mw_per_kw, rivals_mw = self.others(now.day)
-        net_mw = now.last_load_mw - now.last_wind_mw + now.last_curtailed_mw
+        net_mw = fmean(mw for mw, _ in self._recent)
         return float(net_mw + rivals_mw[now.step - 1] + mw_per_kw * self._last_kw)
 
     def purchase_cost(self, now: Now, periods: Periods, price: Floats, deviation_per_mwh: float) -> Cost:
@@ -138,6 +150,11 @@ class Planning(Strategy):
         if any(now.day.ramp_charge_curve):
             return self.purchase_cost(now, periods, price, now.day.deviation_penalty_per_mwh)
         return self.purchase_cost(now, periods, price, 100 * float(np.abs(price).max()) or 1.0)
+
+    def _shortest_period(self, day: Day) -> int:
+        """In steps. Ramps cost by the real-time interval, but limits and the deviation penalty hold in each step."""
+        needs_steps = self._feeder_aware or day.ramp_limit_kw is not None or day.deviation_penalty_per_mwh > 0
+        return day.real_time_steps if self.weighs_ramps(day) and not needs_steps else 1
 
     def _ramp_bounds(self, day: Day, periods: Periods) -> tuple[RampBounds, ...]:
         ramp_bounds = [] if day.ramp_limit_kw is None else [limit_bounds(periods, day.ramp_limit_kw, self._last_kw)]

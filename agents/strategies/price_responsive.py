@@ -9,6 +9,7 @@ from ...core.arrays import Floats
 from ...core.plugins import checked_options
 from ..interface.views import Now
 from ..scheduling.needs import slots_needed, steps_ahead
+from ..scheduling.price_news import PriceWatch
 from ..scheduling.window import TimeOfDay
 from .price_ranking import PriceRanking
 
@@ -37,8 +38,10 @@ class PriceResponsive(PriceRanking):
     ) -> None:
         super().__init__(ties=ties, window=window, strict=strict, max_price=max_price)
         self._sensitivity, self._ramp_weight = sensitivity, ramp_weight
-        self._last: tuple[float, float] | None = None
-        self._steps_seen, self._mean_ramp_price = 0, 0.0
+        self._watch = PriceWatch()
+        self._intervals_seen = 0
+        self._mean_ramp_price = 0.0
+        self._last_surprise = 0.0
 
     def dispatch(self, now: Now) -> Floats:
         planned_kw, surprise = super().dispatch(now), self._surprise(now)
@@ -57,16 +60,13 @@ class PriceResponsive(PriceRanking):
         return raised
 
     def _surprise(self, now: Now) -> float:
-        """Per MWh, and 0 in a run's first step."""
-        last, self._last = (self._last, (now.day_ahead_price, now.day.load_forecast_mw[now.step] * now.step_hours))
-        if last is None:
-            return 0.0
-        day_ahead_price, load_mwh = last
-        ramp_price = now.last_ramp_cost / load_mwh if load_mwh else 0.0
-        ramp_surprise = ramp_price - self._mean_ramp_price
-        self._steps_seen += 1
-        self._mean_ramp_price += ramp_surprise / self._steps_seen
-        return float(now.last_price - day_ahead_price + self._ramp_weight * ramp_surprise)
+        """Per MWh. It holds until the next real-time interval closes, and is 0 in a run's first."""
+        if news := self._watch.news(now):
+            ramp_surprise = news.ramp_price - self._mean_ramp_price
+            self._intervals_seen += 1
+            self._mean_ramp_price += ramp_surprise / self._intervals_seen
+            self._last_surprise = news.surprise + self._ramp_weight * ramp_surprise
+        return self._last_surprise
 
 
 def _dearest_needed(prices: Floats, now: Now) -> Floats:

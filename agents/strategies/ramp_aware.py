@@ -51,6 +51,9 @@ class RampAware(Planning):
     def has_news(self, now: Now) -> bool:
         return is_off_forecast(now)
 
+    def weighs_ramps(self, day: Day) -> bool:
+        return any(day.price_curve[3:]) or super().weighs_ramps(day)
+
     def _spot(
         self,
         day: Day,
@@ -66,7 +69,7 @@ class RampAware(Planning):
         if not day.wind_is_curtailable:
             return cost
         needs = periods.needs(sessions, np.zeros(len(sessions), np.int64))
-        return cost.with_load(spill_beside_mw(needs, cost, periods.mean(wind_mw)))
+        return cost.with_load(spill_beside_mw(needs, replace(cost, curve=day._spill_curve), periods.mean(wind_mw)))
 
     def _payment(self, day: Day, periods: Periods, spot: CurveCost, load_mw: Floats, bought_kw: Floats) -> CurveCost:
         """The real-time price is paid on all that flows above what all load bought day-ahead."""

@@ -13,6 +13,7 @@ from ..planning.periods import Periods
 from ..planning.problem import Cost
 from ..scheduling.expectations import fading
 from ..scheduling.planning import Minutes, Rate, Rivals, known_prices
+from ..scheduling.price_news import PriceWatch
 from .price_maker import PriceMaker
 
 
@@ -37,14 +38,13 @@ class Rolling(PriceMaker):
         )
         self._deviation_per_mwh = deviation_per_mwh
         self._surprises: deque[float] = deque()
-        self._last_day_ahead_price: float | None = None
+        self._watch = PriceWatch()
 
     def dispatch(self, now: Now) -> Floats:
-        if self._last_day_ahead_price is not None:
-            self._surprises.append(now.last_price - self._last_day_ahead_price)
-        if len(self._surprises) > max(round(1 / now.step_hours), 1):
+        if news := self._watch.news(now):
+            self._surprises.append(news.surprise)
+        if len(self._surprises) > max(round(1 / (now.day.real_time_steps * now.step_hours)), 1):
             self._surprises.popleft()
-        self._last_day_ahead_price = now.day_ahead_price
         return super().dispatch(now)
 
     def has_news(self, now: Now) -> bool:

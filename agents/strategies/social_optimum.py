@@ -17,6 +17,7 @@ from ..fleets.sessions import Sessions
 from ..interface.capacity import Capacity, CapacityShare
 from ..interface.strategy import Strategy
 from ..interface.views import Day, Now
+from ..planning.convex import per_station
 from ..planning.curve_cost import CurveCost
 from ..planning.periods import Periods
 from ..planning.planner import Limits, plan
@@ -73,7 +74,10 @@ def attach_benchmark(strategies: Sequence[Strategy], market: Market, capacity: C
 
 
 class _Benchmark:
-    """Plans today by step, together with tomorrow's arrivals by hour. Steps count from the day's gate."""
+    """Plans today by real-time interval, together with tomorrow's arrivals by hour. Steps count from the day's gate.
+
+    Limits hold in every step, so it plans by step under a ramp limit, or where a step would break another.
+    """
 
     def __init__(self, market: Market, capacity: Capacity, *, feeder_aware: bool) -> None:
         self._market = market
@@ -93,21 +97,43 @@ class _Benchmark:
         known = slice(today.start + 1, min(today.stop + clock.steps_per_day, clock.steps))
         fleets = [load.fleet for load in self._capacity.stations.loads]
         parts = [self._from_gate(fleet.ahead(fleet.sessions.arriving(known), days=2)[0]) for fleet in fleets]
-        sessions, run_end = Sessions.joined(parts), clock.steps - today.start
+        sessions = Sessions.joined(parts)
+        size = self._market.real_time.size if ramp_limit_kw is None else 1
+        periods, kwh = self._plan_by(size, steps, sessions, ramp_limit_kw)
+        kw = _kw_per_step(periods, sessions, kwh, steps)
+        if size > 1 and self._breaks_a_limit(sessions, kw):
+            periods, kwh = self._plan_by(1, steps, sessions, ramp_limit_kw)
+            kw = _kw_per_step(periods, sessions, kwh, steps)
+        ends = np.cumsum([len(part) for part in parts[:-1]], dtype=int)
+        return [
+            (Schedule(periods, part, own_kwh, any_need=True), _Planned(part.vehicle, own_kw))
+            for part, own_kwh, own_kw in zip(parts, np.split(kwh, ends), np.split(kw, ends), strict=True)
+        ]
+
+    def _plan_by(
+        self, size: int, steps: int, sessions: Sessions, ramp_limit_kw: float | None
+    ) -> tuple[Periods, Floats]:
+        """With today's `steps` in periods of `size`: all periods, and the kWh per session and period."""
+        clock = self._market.clock
+        run_end = clock.steps - self._gate
         stop = max(steps, int(sessions.departure.max(initial=0)))
         # Whatever flows after the run is outside `system_cost`: one last period, with no price and no limit.
-        edges = Periods.of(slice(0, steps), steps, min(stop, run_end), clock.step_hours).edges
+        edges = Periods.of(slice(0, steps, size), steps, min(stop, run_end), clock.step_hours).edges
         periods = Periods(np.unique(np.append(edges, stop)), clock.step_hours)
         is_in_run = periods.edges[:-1] < run_end
 
         station, limits = self._limits(periods, sessions, is_in_run)
         cost = with_ramp_bounds(self._system_cost(periods, is_in_run), self._ramp_bounds(periods, ramp_limit_kw))
-        found = plan(periods.needs(sessions, station), cost, limits, tolerance=1e-8)
-        each_kwh = np.split(found.kwh, np.cumsum([len(part) for part in parts[:-1]], dtype=int))
-        return [
-            (Schedule(periods, part, kwh, any_need=True), _Planned(part.vehicle, kwh[:, :steps] / clock.step_hours))
-            for part, kwh in zip(parts, each_kwh, strict=True)
-        ]
+        return periods, plan(periods.needs(sessions, station), cost, limits, tolerance=1e-8).kwh
+
+    def _breaks_a_limit(self, sessions: Sessions, kw: Floats) -> bool:
+        """`kw` is per session and step of the day."""
+        steps = Periods(np.arange(kw.shape[1] + 1), self._market.clock.step_hours)
+        station, limits = self._limits(steps, sessions, np.ones(kw.shape[1], bool))
+        if limits is None:
+            return False
+        station_kw = per_station(kw, station, limits.per_kw.shape[1])
+        return bool((station_kw @ limits.per_kw.T > limits.bounds(station_kw) + limits.leeway).any())
 
     def _from_gate(self, sessions: Sessions) -> Sessions:
         clock = self._market.clock
@@ -118,14 +144,18 @@ class _Benchmark:
     def _system_cost(self, periods: Periods, is_in_run: Bools) -> CurveCost:
         market, gate = self._market, self._gate
         spot = market.pricing.spot
-        load_mw = periods.mean(spot.load_mw[gate:])
+        net_mw = market.load.base_mw - market.wind.outcome_mw
+        # Within an interval the price follows the steps' load along the curve, and keeps the interval's as its mean.
+        own_price = spot.cost_curve.steady_price(net_mw)
+        price = own_price + market.real_time.per_step(spot.steady_price - market.real_time.means(own_price))
+        load_mw = periods.mean(net_mw[gate:])
         return CurveCost(
             curve=spot.cost_curve,
             hours=periods.hours * is_in_run,
             mw_per_kw=market.mw_per_kw,
             load_mw=load_mw,
-            price=periods.mean(spot.steady_price[gate:]),
-            previous_mw=float(market.net_mw(gate - 1)) if gate else None,
+            price=periods.mean(price[gate:]),
+            previous_mw=float(market.net_mw(market.last_closed).mean()) if gate else None,
             exposure_mw=np.where(is_in_run, load_mw, -np.inf),
             area=True,
         )
@@ -149,3 +179,12 @@ class _Benchmark:
         return grid.station_of(sessions.bus), replace(
             limits, bounds=lambda kw: np.where(is_in_run[:, None], in_run(kw), np.inf)
         )
+
+
+def _kw_per_step(periods: Periods, sessions: Sessions, kwh: Floats, steps: int) -> Floats:
+    """Per session and step of the day: each period's energy, drawn evenly while the vehicle is there."""
+    edges = periods.edges[periods.edges <= steps]
+    present_steps = np.diff(np.clip(edges, sessions.arrival[:, None], sessions.departure[:, None]), axis=1)
+    kw = kwh[:, : len(edges) - 1] / (np.maximum(present_steps, 1) * periods.step_hours)
+    is_present = (np.arange(steps) >= sessions.arrival[:, None]) & (np.arange(steps) < sessions.departure[:, None])
+    return np.where(is_present, kw.repeat(np.diff(edges), axis=1), 0.0)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from ..results.ramp_gains import MATERIAL_GAIN_SHARE
 from .intervals import Estimate
 from .overview import number, ramp_windows
 
@@ -24,6 +25,7 @@ class Measure(NamedTuple):
 
 COST = Measure("Cost per MWh", "cost_per_mwh", ",.2f", is_own=True)
 SHORTFALL = Measure("Shortfall %", "shortfall_share", ".2f", is_own=True, factor=100)
+_RAMP_GAIN = Measure("Gain from own ramps", "ramp_gain_share", ".3f", is_own=True)
 _COSTS = (
     COST,
     Measure("Energy MWh", "energy_mwh", ",.1f", is_own=True),
@@ -58,6 +60,7 @@ class Scoreboard:
         self.baseline = next((name for name in listed if self._finished[name][self._seeds].all()), listed[0])
         """The first strategy that has a mean."""
         self.short = self._leaving_short() - set(self.failed)
+        self.gaming = self._gaining_from_ramps()
         cost = self.means(COST).fillna(math.inf)
         sound = [name for name in listed if name not in self.failed]
         self.ranked = sorted(sound, key=lambda name: (name in self.short, cost[name])) + self.failed
@@ -79,7 +82,10 @@ class Scoreboard:
     def label(self, strategy: str) -> str:
         if strategy in self.failed:
             return f"{strategy} (failed)"
-        return f"{strategy} (short)" if strategy in self.short else strategy
+        marks = [
+            mark for mark, names in (("short", self.short), ("gains from ramps", self.gaming)) if strategy in names
+        ]
+        return f"{strategy} ({', '.join(marks)})" if marks else strategy
 
     def gaps(self) -> list[Measure]:
         """The gap per MWh and its terms. Older results have only the whole gap."""
@@ -138,6 +144,11 @@ class Scoreboard:
             sentences += self._undecided(served)
         if short := ", ".join(name for name in self.ranked if name in self.short):
             sentences.append(f"These leave drivers short, and are not ranked with the rest: {short}.")
+        if gaming := ", ".join(name for name in self.ranked if name in self.gaming):
+            sentences.append(
+                f"These gain from ramps that they cause, so their cost is too low: {gaming}. "
+                'Compare them with market.ramp_pricing = "uplift".'
+            )
         sentences += [self._failure(name) for name in self.failed]
         return " ".join(sentences)
 
@@ -153,6 +164,12 @@ class Scoreboard:
         over_benchmark = shares.sub(benchmark, axis="index").mean() if len(benchmark) else shares.mean()
         over_best = shares.mean() - shares.mean().min()
         return set(shares.columns[(over_benchmark > _SHORT_SHARE) | (over_best > _SHORT_SHARE)])
+
+    def _gaining_from_ramps(self) -> set[str]:
+        """On any seed. Older results do not tell."""
+        if self._column(_RAMP_GAIN) not in self._runs:
+            return set()
+        return set(self._runs.strategy[self._runs[self._column(_RAMP_GAIN)].astype(float) > MATERIAL_GAIN_SHARE])
 
     def _runner_up(self, second: str, best: str) -> str:
         lead = self.difference(COST, second, best)

@@ -55,6 +55,11 @@ def _generation_meets_load(model: FleetModel) -> bool:
         return True
     actual, units = market.actual, market.system.generators
     served_mw = actual.output_mw.sum(axis=1) + (actual.unserved_mw - actual.surplus_mw).sum(axis=1)
-    over_mw = np.abs(np.diff(actual.output_mw, axis=0)) - units.ramp_mw_per_min * model.clock.step_s / 60
-    is_met = np.allclose(served_mw, model.market.net_mw(slice(model.clock.steps)), rtol=1e-6, atol=1e-2)
+    intervals = model.market.real_time
+    output_mw = intervals.means(actual.output_mw)
+    over_mw = (
+        np.abs(np.diff(output_mw, axis=0)) - units.ramp_mw_per_min * 60 * intervals.hours[1 : len(output_mw), None]
+    )
+    net_mw = model.market.net_mw(slice(model.clock.steps))
+    is_met = np.allclose(intervals.means(served_mw), intervals.means(net_mw), rtol=1e-6, atol=1e-2)
     return is_met and bool((over_mw < 1e-2).all())

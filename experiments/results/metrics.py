@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...agents.model import FleetModel
 from ...grid.frequency import FrequencySettings
+from .ramp_gains import ramp_gain_metrics
 from .ramps import ramp_metrics
 from .session_table import Columns
 
@@ -31,6 +32,7 @@ def headline_metrics(
         "max_loading_percent": np.fmax.reduce(record.max_loading_percent) if record else math.nan,
         "ramp_cost": market.ramp_cost.sum(),
         **market.pricing.totals(),
+        **ramp_gain_metrics(market, model.notes),
         **of_system,
     }
     for own in model.in_order:

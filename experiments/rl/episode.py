@@ -68,13 +68,14 @@ class Episodes:
             raise RuntimeError("no episode is under way: call reset first")
         if set(actions) != set(self.names):
             raise InputError(f"give an action for each of {', '.join(self.names)}, and no other.")
-        model, step = self._model, self._model.now
+        model, first_unpaid = self._model, self._model.market.last_closed.stop
         for name, own in self._learners.items():
             own.strategy.action = checked_action(actions[name])  # type: ignore[attr-defined]
         model.step()
         if model.running:
             model.open_step()  # drivers who now leave early are this step's doing too
-        parts = {name: self._parts(own, step) for name, own in self._learners.items()}
+        settled = slice(first_unpaid, model.market.last_closed.stop)
+        parts = {name: self._parts(own, settled) for name, own in self._learners.items()}
         per_kwh = self._price * self._scenario.feeder.copies / 1e3
         rewards = {name: -own["paid"] - per_kwh * own["shortfall_kwh"] for name, own in parts.items()}
         if model.running:
@@ -93,11 +94,11 @@ class Episodes:
         self._seen = {name: observe(self._learners[name].views.now()) for name in self.names}
         return {name: seen.copy() for name, seen in self._seen.items()}
 
-    def _parts(self, own: Aggregator, step: int) -> dict[str, float]:
-        """Its ledger rows of this step, and what the drivers who now leave go without, per feeder."""
+    def _parts(self, own: Aggregator, settled: slice) -> dict[str, float]:
+        """Its ledger rows of the steps just settled, and what the drivers who now leave go without, per feeder."""
         ledger, before_kwh = self._model.market.ledger, self._shortfall_kwh[own.name]
         self._shortfall_kwh[own.name] = own.fleet.shortfall_kwh()
         return {
-            "paid": float(sum(amounts[step, own.number] for amounts in ledger.amounts.values())),
+            "paid": float(sum(amounts[settled, own.number].sum() for amounts in ledger.amounts.values())),
             "shortfall_kwh": (self._shortfall_kwh[own.name] - before_kwh) / self._scenario.feeder.count,
         }

@@ -55,6 +55,8 @@ class Rules(NamedTuple):
     may_spill: bool
     one_period: bool = False
     """A promise that lets ramp limits be bounds on output, which is much the faster."""
+    heeds_ramps: bool = True
+    """Without ramp limits and ramp costs, each period stands alone."""
 
 
 class Dispatcher:
@@ -70,7 +72,7 @@ class Dispatcher:
         self.bus: Ints = np.array([grid.bus(node) for node in generators.node])
         range_mw, limit_mw = generators.max_mw - generators.min_mw, generators.ramp_mw_per_min * 60 * rules.hours
         is_tied = (limit_mw < range_mw) & (not rules.one_period)
-        self._movers = np.flatnonzero(is_tied | (generators.ramp_cost_per_mw * range_mw > 0))
+        self._movers = np.flatnonzero((is_tied | (generators.ramp_cost_per_mw * range_mw > 0)) & rules.heeds_ramps)
         self._most_move_mw = np.minimum(limit_mw, 2 * range_mw)
         links, buses = len(grid.limit_mw) - grid.branches, grid.buses
         self._sizes = {"pieces": len(generators.piece_mw), "spill": buses, "shed": buses, "dumped": buses}

@@ -1,6 +1,7 @@
 """Prices as the duals of a dispatch. Beside the real-time market runs a second one, with no vehicles.
 
 For price takers the generators follow the vehicles all the same, but the prices are those of the second market.
+Under uplift the generators are dispatched as ever, and the prices are those of a dispatch that knows no ramps.
 """
 
 from collections.abc import Sequence
@@ -9,30 +10,37 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core.arrays import Floats, block_means, sums
+from ...core.arrays import Floats, sums
 from ...core.errors import located
 from ..bids import Demand
 from ..clearing import clear_at_prices
+from ..intervals import Intervals
 from ..ledger import two_settlements
-from ..pricing.protocol import Setup, Spot
+from ..pricing.protocol import PricedRamps, Setup, Spot
 from ..pricing.settlement import Settlement
 from .dispatch import Dispatch, Dispatcher, Periods, Rules
 from .power_system import power_system
 
 _FLEET_SHARE = 0.15  # of peak load: how far above it the planners' curve is fitted
+_PERIODS_AT_ONCE = 24
 
 
 class MeritOrder:
     def __init__(self, setup: Setup) -> None:
         settings, load, wind, clock = setup.settings, setup.load, setup.wind, setup.clock
-        self.setup, self.system, self._size = setup, power_system(setup), settings.interval_steps(clock)
+        self.setup = setup
+        self.system = power_system(setup)
         units, grid = self.system.generators, self.system.grid
-        hours = self._size * clock.step_hours
+        hours = setup.day_ahead.size * clock.step_hours
         rules = Rules(hours, hours, settings.price_floor, settings.price_cap, wind.is_curtailable)
         self._day_ahead = Dispatcher(units, grid, rules)
-        # In real time a move is weighed as if it lasts an hour. Against one short step, none would seem to pay.
-        rules = rules._replace(hours=clock.step_hours, move_lasts_hours=max(clock.step_hours, 1.0), one_period=True)
-        self._real_time = Dispatcher(units, grid, rules)
+        self._steady = Dispatcher(units, grid, rules._replace(heeds_ramps=False))
+        # In real time a move is weighed as if it lasts an hour. Against one short interval, none would seem to pay.
+        self._real_time = {
+            own: Dispatcher(units, grid, rules._replace(hours=own, move_lasts_hours=max(own, 1.0), one_period=True))
+            for own in np.unique(setup.real_time.hours)
+        }
+        """By the interval's length in hours."""
 
         def bus(key: str, node: int | None) -> int:
             with located(key):
@@ -45,12 +53,23 @@ class MeritOrder:
         if wind.settings.node is not None:
             self._wind_share = np.eye(1, grid.buses, bus("wind.node", wind.settings.node))[0]
 
+        self._load_ahead_mw = setup.day_ahead.means(load.forecast_mw)
+        self._wind_ahead_mw = setup.day_ahead.means(wind.forecast_mw)
+        self._load_mw = setup.real_time.means(load.base_mw)
+        self._wind_mw = setup.real_time.means(wind.outcome_mw)
         net_mw = np.array([load.base_mw - wind.outcome_mw, load.forecast_mw - wind.forecast_mw])[:, : clock.steps]
-        curve = units.as_curve(net_mw.min(), net_mw.max() + _FLEET_SHARE * load.peak_mw)
-        self.spot = Settlement.of(curve, settings.price_impact, clock.step_hours, load.base_mw, wind.outcome_mw, None)
+        self.spot = Settlement.of(
+            units.as_curve(net_mw.min(), net_mw.max() + _FLEET_SHARE * load.peak_mw),
+            settings.price_impact,
+            setup.real_time.hours,
+            self._load_mw,
+            self._wind_mw,
+            None,
+            prices_ramps=settings.prices_ramps,
+        )
         self._days: list[Dispatch] = []
-        self._steps: list[Dispatch] = []
-        self._steps_without: list[Dispatch] = []
+        self._intervals: list[Dispatch] = []
+        self._intervals_without: list[Dispatch] = []
 
     @cached_property
     def forecast(self) -> Floats:
@@ -60,60 +79,69 @@ class MeritOrder:
 
     @cached_property
     def _days_without(self) -> list[Dispatch]:
-        clock, size = self.setup.clock, self._size
+        clock = self.setup.clock
         days: list[Dispatch] = []
         for day in (*clock.days, slice(clock.steps, clock.steps + clock.steps_per_day)):
-            days.append(self._day_ahead.dispatch(self._ahead(slice(day.start // size, day.stop // size), days)))
+            days.append(self._dispatch(self._day_ahead, self._ahead(self.setup.day_ahead.numbers(day), days)))
         return days
 
     @cached_property
     def spot_forecast(self) -> Floats:
-        return self.forecast.repeat(self._size, axis=0)
+        real_time = self.setup.real_time
+        return real_time.per_step(real_time.means(self.setup.day_ahead.per_step(self.forecast)))
 
     def clear(self, intervals: slice, demand: Demand) -> tuple[Floats, Floats]:
         bidder_bus = np.tile(self.place_bus[:-1], 2)
         periods = self._ahead(intervals, self._days)
-        if self.setup.settings.price_impact:
-            day, bought_mw = self._day_ahead.clear(periods, demand, bidder_bus)
-        else:
+        if not self.setup.settings.price_impact:
             price = self._days_without[len(self._days)].price
             bought_mw = clear_at_prices(demand, price[:, bidder_bus].T)
             load_mw = periods.load_mw + bought_mw.T @ np.eye(self.system.grid.buses)[bidder_bus]
             day = self._day_ahead.dispatch(replace(periods, load_mw=load_mw))._replace(price=price)
+        elif self.setup.settings.prices_ramps:
+            day, bought_mw = self._day_ahead.clear(periods, demand, bidder_bus)
+        else:
+            steady, bought_mw = self._steady.clear(replace(periods, previous_mw=None), demand, bidder_bus)
+            day = self._day_ahead.dispatch(replace(periods, load_mw=steady.load_mw))._replace(price=steady.price)
         self._days.append(day)
         return bought_mw, day.price[:, self.place_bus]
 
-    def real_time(self, step: int, metered_mw: Floats, relief_mw: Floats) -> Spot:
-        without = self._now(step, -relief_mw, self._steps_without)
-        is_alike = not metered_mw.any() and (step == 0 or self._steps[-1] is self._steps_without[-1])
-        now = without if is_alike else self._now(step, metered_mw - relief_mw, self._steps)
+    def real_time(self, interval: int, metered_mw: Floats, relief_mw: Floats) -> Spot:
+        without = self._now(interval, -relief_mw, self._intervals_without)
+        is_alike = not metered_mw.any() and (interval == 0 or self._intervals[-1] is self._intervals_without[-1])
+        now = without if is_alike else self._now(interval, metered_mw - relief_mw, self._intervals)
         if not self.setup.settings.price_impact and not is_alike:
             now = now._replace(price=without.price)
-        self._steps.append(now)
-        self._steps_without.append(without)
+        self._intervals.append(now)
+        self._intervals_without.append(without)
         return Spot(now.price[0, self.place_bus], float(now.ramp_cost[0]), float(now.spilled_mw.sum()))
 
-    def ramp_cost_without_vehicles(self, step: int) -> float:
-        return float(self._steps_without[step].ramp_cost[0])
+    def ramp_cost_without_vehicles(self, interval: int) -> float:
+        return float(self._intervals_without[interval].ramp_cost[0])
+
+    def priced_ramps(self) -> tuple[PricedRamps, PricedRamps]:
+        def of(own: Dispatch) -> PricedRamps:
+            price = own.price - self._steady_price(own.load_mw, own.wind_mw + own.spilled_mw)
+            return PricedRamps((own.load_mw - own.wind_mw).sum(axis=1), price[:, self.place_bus])
+
+        return of(_joined(self._days)), of(_joined(self._intervals))
 
     @cached_property
     def planned(self) -> Dispatch:
         """After the run: the day-ahead dispatch, per step."""
-        days = _joined(self._days)
-        days = days._replace(running_cost=days.running_cost / self._size, ramp_cost=days.ramp_cost / self._size)
-        return Dispatch(*(values.repeat(self._size, axis=0) for values in days))
+        return _per_step(self._days, self.setup.day_ahead)
 
     @cached_property
     def actual(self) -> Dispatch:
-        return _joined(self._steps)
+        return _per_step(self._intervals, self.setup.real_time)
 
     @cached_property
     def without_vehicles(self) -> Dispatch:
-        return _joined(self._steps_without)
+        return _per_step(self._intervals_without, self.setup.real_time)
 
     def close(self) -> None:
-        units, grid, actual = self.system.generators, self.system.grid, self.actual
-        load_mw, own_mw = self.setup.load.base_mw[: self.setup.clock.steps], grid.own_load_mw
+        units, grid, actual = self.system.generators, self.system.grid, self._counted(self.actual)
+        load_mw, own_mw = self.setup.load.base_mw[self.setup.clock.counted], grid.own_load_mw
         sizes = f"System load runs from {load_mw.min():,.0f} to {load_mw.max():,.0f} MW, and the generators from "
         sizes += f"{units.min_mw.sum():,.0f} to {units.max_mw.sum():,.0f} MW."
         sizes += "" if np.isnan(own_mw) else f" The network's own load is {own_mw:,.0f} MW."
@@ -125,8 +153,8 @@ class MeritOrder:
             self.setup.notes.warn("At times the generators cannot fall far or fast enough: see surplus_mw.")
 
     def totals(self) -> dict[str, float]:
-        planned, actual, hours = self.planned, self.actual, self.setup.clock.step_hours
-        both, grid, bus = (planned, actual), self.system.grid, self._real_time.bus
+        planned, actual, hours = self._counted(self.planned), self._counted(self.actual), self.setup.clock.step_hours
+        both, grid, bus = (planned, actual), self.system.grid, self._day_ahead.bus
 
         def paid(mw: Sequence[Floats], price: Sequence[Floats]) -> float:
             return two_settlements(mw[0], price[0], mw[1], price[1], hours)
@@ -135,7 +163,7 @@ class MeritOrder:
         to_plants = paid([one.output_mw for one in both], [price[:, bus] for price in prices])
         gaps = [price[:, grid.to_bus] - price[:, grid.from_bus] for price in prices]
         return {
-            "system_cost": self._cost(actual) - self._cost(self.without_vehicles),
+            "system_cost": self._cost(actual) - self._cost(self._counted(self.without_vehicles)),
             "generation_cost": float((actual.running_cost + actual.ramp_cost).sum()),
             "planned_cost": self._cost(planned),
             "load_payment": paid([one.load_mw - one.unserved_mw for one in both], prices),
@@ -145,6 +173,9 @@ class MeritOrder:
             "surplus_mwh": float(actual.surplus_mw.sum() * hours),
         }
 
+    def _counted(self, steps: Dispatch) -> Dispatch:
+        return Dispatch(*(values[self.setup.clock.counted] for values in steps))
+
     def _cost(self, steps: Dispatch) -> float:
         """Unserved load counts at the cap and surplus at the floor, so that failing to serve is never a saving."""
         settings = self.setup.settings
@@ -152,19 +183,37 @@ class MeritOrder:
         return float((steps.running_cost + steps.ramp_cost).sum() + lapses * self.setup.clock.step_hours)
 
     def _ahead(self, intervals: slice, before: Sequence[Dispatch]) -> Periods:
-        size = self._size
-        steps = slice(intervals.start * size, intervals.stop * size)
-        load_mw = np.outer(block_means(self.setup.load.forecast_mw[steps], size), self.system.grid.load_share)
-        wind_mw = np.outer(block_means(self.setup.wind.forecast_mw[steps], size), self._wind_share)
+        load_mw = np.outer(self._load_ahead_mw[intervals], self.system.grid.load_share)
+        wind_mw = np.outer(self._wind_ahead_mw[intervals], self._wind_share)
         return Periods(load_mw, wind_mw, before[-1].output_mw[-1] if before else None)
 
-    def _now(self, step: int, added_mw: Floats, before: Sequence[Dispatch]) -> Dispatch:
+    def _now(self, interval: int, added_mw: Floats, before: Sequence[Dispatch]) -> Dispatch:
         grid = self.system.grid
-        load_mw = self.setup.load.base_mw[step] * grid.load_share + sums(self.place_bus[:-1], added_mw, grid.buses)
-        wind_mw = self.setup.wind.outcome_mw[step] * self._wind_share
+        load_mw = self._load_mw[interval] * grid.load_share + sums(self.place_bus[:-1], added_mw, grid.buses)
+        wind_mw = self._wind_mw[interval] * self._wind_share
         previous_mw = before[-1].output_mw[0] if before else None
-        return self._real_time.dispatch(Periods(load_mw[None], wind_mw[None], previous_mw))
+        dispatcher = self._real_time[self.setup.real_time.hours[interval]]
+        return self._dispatch(dispatcher, Periods(load_mw[None], wind_mw[None], previous_mw))
+
+    def _dispatch(self, dispatcher: Dispatcher, periods: Periods) -> Dispatch:
+        found = dispatcher.dispatch(periods)
+        if self.setup.settings.prices_ramps:
+            return found
+        return found._replace(price=self._steady_price(periods.load_mw, periods.wind_mw))
+
+    def _steady_price(self, load_mw: Floats, wind_mw: Floats) -> Floats:
+        """Per period and bus: the price if generators could move at once, and for nothing."""
+        parts = [slice(first, first + _PERIODS_AT_ONCE) for first in range(0, len(load_mw), _PERIODS_AT_ONCE)]
+        return np.vstack([self._steady.dispatch(Periods(load_mw[part], wind_mw[part], None)).price for part in parts])
 
 
 def _joined(parts: Sequence[Dispatch]) -> Dispatch:
     return Dispatch(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _per_step(parts: Sequence[Dispatch], intervals: Intervals) -> Dispatch:
+    whole = _joined(parts)
+    steps = Dispatch(*map(intervals.per_step, whole))
+    return steps._replace(
+        running_cost=intervals.spread(whole.running_cost), ramp_cost=intervals.spread(whole.ramp_cost)
+    )

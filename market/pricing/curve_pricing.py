@@ -10,11 +10,12 @@ from ...core.reading.request import Request
 from ..bids import Demand
 from ..clearing import clear
 from ..curve import NEW_YORK, NEW_YORK_RANGE_MW, PriceCurve
+from ..intervals import Intervals
 from ..ledger import two_settlements
 from ..readers.series import read_prices
 from ..system.load import BUILT_IN_LOADS_MW, ERROR_CORRELATION
 from ..system.weather import WIND_ERROR_CORRELATION
-from .protocol import Setup, Spot
+from .protocol import PricedRamps, Setup, Spot
 from .settlement import Settlement
 from .spill import least_cost_spill_mw
 
@@ -46,19 +47,26 @@ def replay(setup: Setup) -> "CurvePricing":
 
 
 class CurvePricing:
-    def __init__(self, setup: Setup, ahead: Floats | None, spot: Floats | None) -> None:
-        settings, load, wind, clock = setup.settings, setup.load, setup.wind, setup.clock
-        self._setup, self._size, self._places = setup, settings.interval_steps(clock), len(setup.nodes) + 1
-        rule, size = (PriceCurve(*settings.coefficients), settings.price_impact), self._size
-        self._load_ahead_mw, self._wind_ahead_mw = block_means(np.array([load.forecast_mw, wind.forecast_mw]), size)
-        self._ahead = Settlement.of(*rule, size * clock.step_hours, self._load_ahead_mw, self._wind_ahead_mw, ahead)
-        self.spot = Settlement.of(*rule, clock.step_hours, load.base_mw, wind.outcome_mw, spot)
-        recorded = None if ahead is None else ahead.repeat(size)
-        self._expected = Settlement.of(*rule, clock.step_hours, load.forecast_mw, wind.forecast_mw, recorded)
-        self.forecast, self.spot_forecast = self._everywhere(self._ahead.price), self._everywhere(self._expected.price)
+    """`ahead` are recorded prices per day-ahead interval, and `spot` per step. Its own arrays are per interval."""
 
-        self._bought_mw, self._added_ahead_mw = np.zeros((2, len(self._load_ahead_mw)))
-        self._demand_mw, self._added_mw, self._added_without_mw = np.zeros((3, clock.steps))
+    def __init__(self, setup: Setup, ahead: Floats | None, spot: Floats | None) -> None:
+        load, wind, day_ahead, real_time = setup.load, setup.wind, setup.day_ahead, setup.real_time
+        self._setup = setup
+        self._places = len(setup.nodes) + 1
+        recorded = None if ahead is None else day_ahead.per_step(ahead)
+        self._ahead = _settlement(setup, day_ahead, load.forecast_mw, wind.forecast_mw, recorded)
+        self._expected = _settlement(setup, real_time, load.forecast_mw, wind.forecast_mw, recorded)
+        self.spot = _settlement(setup, real_time, load.base_mw, wind.outcome_mw, spot)
+        self.forecast = self._everywhere(self._ahead.price)
+        self.spot_forecast = self._everywhere(real_time.per_step(self._expected.price))
+
+        self._wind_ahead_mw = day_ahead.means(wind.forecast_mw)
+        self._bought_mw, self._added_ahead_mw = np.zeros((2, day_ahead.number(setup.clock.steps)))
+        self._load_mw = real_time.means(load.base_mw)
+        self._load_forecast_mw = real_time.means(load.forecast_mw)
+        self._wind_mw = real_time.means(wind.outcome_mw)
+        self._wind_forecast_mw = real_time.means(wind.forecast_mw)
+        self._demand_mw, self._added_mw, self._added_without_mw = np.zeros((3, real_time.number(setup.clock.steps)))
         """What vehicles and demand response add to load; with spilled wind too; and that with no vehicles."""
 
     def clear(self, intervals: slice, demand: Demand) -> tuple[Floats, Floats]:
@@ -68,31 +76,38 @@ class CurvePricing:
         previous_mw = _before(self._added_ahead_mw, intervals.start)
         if self._setup.wind.is_curtailable:
             before_mw = None if previous_mw is None else ahead.load_mw[intervals.start - 1] + previous_mw
-            hours, wind_mw = np.full(len(added_mw), ahead.hours), self._wind_ahead_mw[intervals]
+            hours, wind_mw = ahead.hours[intervals], self._wind_ahead_mw[intervals]
             added_mw = added_mw + _spill_mw(
                 ahead, hours, ahead.load_mw[intervals], ahead.steady_price[intervals], added_mw, wind_mw, before_mw
             )
         self._added_ahead_mw[intervals] = added_mw
         return cleared_mw, self._everywhere(ahead.with_load(intervals, added_mw, previous_mw)[0])
 
-    def real_time(self, step: int, metered_mw: Floats, relief_mw: Floats) -> Spot:
+    def real_time(self, interval: int, metered_mw: Floats, relief_mw: Floats) -> Spot:
         vehicles_mw, others_mw, spill_mw = float(metered_mw.sum()), -float(relief_mw.sum()), 0.0
-        self._added_without_mw[step] = others_mw
+        self._added_without_mw[interval] = others_mw
         if self._setup.wind.is_curtailable:
-            self._added_without_mw[step] += self._spill_now_mw(step, others_mw, self._added_without_mw, 0.0)
-            spill_mw = self._spill_now_mw(step, vehicles_mw + others_mw, self._added_mw, 1.0)
-        self._demand_mw[step] = vehicles_mw + others_mw
-        self._added_mw[step] = self._demand_mw[step] + spill_mw
-        return Spot(*self._priced(step, self._added_mw), spill_mw)
+            self._added_without_mw[interval] += self._spill_now_mw(interval, others_mw, self._added_without_mw, 0.0)
+            spill_mw = self._spill_now_mw(interval, vehicles_mw + others_mw, self._added_mw, 1.0)
+        self._demand_mw[interval] = vehicles_mw + others_mw
+        self._added_mw[interval] = self._demand_mw[interval] + spill_mw
+        return Spot(*self._priced(interval, self._added_mw), spill_mw)
 
-    def ramp_cost_without_vehicles(self, step: int) -> float:
-        return self._priced(step, self._added_without_mw)[1]
+    def ramp_cost_without_vehicles(self, interval: int) -> float:
+        return self._priced(interval, self._added_without_mw)[1]
+
+    def priced_ramps(self) -> tuple[PricedRamps, PricedRamps]:
+        def of(market: Settlement, added_mw: Floats) -> PricedRamps:
+            run = slice(len(added_mw))
+            return PricedRamps(market.load_mw[run] + added_mw, self._everywhere(market.ramp_price(run, added_mw, None)))
+
+        return of(self._ahead, self._added_ahead_mw), of(self.spot, self._added_mw)
 
     def close(self) -> None:
         """Warn if the built-in curve was used where it was not fitted."""
-        steps, intervals = self._setup.clock.steps, self._setup.clock.steps // self._size
+        ahead, spot = self._counted()
         loads_mw = np.append(
-            self.spot.load_mw[:steps] + self._added_mw, (self._ahead.load_mw + self._added_ahead_mw)[:intervals]
+            self.spot.load_mw[spot] + self._added_mw[spot], self._ahead.load_mw[ahead] + self._added_ahead_mw[ahead]
         )
         low_mw, high_mw = NEW_YORK_RANGE_MW
         if self.spot.curve[:3] == NEW_YORK[:3] and (loads_mw.min() < low_mw or loads_mw.max() > high_mw):
@@ -102,48 +117,76 @@ class CurvePricing:
             )
 
     def totals(self) -> dict[str, float]:
-        spot, steps, size = self.spot, slice(self._setup.clock.steps), self._size
-        intervals = slice(steps.stop // size)
-        planned_mw = self._added_ahead_mw[intervals]
-        paid = two_settlements(
-            (self._load_ahead_mw + self._bought_mw)[intervals].repeat(size),
-            self._ahead.with_load(intervals, planned_mw, None)[0].repeat(size),
-            self._setup.load.base_mw[steps] + self._demand_mw,
-            spot.with_load(steps, self._added_mw, None)[0],
-            spot.hours,
-        )
+        ahead, spot = self._counted()
+        added_costs = self.spot.added_costs(self._added_mw) - self.spot.added_costs(self._added_without_mw)
         return {
-            "system_cost": spot.added_cost(self._added_mw) - spot.added_cost(self._added_without_mw),
-            "generation_cost": spot.cost(self._added_mw),
-            "planned_cost": self._ahead.cost(planned_mw),
-            "load_payment": paid,
+            "system_cost": float(added_costs[spot].sum()),
+            "generation_cost": float(self.spot.costs(self._added_mw)[spot].sum()),
+            "planned_cost": float(self._ahead.costs(self._added_ahead_mw)[ahead].sum()),
+            "load_payment": self._load_payment(),
         }
+
+    def _counted(self) -> tuple[slice, slice]:
+        """The day-ahead and the real-time intervals."""
+        setup = self._setup
+        return setup.day_ahead.numbers(setup.clock.counted), setup.real_time.numbers(setup.clock.counted)
+
+    def _load_payment(self) -> float:
+        clock, day_ahead, real_time = self._setup.clock, self._setup.day_ahead, self._setup.real_time
+        ahead, spot = slice(len(self._bought_mw)), slice(len(self._demand_mw))
+        bought_mw = day_ahead.means(self._setup.load.forecast_mw)[ahead] + self._bought_mw
+        return two_settlements(
+            day_ahead.per_step(bought_mw)[clock.counted],
+            day_ahead.per_step(self._ahead.with_load(ahead, self._added_ahead_mw, None)[0])[clock.counted],
+            real_time.per_step(self._load_mw[spot] + self._demand_mw)[clock.counted],
+            real_time.per_step(self.spot.with_load(spot, self._added_mw, None)[0])[clock.counted],
+            clock.step_hours,
+        )
 
     def _everywhere(self, price: Floats) -> Floats:
         return np.broadcast_to(price[:, None], (len(price), self._places))
 
-    def _priced(self, step: int, added_mw: Floats) -> tuple[float, float]:
-        now = slice(step, step + 1)
-        price, ramp_cost = self.spot.with_load(now, added_mw[now], _before(added_mw, step))
+    def _priced(self, interval: int, added_mw: Floats) -> tuple[float, float]:
+        now = slice(interval, interval + 1)
+        price, ramp_cost = self.spot.with_load(now, added_mw[now], _before(added_mw, interval))
         return float(price[0]), float(ramp_cost[0])
 
-    def _spill_now_mw(self, step: int, now_mw: float, added_mw: Floats, of_vehicles: float) -> float:
-        """The first step of the best path over the next hours, in which forecasts' errors fade and purchases hold."""
-        spot, expected, load, wind = self.spot, self._expected, self._setup.load, self._setup.wind
-        edges = np.unique(np.append([0, 1], np.round(_LOOK_AHEAD_HOURS / spot.hours))).astype(int)
-        at, ahead_hours = step + edges[:-1], edges[:-1] * spot.hours
-        wind_error_mw = (wind.outcome_mw[step] - wind.forecast_mw[step]) * WIND_ERROR_CORRELATION**ahead_hours
-        wind_mw = np.maximum(wind.forecast_mw[at] + wind_error_mw, 0.0)
-        load_error_mw = (load.base_mw[step] - load.forecast_mw[step]) * ERROR_CORRELATION**ahead_hours
-        net_mw = load.forecast_mw[at] + load_error_mw - wind_mw
+    def _spill_now_mw(self, interval: int, now_mw: float, added_mw: Floats, of_vehicles: float) -> float:
+        """The start of the best path over the next hours, in which forecasts' errors fade and purchases hold."""
+        spot, expected, real_time = self.spot, self._expected, self._setup.real_time
+        step_hours = self._setup.clock.step_hours
+        later = np.unique(np.append([0, 1], np.round(_LOOK_AHEAD_HOURS / (real_time.size * step_hours)))).astype(int)
+        at = interval + later[:-1]
+        edges = real_time.edges[interval + later]
+        ahead_hours = (edges[:-1] - edges[0]) * step_hours
+        wind_error_mw = self._wind_mw[interval] - self._wind_forecast_mw[interval]
+        wind_mw = np.maximum(self._wind_forecast_mw[at] + wind_error_mw * WIND_ERROR_CORRELATION**ahead_hours, 0.0)
+        load_error_mw = self._load_mw[interval] - self._load_forecast_mw[interval]
+        net_mw = self._load_forecast_mw[at] + load_error_mw * ERROR_CORRELATION**ahead_hours - wind_mw
         price = (
             expected.steady_price[at] + spot.curve.steady_price(net_mw) - spot.curve.steady_price(expected.load_mw[at])
         )
-        price[0] = spot.steady_price[step]
-        bought_mw = of_vehicles * self._bought_mw[np.minimum(at // self._size, self._last_cleared)]
-        before_mw = spot.load_mw[step - 1] + added_mw[step - 1] if step else None
+        price[0] = spot.steady_price[interval]
+        cleared = np.minimum(edges[:-1] // self._setup.day_ahead.size, self._last_cleared)
+        bought_mw = of_vehicles * self._bought_mw[cleared]
+        before_mw = spot.load_mw[interval - 1] + added_mw[interval - 1] if interval else None
         coming_mw = now_mw + bought_mw - bought_mw[0]
-        return float(_spill_mw(spot, np.diff(edges) * spot.hours, net_mw, price, coming_mw, wind_mw, before_mw)[0])
+        return float(_spill_mw(spot, np.diff(edges) * step_hours, net_mw, price, coming_mw, wind_mw, before_mw)[0])
+
+
+def _settlement(
+    setup: Setup, intervals: Intervals, load_mw: Floats, wind_mw: Floats, recorded: Floats | None
+) -> Settlement:
+    """From values per step."""
+    return Settlement.of(
+        PriceCurve(*setup.settings.coefficients),
+        setup.settings.price_impact,
+        intervals.hours,
+        intervals.means(load_mw),
+        intervals.means(wind_mw),
+        None if recorded is None else intervals.means(recorded),
+        prices_ramps=setup.settings.prices_ramps,
+    )
 
 
 def _before(values: Floats, at: int) -> float | None:

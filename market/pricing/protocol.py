@@ -12,6 +12,7 @@ from ...core.arrays import Floats
 from ...core.clock import Clock
 from ...core.notes import Notes
 from ..bids import Demand
+from ..intervals import Intervals
 from ..settings import MarketSettings
 from ..system.load import SystemLoad
 from ..system.wind import SystemWind
@@ -29,10 +30,12 @@ class Setup:
     network: Any
     """The pandapower network that `market.network` names, unless it is built in."""
     notes: Notes
+    day_ahead: Intervals
+    real_time: Intervals
 
 
 class Spot(NamedTuple):
-    """One step of the real-time market."""
+    """One interval of the real-time market."""
 
     price: Floats | float
     """Per place, or one for all."""
@@ -40,8 +43,16 @@ class Spot(NamedTuple):
     curtailed_mw: float
 
 
+class PricedRamps(NamedTuple):
+    """One settlement, per interval of the run."""
+
+    net_mw: Floats
+    price: Floats
+    """Per place: the part of the price that is due to ramps."""
+
+
 class Pricing(Protocol):
-    """Days are cleared in order, and steps priced in order."""
+    """Days are cleared in order, and real-time intervals priced in order."""
 
     @property
     def forecast(self) -> Floats:
@@ -53,7 +64,7 @@ class Pricing(Protocol):
 
     @property
     def spot(self) -> Settlement:
-        """The real-time market as it will be, as a curve. Planners expect load to move prices along it."""
+        """The real-time market as it will be, as a curve per interval. Planners expect load to move prices along it."""
 
     def clear(self, intervals: slice, demand: Demand) -> tuple[Floats, Floats]:
         """One day's cleared MW per bidder and interval, and its prices per interval and place.
@@ -61,13 +72,16 @@ class Pricing(Protocol):
         The bidders are the aggregators, and then their contracts' suppliers.
         """
 
-    def real_time(self, step: int, metered_mw: Floats, relief_mw: Floats) -> Spot:
-        """Given each aggregator's vehicles, and what its other loads and its battery take off system load."""
+    def real_time(self, interval: int, metered_mw: Floats, relief_mw: Floats) -> Spot:
+        """Given the means of each aggregator's vehicles, and of what its other loads and its battery take off."""
 
-    def ramp_cost_without_vehicles(self, step: int) -> float: ...
+    def ramp_cost_without_vehicles(self, interval: int) -> float: ...
+
+    def priced_ramps(self) -> tuple[PricedRamps, PricedRamps]:
+        """After a run whose vehicles' ramps move prices: the day-ahead market's, and the real-time market's."""
 
     def close(self) -> None:
-        """After the last step: give warnings."""
+        """After the last step: give warnings about the counted steps."""
 
     def totals(self) -> dict[str, float]:
-        """The run's `system_cost`, `generation_cost`, `planned_cost` and `load_payment`, and any metrics of its own."""
+        """Over the counted steps: `system_cost`, `generation_cost`, `planned_cost`, `load_payment` and its own."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Floats, lagged
-from ..curve import FLAT, PriceCurve
+from ..curve import FLAT, PriceCurve, spans
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,10 @@ class Settlement:
 
     curve: PriceCurve
     price_impact: bool
-    hours: float
+    prices_ramps: bool
+    """Whether the ramp terms are part of the price. They are part of the cost either way."""
+    hours: Floats
+    ramp_hours: Floats
     load_mw: Floats
     """Net of wind."""
     previous_load_mw: Floats
@@ -29,23 +32,31 @@ class Settlement:
         cls,
         curve: PriceCurve,
         price_impact: bool,
-        hours: float,
+        hours: Floats | float,
         load_mw: Floats,
         wind_mw: Floats,
         recorded: Floats | None,
+        *,
+        prices_ramps: bool = True,
     ) -> "Settlement":
         """`recorded` prices are those of the load before wind."""
         net_mw = load_mw - wind_mw
         previous_mw = lagged(net_mw, None)
-        steady, ramp = curve.steady_price(net_mw), curve.ramp_price(net_mw, previous_mw, hours)
+        hours = np.full(len(net_mw), hours)
+        ramp_hours = spans(hours)
+        steady, ramp = curve.steady_price(net_mw), curve.ramp_price(net_mw, previous_mw, ramp_hours)
         if recorded is not None:
             steady = recorded + (steady - curve.steady_price(load_mw))
-            ramp = ramp - curve.ramp_price(load_mw, lagged(load_mw, None), hours)
-        return cls(curve, price_impact, hours, net_mw, previous_mw, steady, steady + ramp)
+            ramp = ramp - curve.ramp_price(load_mw, lagged(load_mw, None), ramp_hours)
+        price = steady + ramp if prices_ramps else steady
+        return cls(curve, price_impact, prices_ramps, hours, ramp_hours, net_mw, previous_mw, steady, price)
 
     @property
     def impact(self) -> PriceCurve:
-        return self.curve if self.price_impact else FLAT
+        """The curve along which load moves the price."""
+        if not self.price_impact:
+            return FLAT
+        return self.curve if self.prices_ramps else self.curve.without_ramps
 
     @property
     def cost_curve(self) -> PriceCurve:
@@ -54,14 +65,20 @@ class Settlement:
 
     def with_load(self, periods: slice, added_mw: Floats, previous_mw: float | None) -> tuple[Floats, Floats]:
         """Price and ramp cost in these periods."""
-        load_mw, before_mw = self.load_mw[periods], self.previous_load_mw[periods]
-        net_mw, net_before_mw = load_mw + added_mw, before_mw + lagged(added_mw, previous_mw)
-        ramp_price = self.curve.ramp_price(net_mw, net_before_mw, self.hours)
+        load_mw = self.load_mw[periods]
+        net_mw = load_mw + added_mw
+        ramp_price = self.ramp_price(periods, added_mw, previous_mw)
         price = self.price[periods]
         if self.price_impact:
             price = price + (self.curve.steady_price(net_mw) - self.curve.steady_price(load_mw))
-            price += ramp_price - self.curve.ramp_price(load_mw, before_mw, self.hours)
-        return price, ramp_price * net_mw * self.hours
+        if self.price_impact and self.prices_ramps:
+            price += ramp_price - self._own_ramp_price(periods)
+        return price, ramp_price * net_mw * self.hours[periods]
+
+    def ramp_price(self, periods: slice, added_mw: Floats, previous_mw: float | None) -> Floats:
+        """The ramp terms in these periods."""
+        before_mw = self.previous_load_mw[periods] + lagged(added_mw, previous_mw)
+        return self.curve.ramp_price(self.load_mw[periods] + added_mw, before_mw, self.ramp_hours[periods])
 
     def supply_mw(self, periods: slice, price: float) -> Floats:
         """The most MW that vehicles can take without the steady price passing `price`."""
@@ -69,20 +86,22 @@ class Settlement:
         most_mw = self.curve.added_mw(self.load_mw[periods], np.maximum(rise, 0.0)) if self.price_impact else np.inf
         return np.where(rise < 0, -np.inf, most_mw)
 
-    def added_cost(self, added_mw: Floats) -> float:
-        """From the first period on: what this load adds to the area under the steady price, and to ramp cost."""
+    def added_costs(self, added_mw: Floats) -> Floats:
+        """Per period from the first on: what this load adds to the area under the steady price, and to ramp cost."""
         periods, curve = slice(len(added_mw)), self.cost_curve
         load_mw = self.load_mw[periods]
         price = self.steady_price[periods] + curve.mean_steady_price(load_mw, load_mw + added_mw)
         price -= curve.steady_price(load_mw)
         ramp_cost = self.with_load(periods, added_mw, None)[1]
-        ramp_cost -= curve.ramp_cost(load_mw, self.previous_load_mw[periods], self.hours)
-        return float((price * added_mw * self.hours + ramp_cost).sum())
+        ramp_cost -= self._own_ramp_price(periods) * load_mw * self.hours[periods]
+        return price * added_mw * self.hours[periods] + ramp_cost
 
-    def cost(self, added_mw: Floats) -> float:
+    def costs(self, added_mw: Floats) -> Floats:
         """The same for all of net load, from 0 MW."""
         periods, curve = slice(len(added_mw)), self.curve
         load_mw = self.load_mw[periods]
         price = self.steady_price[periods] + curve.mean_steady_price(0 * load_mw, load_mw) - curve.steady_price(load_mw)
-        own = price * load_mw * self.hours + curve.ramp_cost(load_mw, self.previous_load_mw[periods], self.hours)
-        return float(own.sum()) + self.added_cost(added_mw)
+        return (price + self._own_ramp_price(periods)) * load_mw * self.hours[periods] + self.added_costs(added_mw)
+
+    def _own_ramp_price(self, periods: slice) -> Floats:
+        return self.curve.ramp_price(self.load_mw[periods], self.previous_load_mw[periods], self.ramp_hours[periods])

@@ -6,8 +6,8 @@ levels of net load finds the best path. Taking all the wind is one of the paths,
 
 import numpy as np
 
-from ...core.arrays import Floats, lagged
-from ..curve import PriceCurve
+from ...core.arrays import Floats
+from ..curve import PriceCurve, spans
 
 _EVEN_LEVELS, _MOST_LEVELS = 24, 128
 
@@ -20,14 +20,14 @@ def least_cost_spill_mw(
     levels_mw = np.clip(_levels_mw(net_mw, net_mw + wind_mw, previous_mw), low_mw, high_mw)
     mean_price = curve.mean_steady_price(low_mw, levels_mw) + (price - curve.steady_price(net_mw))[:, None]
     energy_cost = mean_price * (levels_mw - low_mw) * hours[:, None]
-    spans = (hours + lagged(hours, None)) / 2
+    ramp_hours = spans(hours)
 
     cost = energy_cost[0]
     if previous_mw is not None:
-        cost = cost + curve.ramp_cost(levels_mw[0], np.array(previous_mw), spans[0])
+        cost = cost + curve.ramp_cost(levels_mw[0], np.array(previous_mw), ramp_hours[0])
     came_from, every = [], np.arange(levels_mw.shape[1])
     for period in range(1, len(hours)):
-        by_level_before = cost + curve.ramp_cost(levels_mw[period, :, None], levels_mw[period - 1], spans[period])
+        by_level_before = cost + curve.ramp_cost(levels_mw[period, :, None], levels_mw[period - 1], ramp_hours[period])
         came_from.append(by_level_before.argmin(axis=1))
         cost = by_level_before[every, came_from[-1]] + energy_cost[period]
     path = [cost.argmin()]
