@@ -1,6 +1,5 @@
 """The run's steps and trading days. Steps are equal, counted in UTC, and labelled by their start."""
 
-from collections.abc import Sequence
 from datetime import datetime, timedelta
 from itertools import pairwise
 from typing import Self
@@ -103,9 +102,3 @@ class Clock:
 def clock_seconds(moment: datetime) -> int:
     """A clock time with no zone, as the seconds from 1970 that `Clock.place` takes."""
     return round((moment - datetime(1970, 1, 1)).total_seconds())
-
-
-def over_the_day(values: Sequence[float], time: pd.DatetimeIndex) -> Floats:
-    """The value at each time, of values that are spread evenly over the clock's 24 hours from midnight."""
-    chosen: Floats = np.array(values)[(time.hour * 60 + time.minute).to_numpy() * len(values) // 1440]
-    return chosen

@@ -8,10 +8,12 @@ import numpy as np
 
 from .arrays import Floats, Ints, block_means
 from .clock import Clock
+from .daily import repeated_daily
 from .errors import InputError
 from .instants import show
 
 _SPLINE_MARGIN_S = 86400
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,11 @@ class Recording:
         starts_s = np.arange(self.start_s, self.end_s, self.interval_s)
         return weighted_means(starts_s, starts_s + self.interval_s, self.values, edges_s)
 
+    def changes_s(self) -> Ints:
+        """The instants at which the value changes by more than rounding."""
+        is_change = np.abs(np.diff(self.values)) > _ROUNDING * np.abs(self.values[1:])
+        return self.start_s + self.interval_s * (np.flatnonzero(is_change) + 1)
+
     def gaps(self) -> list[str]:
         """The stretches with no values, in words."""
         edges_s = self.start_s + self.interval_s * np.flatnonzero(np.diff(np.isnan(self.values), prepend=0, append=0))
@@ -104,7 +111,9 @@ class Recording:
 
 def _extended(values: Floats, clock: Clock) -> Floats:
     """Forecasts reach past the run. Where the data do not, their last day repeats."""
-    return np.append(values, np.resize(values[-clock.steps_per_day :], clock.horizon_steps - len(values)))
+    latest = slice(max(len(values) - 2 * clock.steps_per_day, 0), len(values))
+    time = clock.horizon_time
+    return np.append(values, repeated_daily(values[latest], time[latest], time[len(values) :]))
 
 
 def weighted_means(starts_s: Ints, ends_s: Ints, values: Floats, grid_s: Ints) -> Floats:

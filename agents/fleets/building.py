@@ -36,12 +36,19 @@ def build_fleets(
         with located(f"aggregators.{own.name}"):
             customers[number] = kind(own, Sites(network, own.buses, feeders, own.bus_shares), clock, seed, notes)
 
+    def packs_of(number: int) -> Packs:
+        own = customers[number]
+        packs = Packs.of(aggregators[number], own, seed)
+        if isinstance(own, LoggedCustomers):
+            own.warn_of_small_batteries(packs.capacity_kwh)
+        return packs
+
     def sharing_customers(numbers: list[int]) -> list[Fleet]:
         pool = Pool({aggregators[n].name: customers[n] for n in numbers}) if drivers_switch else customers[numbers[0]]
         choices = Choices.of(np.repeat(numbers, [len(customers[n].vehicle_ids) for n in numbers]))
         if not any(aggregators[n].battery for n in numbers):
             return [Fleet(n, pool, choices, clock.step_hours) for n in numbers]
-        packs = Packs.joined([Packs.of(aggregators[n], customers[n], seed) for n in numbers])
+        packs = Packs.joined([packs_of(n) for n in numbers])
         return [BatteryFleet(n, pool, choices, clock.step_hours, aggregators[n], packs) for n in numbers]
 
     groups = [list(customers)] if drivers_switch else [[number] for number in customers]

@@ -1,5 +1,6 @@
 """Fleets replayed from a charging log, and forecast from its earlier days."""
 
+import math
 from datetime import datetime
 from pathlib import Path
 
@@ -16,15 +17,18 @@ from .reading.log import read_log
 from .sessions import Sessions, dealt_by_feeder, in_turns
 from .settings import FleetSettings
 from .sites import Sites, check_buses
+from .whole_steps import whole_steps
 
 _DAY_S = 86400
 _FAST_CHARGER_KW = 350
 _MOST_SESSIONS = 20_000_000
+_ROUNDING_KWH = 1e-6
 
 
 class LoggedCustomers:
     def __init__(self, settings: FleetSettings, sites: Sites, clock: Clock, seed: int, notes: Notes) -> None:
         self._settings, self._clock, self._notes = settings, clock, notes
+        self._feeders = sites.feeders
         path = Path(str(settings.sessions))
         request = Request.of(f"aggregators.{settings.name}.sessions_format", settings.sessions_format, None, None)
         with located("sessions"):
@@ -47,6 +51,7 @@ class LoggedCustomers:
             notes.warn(
                 f"{path}: {too_fast.sum()} session(s) imply chargers of up to {needed_kw[too_fast].max():.0f} kW."
             )
+        log["is_power_assumed"] = log.max_kw.isna()
         log["max_kw"] = log.max_kw.fillna(needed_kw.clip(lower=settings.default_max_kw))
 
         # Vehicles seen only before the run serve the forecast, and are numbered after the fleet's own.
@@ -79,7 +84,9 @@ class LoggedCustomers:
         draws = stream(seed, settings.name, "departures").standard_normal(len(rows))
         error = dealt_by_feeder(draws, feeder[rows.index])
         error_steps = error * settings.departure_error_minutes * 60 / clock.step_s
-        self.sessions = _sessions(rows, rows.arrives.to_numpy(), rows.leaves.to_numpy(), error_steps)
+        placed = _on_whole_steps(rows, clock.step_hours)
+        self.sessions = _sessions(placed, error_steps)
+        self._warn_of_long_steps(placed.lost_kwh.to_numpy())
 
     def expected(self, day: slice) -> Sessions:
         """The same day a week before, or the day before if the log does not reach back a week."""
@@ -95,8 +102,36 @@ class LoggedCustomers:
         arrives, leaves = (
             clock.place(rows[end].to_numpy() + days_back * _DAY_S) for end in ("arrival_s", "departure_s")
         )
-        is_today = arrives > day.start - 1
-        return _sessions(rows[is_today], arrives[is_today], leaves[is_today], 0.0).arriving(day)
+        rows = rows.assign(arrives=arrives, leaves=leaves)[arrives > day.start - 1]
+        return _sessions(_on_whole_steps(rows, clock.step_hours), 0.0).arriving(day)
+
+    def warn_of_small_batteries(self, capacity_kwh: Floats) -> None:
+        """Given each vehicle's capacity, say how much of the log's energy does not fit."""
+        settings, battery, sessions = self._settings, self._settings.battery, self.sessions
+        if battery is None:
+            return
+        metered_share = (battery.target_soc - battery.min_soc) / settings.travel.efficiency
+        lost_kwh = sessions.energy_kwh - metered_share * capacity_kwh[sessions.vehicle]
+        if (lost_kwh > _ROUNDING_KWH).any():
+            self._notes.warn(
+                f"{self._lost(lost_kwh)} do not fit between the batteries' min_soc and target_soc, and count as "
+                f"charged elsewhere. To keep them, set aggregators.{settings.name}.battery.capacity_kwh = "
+                f"{math.ceil(sessions.energy_kwh.max() / metered_share)}."
+            )
+
+    def _warn_of_long_steps(self, lost_kwh: Floats) -> None:
+        if (lost_kwh > _ROUNDING_KWH).any():
+            advice = " Lower time.step_minutes to keep more." if self._clock.step_s > 60 else ""
+            self._notes.warn(
+                f"{self._lost(lost_kwh)} do not fit in the run's {self._clock.step_s // 60}-minute steps, and count as "
+                f"infeasible: a vehicle's sessions share a step, or clocks skip an hour.{advice}"
+            )
+
+    def _lost(self, lost_kwh: Floats) -> str:
+        """The start of a warning, from an amount for each session on every feeder."""
+        total_kwh = np.maximum(lost_kwh, 0.0).sum() / self._feeders
+        logged_kwh = self.sessions.energy_kwh.sum() / self._feeders
+        return f"{self._settings.sessions}: {total_kwh:,.2f} kWh of the {logged_kwh:,.0f} that the run replays"
 
     def _on_local_clock(self, log: pd.DataFrame) -> pd.DataFrame:
         """Give the log the run's clock times, and add `arrives` and `leaves`, in steps."""
@@ -133,14 +168,31 @@ class LoggedCustomers:
             self._notes.warn(f"{path}: covers only part of the run. {spans}")
 
 
-def _sessions(rows: pd.DataFrame, arrives: Floats, leaves: Floats, error_steps: Floats | float) -> Sessions:
+def _on_whole_steps(rows: pd.DataFrame, step_hours: float) -> pd.DataFrame:
+    """Give each session the steps that its energy needs, and add `lost_kwh`, which finds no place in them.
+
+    Where those outlast the session, its power is the charger's mean over them, so it can take no more than it could.
+    """
+    arrives, leaves, max_kw = rows.arrives.to_numpy(), rows.leaves.to_numpy(), rows.max_kw.to_numpy()
+    reach_kwh = max_kw * np.maximum(rows.stay_s.to_numpy() / 3600, (leaves - arrives) * step_hours)
+    kwh = np.minimum(rows.energy_kwh.to_numpy(), reach_kwh)
+    arrival, departure = whole_steps(rows.vehicle.to_numpy(np.int64), arrives, leaves, kwh / (max_kw * step_hours))
+    hours = (departure - arrival) * step_hours
+    is_longer = max_kw * hours > reach_kwh + _ROUNDING_KWH
+    must_rise = rows.is_power_assumed.to_numpy() & (hours > 0) & (max_kw * hours < kwh - _ROUNDING_KWH)
+    max_kw = np.divide(np.where(is_longer, reach_kwh, kwh), hours, out=max_kw.copy(), where=is_longer | must_rise)
+    leaves = np.where(np.floor(leaves) == departure, leaves, departure)  # the stated departure is rounded later
+    return rows.assign(arrives=arrival, leaves=leaves, max_kw=max_kw, lost_kwh=kwh - max_kw * hours)
+
+
+def _sessions(rows: pd.DataFrame, error_steps: Floats | float) -> Sessions:
     """A log records when drivers left, so here it is the stated departure that is off."""
     return Sessions.on_steps(
         rows.vehicle.to_numpy(np.int64),
         rows.bus.to_numpy(np.int64),
-        arrives,
-        leaves,
-        leaves + error_steps,
+        rows.arrives.to_numpy(),
+        rows.leaves.to_numpy(),
+        rows.leaves.to_numpy() + error_steps,
         rows.energy_kwh.to_numpy(),
         rows.max_kw.to_numpy(),
     )

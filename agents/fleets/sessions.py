@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.arrays import Bools, Floats, Ints, Texts
 
-_ROUNDING_STEPS = 1e-9
+ROUNDING_STEPS = 1e-9
 AT_WORK, CUT_SHORT, RESUMED = 1, 2, 4
 """A session's flags: it is at work, an unplanned trip ends it, or it goes on after one."""
 
@@ -49,9 +49,9 @@ class Sessions:
         onward_kwh: Floats | float = 0.0,
     ) -> "Sessions":
         """Round arrivals up and departures down, so that no vehicle draws while away. Sort by arrival."""
-        arrival = np.maximum(np.ceil(arrives - _ROUNDING_STEPS), 0).astype(np.int64)
+        arrival = np.maximum(np.ceil(arrives - ROUNDING_STEPS), 0).astype(np.int64)
         departure, stated = (
-            np.maximum(np.floor(steps + _ROUNDING_STEPS).astype(np.int64), arrival) for steps in (leaves, states)
+            np.maximum(np.floor(steps + ROUNDING_STEPS).astype(np.int64), arrival) for steps in (leaves, states)
         )
         extras = np.zeros_like(arrival) + flags, np.zeros(len(arrival)) + onward_kwh
         return cls(vehicle, bus, arrival, departure, stated, kwh, max_kw, *extras)[_in_order(arrival)]

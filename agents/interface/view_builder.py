@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Floats, Ints, read_only, sealed
+from ...core.daily import same_time_of_day
 from ...core.streams import stream
 from ...market.curve import FLAT, PriceCurve
 from ...market.market import Market
@@ -41,9 +42,10 @@ class ViewBuilder:
         outlook = slice(today.start, today.start + clock.outlook_steps)
         load_mw = market.load.forecast_mw[outlook]
         scales = capacity.feeder_scale(load_mw)
-        last_day = self._last_day()
+        last_day = self._last_day(outlook)
         published = market.price_forecast(outlook, number)
-        price = self._beliefs.outlook(published, None if last_day is None else market.day_ahead_price[last_day, number])
+        last_price = None if last_day is None else market.day_ahead_price[last_day, number]
+        price = self._beliefs.outlook(clock.horizon_time[outlook], published, last_price)
         wind_kw = None if capacity.wind_forecast_kw is None else read_only(capacity.wind_forecast_kw[outlook])
         feeder_kw = load_mw / market.mw_per_kw
         if stations.feeder:
@@ -174,11 +176,12 @@ class ViewBuilder:
         is_kept = expected.departure > expected.arrival
         return expected[is_kept], None if batteries is None else batteries[is_kept]
 
-    def _last_day(self) -> Ints | None:
-        """The steps of the 24 hours before the gate."""
-        gate = self._market.today.start
-        return np.maximum(np.arange(gate - self._market.clock.steps_per_day, gate), 0) if gate else None
+    def _last_day(self, outlook: slice) -> Ints | None:
+        """For each step of the outlook, the last one before the gate that had its time of day."""
+        clock, gate = self._market.clock, outlook.start
+        first = max(gate - 2 * clock.steps_per_day, 0)
+        return first + same_time_of_day(clock.time[first:gate], clock.horizon_time[outlook]) if gate else None
 
     def _rivals_mw(self, steps: Ints) -> Floats:
-        rivals_mw = np.delete(self._market.metered_mw[steps], self._number, axis=1).sum(axis=1)
-        return read_only(np.resize(rivals_mw, self._market.clock.outlook_steps))
+        rivals_mw: Floats = np.delete(self._market.metered_mw[steps], self._number, axis=1).sum(axis=1)
+        return sealed(rivals_mw)

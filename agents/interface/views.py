@@ -46,7 +46,7 @@ class Day:
     outlook_surcharge: Floats
     """Over the outlook: what rules add per MWh. It is part of every price of energy in the views."""
     outlook_rivals_mw: Floats | None
-    """Over the outlook: all other aggregators' load in the last 24 hours, repeated; None on the first day."""
+    """Over the outlook: all other aggregators' latest load at each time of day; None on the first day."""
 
     vehicle: Ints
     """Per expected session: its vehicle's number in the fleet. Those plugged in at the gate come first."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Bools, Floats, Ints, block_means, read_only, share_of, sums
-from ...core.clock import over_the_day
+from ...core.daily import over_the_day
 from ...market.bids import Bid, Demand, FixedBid
 from ...market.clearing import clear_at_prices
 from ...market.curve import FLAT
@@ -42,7 +42,7 @@ class Contract(Rule):
     def start(self, run: Run) -> None:
         self.warn: Callable[[str], None] = run.warn
         self._place = self._market.place[run.aggregators[0]]
-        self._price = over_the_day(self.prices, run.time)
+        self._price = over_the_day(self.prices, run.time, run.step_hours)
 
     def wrap(self, aggregator: str, strategy: Strategy) -> Strategy:
         if isinstance(strategy, CheckedStrategy) and isinstance(strategy.strategy, SocialOptimum):
@@ -97,7 +97,7 @@ class _TwoCopies(Strategy):
         if day.outlook_service_price is not None and hasattr(own, "offer") and overrides(own, Strategy, "offer"):
             contract.warn(f"{day.aggregator} sells no ancillary services, as part of its fleet is on a contract.")
         is_covered = contract.covers(day.vehicle)
-        contract_price = over_the_day(contract.prices, day.outlook_time)
+        contract_price = over_the_day(contract.prices, day.outlook_time, day.step_hours)
         price = read_only(contract_price + day.outlook_surcharge)
         self._market_day = _part_of_day(day, ~is_covered, 1 - contract.share)
         self._contract_day = replace(

@@ -8,6 +8,7 @@ import pandas as pd
 from pydantic import Field
 
 from ...core.arrays import Floats
+from ...core.daily import repeated_daily
 from ...core.plugins import checked_options
 from ..fleets.sessions import Sessions
 from ..interface.strategy import Strategy
@@ -34,7 +35,7 @@ class Planning(Strategy):
     """A subclass gives its bid, and the cost to minimise when it plans again during the day.
 
     `rivals` is what it expects of them: to act as it does, to repeat the load that it has learned, or nothing at
-    all. Each day moves what it has learned by `learning_rate` toward their last 24 hours.
+    all. Each day moves what it has learned by `learning_rate` toward their last day.
     """
 
     weighs_money = True
@@ -53,7 +54,8 @@ class Planning(Strategy):
         self._planned_kw: Floats | None = None
         """The last plan, per step and station."""
         self._valid_until, self._last_kw = 0, 0.0
-        self._learning_rate, self._learned_on = learning_rate, pd.NaT
+        self._learning_rate = learning_rate
+        self._learned_time = pd.DatetimeIndex([])
         self._learned_mw: Floats | None = None
 
     @abstractmethod
@@ -102,9 +104,10 @@ class Planning(Strategy):
         if self._rivals == "learned" and day.outlook_rivals_mw is not None:
             if self._learned_mw is None:
                 self._learned_mw = day.outlook_rivals_mw
-            elif day.time[0] != self._learned_on:
-                self._learned_mw = self._learned_mw + self._learning_rate * (day.outlook_rivals_mw - self._learned_mw)
-            self._learned_on = day.time[0]
+            elif day.time[0] != self._learned_time[0]:
+                before_mw = repeated_daily(self._learned_mw, self._learned_time, day.outlook_time)
+                self._learned_mw = before_mw + self._learning_rate * (day.outlook_rivals_mw - before_mw)
+            self._learned_time = day.outlook_time
             return day.mw_per_kw, self._learned_mw
         share = 1.0 if self._rivals == "none" else day.market_share or 1.0
         return day.mw_per_kw / share, np.zeros(len(day.outlook_price))

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from ...core.arrays import Floats
+from ...core.daily import minute_of_day, over_the_day
 from ...core.plugins import checked_options
 from ...market.bids import FixedBid
 from ..fleets.sessions import Sessions
@@ -21,8 +22,8 @@ _AC_CORRECTIONS = 3
 class CapacityAware(Strategy):
     """Chargers are off or at full power, but for a last slot in which the battery fills.
 
-    `cap_kw` is one number, or a list that is spread evenly over 24 hours from the gate. Without it, the cap is
-    this aggregator's share of what the feeder can carry, when load is spread like its expected chargers.
+    `cap_kw` is one number, or a list that is spread evenly over the clock's 24 hours from the gate. Without it, the
+    cap is this aggregator's share of what the feeder can carry, when load is spread like its expected chargers.
     """
 
     @checked_options
@@ -61,8 +62,8 @@ class CapacityAware(Strategy):
 
     def _caps_kw(self, day: Day, steps: int) -> Floats:
         if self._given_kw is not None:
-            per_day = round(24 / day.step_hours)
-            given_kw: Floats = self._given_kw[np.arange(steps) % per_day * len(self._given_kw) // per_day]
+            gate_minute = minute_of_day(day.time)[0]
+            given_kw = over_the_day(self._given_kw, day.outlook_time[:steps], day.step_hours, gate_minute)
             return given_kw * day.fleet_share * day.feeders
         edges = np.append(np.arange(0, steps, day.interval_steps), steps)
         limits = day._grid.limits(edges, stations=False)

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ...core.arrays import Floats, block_means, sums
+from ...core.daily import repeated_daily
 from ...core.errors import located
 from ..bids import Demand
 from ..clearing import clear_at_prices
@@ -55,8 +56,9 @@ class MeritOrder:
     @cached_property
     def forecast(self) -> Floats:
         """The run's days and one more are dispatched. That last day then repeats."""
-        clock, prices = self.setup.clock, [day.price[:, self.place_bus] for day in self._days_without]
-        return np.vstack(prices + prices[-1:] * (clock.outlook_steps // clock.steps_per_day - 1))
+        price = np.vstack([day.price[:, self.place_bus] for day in self._days_without])
+        time = self.setup.clock.horizon_time[:: self._size]
+        return np.vstack([price, repeated_daily(price, time[: len(price)], time[len(price) :])])
 
     @cached_property
     def _days_without(self) -> list[Dispatch]:

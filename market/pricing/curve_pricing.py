@@ -11,6 +11,7 @@ from ..bids import Demand
 from ..clearing import clear
 from ..curve import NEW_YORK, NEW_YORK_RANGE_MW, PriceCurve
 from ..ledger import two_settlements
+from ..readers.averaging import warn_of_averaging
 from ..readers.series import read_prices
 from ..system.load import BUILT_IN_LOADS_MW, ERROR_CORRELATION
 from ..system.weather import WIND_ERROR_CORRELATION
@@ -29,14 +30,19 @@ def regression(setup: Setup) -> "CurvePricing":
 def replay(setup: Setup) -> "CurvePricing":
     settings, clock = setup.settings, setup.clock
 
-    def recorded(key: str) -> Floats:
+    def recorded(key: str, interval_s: int, interval_key: str) -> Floats:
         request = Request.of(f"market.{key}_format", getattr(settings, f"{key}_format"), settings.location, clock.zone)
         with located(f"market.{key}_prices"):
-            return read_prices(Path(getattr(settings, f"{key}_prices")), request, setup.notes).held(clock)
+            prices = read_prices(Path(getattr(settings, f"{key}_prices")), request, setup.notes)
+            per_step = prices.held(clock)
+        warn_of_averaging(prices, clock, interval_s, interval_key, setup.notes)
+        return per_step
 
     interval_steps = settings.interval_steps(clock)
-    ahead = block_means(recorded("day_ahead"), interval_steps)
-    spot = recorded("real_time") if settings.real_time_prices else ahead.repeat(interval_steps)
+    ahead = block_means(recorded("day_ahead", interval_steps * clock.step_s, "market.interval_minutes"), interval_steps)
+    spot = ahead.repeat(interval_steps)
+    if settings.real_time_prices:
+        spot = recorded("real_time", clock.step_s, "time.step_minutes")
     if setup.load.source in BUILT_IN_LOADS_MW:
         setup.notes.warn(
             f'Recorded prices are replayed against the built-in "{setup.load.source}" load, so price impact and '

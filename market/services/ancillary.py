@@ -5,14 +5,18 @@ from pathlib import Path
 from typing import Annotated, Self
 
 import numpy as np
+import pandas as pd
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ...core.arrays import Bools, Floats, block_means
-from ...core.clock import Clock, over_the_day
+from ...core.clock import Clock
+from ...core.daily import over_the_day
 from ...core.errors import InputError, located
 from ...core.notes import Notes
 from ...core.reading.request import FileFormat, Request
+from ...core.recording import Recording
 from ...core.settings import InputPath, Settings, as_list, find_path
+from ..readers.averaging import warn_of_averaging
 from ..readers.series import read_service_prices
 from .signals import regulation_calls, reserve_calls
 
@@ -94,7 +98,7 @@ class AncillaryMarket:
         notes: Notes,
     ) -> None:
         self._settings, self._interval_steps, self._hours = settings, interval_steps, clock.step_hours
-        per_step = _prices(settings, clock, notes)
+        per_step = _prices(settings, clock, interval_steps, notes)
         self.base_price = block_means(per_step, interval_steps).repeat(interval_steps, axis=1).T
         """With no offers, over the clock's horizon."""
         with located("ancillary.signal"):
@@ -125,9 +129,21 @@ class AncillaryMarket:
         return paid | {PENALTY: undelivered_mw * self._settings.penalty_per_mwh * self._hours}
 
 
-def _prices(settings: AncillarySettings, clock: Clock, notes: Notes) -> Floats:
+def _prices(settings: AncillarySettings, clock: Clock, interval_steps: int, notes: Notes) -> Floats:
+    """Per service and step of the horizon."""
     if settings.prices is None:
-        return np.array([over_the_day(prices or (0.0,), clock.horizon_time) for prices in settings.stated])
-    request = Request.of("ancillary.prices_format", settings.prices_format, settings.location, clock.zone)
-    with located("ancillary.prices"):
-        return np.array([prices.held(clock) for prices in read_service_prices(Path(settings.prices), request, notes)])
+        recordings = [_by_the_minute(*own, clock) for own in zip(SERVICES, settings.stated, strict=True)]
+        per_step = [recording.held(clock) for recording in recordings]
+    else:
+        request = Request.of("ancillary.prices_format", settings.prices_format, settings.location, clock.zone)
+        with located("ancillary.prices"):
+            recordings = read_service_prices(Path(settings.prices), request, notes)
+            per_step = [recording.held(clock) for recording in recordings]
+    for recording in recordings:
+        warn_of_averaging(recording, clock, interval_steps * clock.step_s, "market.interval_minutes", notes)
+    return np.array(per_step)
+
+
+def _by_the_minute(service: str, prices: tuple[float, ...] | None, clock: Clock) -> Recording:
+    minutes = pd.date_range(clock.time[0], periods=clock.horizon_steps * clock.step_s // 60, freq="min")
+    return Recording(f"ancillary.{service}_price", clock.start_s, 60, over_the_day(prices or (0.0,), minutes, 1 / 60))

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 
 from ...core.arrays import Floats
 from ...core.clock import Clock
+from ...core.daily import DAY_MINUTES, over_the_day
 from ...core.errors import InputError, located
 from ...core.notes import Notes
 from ...core.reading.request import FileFormat, Request
@@ -79,9 +80,10 @@ def _synthetic(plant: WeatherSettings, kind: str, clock: Clock, seed: int) -> We
         hourly = correlated_noise(int(hours[-1]) + 2, correlation, stream(seed, kind, purpose))
         return np.asarray(np.interp(hours, np.arange(len(hourly)), hourly))
 
-    clock_hour = clock.horizon_time.hour + clock.horizon_time.minute / 60 + clock.step_hours / 2
     mean_day = plant.mean_day or _MEAN_DAY[kind]
-    mean = np.interp(clock_hour, _HOURS, mean_day, period=24)
+    # Steps within an hour follow a line between the hours' middles, so that output has no stairs.
+    line = np.interp((np.arange(DAY_MINUTES) + 0.5) / 60, _HOURS, mean_day, period=24)
+    mean = over_the_day(line if clock.step_hours < 1 else mean_day, clock.horizon_time, clock.step_hours)
     forecast = np.clip(mean * (1 + plant.weather_sd * noise("weather", _WEATHER_CORRELATION)), 0.0, 1.0)
     error = plant.forecast_error * noise("error", WIND_ERROR_CORRELATION)
     if kind == "solar":
@@ -103,4 +105,10 @@ def _recorded(plant: WeatherSettings, key: str, clock: Clock, notes: Notes) -> W
         return replace(recording, start_s=recording.start_s + clock.start_s - int(start.timestamp()))
 
     forecast, outcome = (np.clip(shifted(recording).smooth(clock) / capacity_mw, 0.0, 1.0) for recording in both)
+    for recording in both:
+        if (highest_mw := shifted(recording).held(clock)[: clock.steps].max()) > capacity_mw * (1 + 1e-9):
+            notes.warn(
+                f"{recording.name}: output reaches {highest_mw:,g} MW in the run, and is cut off at {capacity_mw:,g}. "
+                f"To keep it, raise {key}.recorded_capacity_mw."
+            )
     return Weather(forecast, outcome, float(np.nanmean(np.clip(both[1].values / capacity_mw, 0.0, 1.0))))

@@ -89,11 +89,11 @@ def test_energy_is_infeasible_short_or_neither(tmp_path):
     stays = [(1.5, 4.9, 50, 10), (6.1, 6.8, 3, 10), (20, 30, 60, 10)]
     results = run_log(tmp_path, "uncontrolled", stays, stations=[{"bus": 1, "limit_kw": 8}])
     rows = results.sessions
-    assert (list(steps_of(results, rows.arrival)), list(steps_of(results, rows.departure))) == ([2, 7, 20], [4, 7, 30])
-    assert list(rows.feasible_kwh) == [20, 0, 60]
-    assert list(rows.delivered_kwh) == [16, 0, 32]
-    assert list(rows.shortfall_kwh) == [4, 0, 0]
-    assert (results.metrics["infeasible_kwh"], results.metrics["shortfall_share"]) == (33, 4 / 80)
+    assert (list(steps_of(results, rows.arrival)), list(steps_of(results, rows.departure))) == ([1, 6, 20], [5, 7, 30])
+    assert list(rows.feasible_kwh) == pytest.approx([3.4 * 10, 3, 60])
+    assert list(rows.delivered_kwh) == pytest.approx([4 * 8, 3, 32])
+    assert list(rows.shortfall_kwh) == pytest.approx([2, 0, 0])
+    assert (results.metrics["infeasible_kwh"], results.metrics["shortfall_share"]) == pytest.approx((16, 2 / 97))
 
 
 def test_an_aggregator_passes_a_cut_to_those_who_can_wait(tmp_path):
