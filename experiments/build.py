@@ -158,9 +158,9 @@ def _rules_of_keys(scenario: Scenario, market: Market, fleets: Sequence[Fleet], 
         notes.warn("No aggregator has a flexibility table, so demand-response events call on nobody.")
     if scenario.ancillary.is_on:
         services = AncillaryMarket(scenario.ancillary, clock, market.interval_steps, len(fleets), scenario.seed, notes)
-        yield CheckedRule("ancillary", AncillaryServices(services))
+        yield CheckedRule("ancillary", AncillaryServices(services, fleets))
     if any(own.battery for own in aggregators):
-        yield CheckedRule("battery", BatteryWear())
+        yield CheckedRule("battery", BatteryWear(fleets))
     prices, margins = [own.retail_price for own in aggregators], [own.retail_margin for own in aggregators]
     if scenario.drivers.switching_share or any(value is not None for value in prices + margins):
         yield CheckedRule("drivers", Retail(prices, margins, scenario.drivers, fleets, market))

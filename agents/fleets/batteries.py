@@ -7,12 +7,11 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from ...core.arrays import Bools, Floats, Ints, read_only
+from ...core.arrays import Bools, Floats, Ints, read_only, share_of
 from ...core.errors import InputError
 from ...core.settings import Settings
 
 _LEAST_TAPER = 0.1  # the share of the charger's power that is left at the very top (assumed)
-_SOCS = np.linspace(0.0, 1.0, 2001)
 
 
 class BatterySettings(Settings):
@@ -31,7 +30,7 @@ class BatterySettings(Settings):
     discharge_efficiency: float = Field(0.9, gt=0, le=1)
     """Share of the energy taken from the battery that reaches the meter. That of charging is travel.efficiency."""
     discharge_kw: float | None = Field(None, ge=0, examples=[3.6])
-    """The most that a vehicle can give back; 0 if it only charges. Default: its charger's power."""
+    """The most that a vehicle can discharge, within its charger's power; 0 if it only charges. Default: that power."""
     wear_cost_per_mwh: float | None = Field(None, ge=0, examples=[40])
     """Paid to the driver for each MWh that is taken from the battery for the grid. Default: from pack_cost_per_kwh."""
     pack_cost_per_kwh: float = Field(100.0, ge=0)
@@ -74,6 +73,7 @@ class Batteries:
     charge_efficiency: float = 1.0
     discharge_efficiency: float = 1.0
     taper_from_soc: float | None = None
+    """Above this state of charge, charging power falls in a line toward a full battery, down to a tenth."""
     unplanned_trips_per_hour: float = 0.0
     """The chance that a plugged-in vehicle leaves without notice."""
     carries_over: bool = True
@@ -108,10 +108,8 @@ class Batteries:
         return kw * np.where(kw > 0, self.charge_efficiency, 1 / self.discharge_efficiency) * hours
 
     def most_kw(self, max_kw: Floats, hours: float) -> Floats:
-        """What each can take for so long, from a charger of this power."""
-        if self.taper_from_soc is not None:
-            max_kw = max_kw * self._taper(self.stored_kwh / self.capacity_kwh)
-        return np.clip(self.meter_kw(self.ceiling_kwh - self.stored_kwh, hours), 0.0, max_kw)
+        """The mean power that each can take for so long, from a charger of this power."""
+        return np.clip(self.meter_kw(self.ceiling_kwh - self.stored_kwh, hours), 0.0, self.tapered_kw(max_kw, hours))
 
     def least_kw(self, hours: float) -> Floats:
         """What each can give for so long, as a negative number."""
@@ -119,19 +117,57 @@ class Batteries:
 
     def safe_kwh(self, max_kw: Floats, hours: Floats) -> Floats:
         """The least that each may hold, and still reach its target by charging flat out for so long."""
-        gain_kwh = self.charge_efficiency * max_kw * hours
+        return np.maximum(self.after_kwh(self.target_kwh, -self.charge_efficiency * max_kw * hours), self.floor_kwh)
+
+    def after_kwh(self, stored_kwh: Floats, untapered_kwh: Floats) -> Floats:
+        """What each holds after charging flat out for as long as would add so much with no taper.
+
+        A negative amount goes back in time. The ceiling is not heeded.
+        """
         if self.taper_from_soc is None:
-            return np.maximum(self.target_kwh - gain_kwh, self.floor_kwh)
-        # The share of the capacity that full power would have added in the time taken to reach each state.
-        effort = np.append(0.0, np.cumsum(np.diff(_SOCS) / self._taper(_SOCS[1:])))
-        start = np.interp(self.target_kwh / self.capacity_kwh, _SOCS, effort) - gain_kwh / self.capacity_kwh
-        safe_kwh: Floats = np.maximum(np.interp(start, effort, _SOCS) * self.capacity_kwh, self.floor_kwh)
-        return safe_kwh
+            return stored_kwh + untapered_kwh
+        effort = _effort(stored_kwh / self.capacity_kwh, self.taper_from_soc) + untapered_kwh / self.capacity_kwh
+        return _soc(effort, self.taper_from_soc) * self.capacity_kwh
+
+    def tapered_kw(self, max_kw: Floats, hours: Floats | float) -> Floats:
+        """The mean power of charging flat out for so long, if only the taper held it back."""
+        if self.taper_from_soc is None:
+            return max_kw
+        kwh_per_kw = self.charge_efficiency * hours
+        gained_kwh = self.after_kwh(self.stored_kwh, max_kw * kwh_per_kw) - self.stored_kwh
+        return share_of(gained_kwh, max_kw * kwh_per_kw) * max_kw
+
+    def untapered_kwh(self, need_kwh: Floats) -> Floats:
+        """What the meter would count with no taper, in the time that each takes to draw `need_kwh` flat out."""
+        if self.taper_from_soc is None:
+            return need_kwh
+        start, end = (
+            _effort(kwh / self.capacity_kwh, self.taper_from_soc)
+            for kwh in (self.stored_kwh, self.stored_kwh + need_kwh * self.charge_efficiency)
+        )
+        return np.maximum((end - start) * self.capacity_kwh / self.charge_efficiency, need_kwh)
 
     def _with(self, change: Callable[[str, Floats], Floats]) -> "Batteries":
         arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
         changed: dict[str, Any] = {name: read_only(change(name, array)) for name, array in arrays.items()}
         return replace(self, **changed)
 
-    def _taper(self, soc: Floats) -> Floats:
-        return np.clip((1 - soc) / (1 - (self.taper_from_soc or 0.0)), _LEAST_TAPER, 1.0)
+
+def _effort(soc: Floats, knee: float) -> Floats:
+    """∫ d soc / taper(soc) from empty: the share of the capacity that full power adds in the time taken to reach `soc`.
+
+    Between the knee and the least taper, what is missing of a full battery decays exponentially.
+    """
+    width = 1 - knee
+    taper = np.clip((1 - soc) / width, _LEAST_TAPER, 1.0)
+    past_least = np.maximum(soc - (1 - _LEAST_TAPER * width), 0.0)
+    return np.asarray(np.minimum(soc, knee) - width * np.log(taper) + past_least / _LEAST_TAPER)
+
+
+def _soc(effort: Floats, knee: float) -> Floats:
+    """The inverse of `_effort`."""
+    width = 1 - knee
+    at_least = knee - width * np.log(_LEAST_TAPER)
+    taper = np.exp((knee - np.clip(effort, knee, at_least)) / width)
+    past_least = np.maximum(effort - at_least, 0.0) * _LEAST_TAPER
+    return np.asarray(np.minimum(effort, knee) + width * (1 - taper) + past_least)

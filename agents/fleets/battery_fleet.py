@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Floats, Ints, read_only
+from ...core.arrays import Floats, Ints, read_only, share_of
 from .batteries import Batteries
 from .fleet import FULL_KWH, Choices, Fleet
 from .packs import CHARGES_ONLY, Packs
@@ -96,7 +96,9 @@ class BatteryFleet(Fleet):
         sessions = self.sessions
         steps_to_come = np.maximum(sessions.departure - np.maximum(sessions.arrival, self.step), 0)
         so_far_kwh = (self._flat_out_kwh - self.arrival_kwh) / self._own.charge_efficiency
-        return np.minimum(self.requested_kwh, so_far_kwh + sessions.max_kw * steps_to_come * self.step_hours)
+        hours = steps_to_come * self.step_hours
+        to_come_kwh = replace(self._own, stored_kwh=self._flat_out_kwh).tapered_kw(sessions.max_kw, hours) * hours
+        return np.minimum(self.requested_kwh, so_far_kwh + to_come_kwh)
 
     def missing_kwh(self, session: Ints | slice = slice(None)) -> Floats:
         reached_kwh = np.minimum(self._wanted_kwh[session], self._flat_out_kwh[session])
@@ -133,13 +135,23 @@ class BatteryFleet(Fleet):
         session, now, hours = self.plugged, self._now, self.step_hours
         vehicle = self.sessions.vehicle[session]
         stored_kwh = np.clip(now.stored_kwh + now.change_kwh(kw, hours), now.floor_kwh, now.ceiling_kwh)
+        if np.any(self.cycled_kw):
+            stored_kwh = self._less_cycling_losses_kwh(stored_kwh)
         self.power_kw[vehicle] = kw
         self.packs.stored_kwh[vehicle] = self.leaving_kwh[session] = stored_kwh
         self.delivered_kwh[session] += kw * hours
-        self.discharged_kwh[session] -= np.minimum(kw, 0.0) * hours
+        self.discharged_kwh[session] += (np.maximum(-kw, 0.0) + self.cycled_kw) * hours
         self.remaining_kwh[session] = self._need_kwh(session)
         self._charge_flat_out(session, now, hours)
         self._note_what_is_owed(session[self.sessions.departure[session] == self.step + 1])
+
+    def _less_cycling_losses_kwh(self, stored_kwh: Floats) -> Floats:
+        """A battery cycles only as far as its charge above the floor covers the losses."""
+        now = self._now
+        lost_kwh = self.cycled_kw * (1 / now.discharge_efficiency - now.charge_efficiency) * self.step_hours
+        covered = np.where(lost_kwh > 0, share_of(stored_kwh - now.floor_kwh, np.asarray(lost_kwh)), 1.0)
+        self.cycled_kw = self.cycled_kw * covered
+        return stored_kwh - lost_kwh * covered
 
     def _gained_kwh(self, efficiency: float) -> Floats:
         return np.asarray(self.leaving_kwh - self.arrival_kwh)
@@ -179,7 +191,7 @@ class BatteryFleet(Fleet):
         at_work_kwh = np.maximum(packs.work_target_kwh[vehicle], floor_kwh + sessions.onward_kwh * travel.efficiency)
         home_kwh = packs.home_target_kwh[vehicle]
         target_kwh = np.where(sessions.flags & AT_WORK, np.minimum(at_work_kwh, ceiling_kwh), home_kwh)
-        discharge_kw = np.where(np.isnan(packs.discharge_kw[vehicle]), sessions.max_kw, packs.discharge_kw[vehicle])
+        discharge_kw = np.fmin(packs.discharge_kw[vehicle], sessions.max_kw)
         return Batteries(
             capacity_kwh=packs.capacity_kwh[vehicle],
             stored_kwh=target_kwh,

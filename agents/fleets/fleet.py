@@ -14,10 +14,13 @@ NOBODY = -1
 _IDLE_KW = 1e-9  # what a charger that is turned off shows, as strategies divide by its power
 
 
-def cannot_wait_kw(remaining_kwh: Floats, max_kw: Floats, steps_left: Ints, step_hours: float) -> Floats:
+def cannot_wait_kw(
+    remaining_kwh: Floats, max_kw: Floats, steps_left: Ints, step_hours: float, battery: Batteries | None = None
+) -> Floats:
     """The power without which, in this step, a vehicle would leave short."""
-    kw: Floats = np.minimum(np.maximum(remaining_kwh / step_hours - max_kw * (steps_left - 1), 0.0), max_kw)
-    return kw
+    untapered_kwh = remaining_kwh if battery is None else battery.untapered_kwh(remaining_kwh)
+    kw: Floats = np.minimum(np.maximum(untapered_kwh / step_hours - max_kw * (steps_left - 1), 0.0), max_kw)
+    return kw if battery is None else battery.tapered_kw(kw, step_hours)
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,8 @@ class Fleet:
         """The same, up to the battery's ceiling."""
         self.least_kw: Floats | float = 0.0
         """What each can discharge, as a negative number."""
+        self.cycled_kw: Floats | float = 0.0
+        """The mean power that each both charges and discharges within this step, which its net kW does not show."""
         self._reach_kwh = sessions.max_kw * (sessions.departure - sessions.arrival) * step_hours
         """What its charger could deliver in the time that its driver meant to stay."""
         self._higher_kw: dict[int, float] = {}
@@ -101,6 +106,7 @@ class Fleet:
         self.charger_kw = self.sessions.max_kw.take(self.plugged)
         self.needed_kwh = self.remaining_kwh.take(self.plugged)
         self._find_limits(self.charger_kw * (self.charger_kw > _IDLE_KW) if self._has_acted else self.charger_kw)
+        self.cycled_kw = 0.0
         self._is_fixed = True
 
     def charge(self, kw: Floats) -> None:
@@ -144,7 +150,7 @@ class Fleet:
         return np.maximum(self.sessions.stated_departure.take(self.plugged) - self.step, 1)
 
     def urgent_kw(self) -> Floats:
-        return cannot_wait_kw(self.needed_kwh, self.charger_kw, self.steps_left(), self.step_hours)
+        return cannot_wait_kw(self.needed_kwh, self.charger_kw, self.steps_left(), self.step_hours, self.batteries_now())
 
     def batteries_now(self) -> Batteries | None:
         """Those of the plugged-in vehicles, if the fleet has batteries."""

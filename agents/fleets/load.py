@@ -44,6 +44,7 @@ class FleetLoad:
         fleet.fix_limits()
         self.station = self._station_of_session.take(fleet.plugged)
         self.vehicle = fleet.sessions.vehicle.take(fleet.plugged)
+        self.stops_at_target = stops_at_target
         self.most_kw = fleet.most_kw if stops_at_target else fleet.fill_kw
 
     def request(self, kw: Floats) -> None:

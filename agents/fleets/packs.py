@@ -27,7 +27,7 @@ class Packs:
     work_target_kwh: Floats
     unplanned_trip_kwh: Floats
     discharge_kw: Floats
-    """NaN where it is the charger's power."""
+    """NaN where only the charger's power limits it."""
     wear_cost_per_mwh: Floats
     stored_kwh: Floats
     owed_kwh: Floats

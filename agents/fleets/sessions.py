@@ -1,12 +1,13 @@
 """Charging sessions as arrays, on the clock's steps."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Protocol
 
 import numpy as np
 
-from ...core.arrays import Bools, Floats, Ints, Texts
+from ...core.arrays import Bools, Floats, Ints, Texts, share_of
+from .batteries import Batteries
 
 _ROUNDING_STEPS = 1e-9
 AT_WORK, CUT_SHORT, RESUMED = 1, 2, 4
@@ -74,9 +75,22 @@ class Sessions:
         """The need in steps at full power."""
         return self.energy_kwh / (self.max_kw * step_hours)
 
-    def feasible_kwh(self, step_hours: float) -> Floats:
-        """The need, as far as the charger can deliver it in the stay."""
-        return np.minimum(self.energy_kwh, self.max_kw * (self.departure - self.arrival) * step_hours)
+    def feasible_kwh(self, step_hours: float, battery: Batteries | None = None) -> Floats:
+        """The need, as far as the charger can deliver it in the stay, and the battery's taper lets it."""
+        steps = self.departure - self.arrival
+        kw = self.max_kw if battery is None else battery.tapered_kw(self.max_kw, steps * step_hours)
+        return np.minimum(self.energy_kwh, kw * steps * step_hours)
+
+    def derated(self, step_hours: float, battery: Batteries | None) -> "Sessions":
+        """With their feasible needs, and chargers of the mean power at which the taper lets those flow.
+
+        So a planner that knows no taper allows each session the time that it truly takes.
+        """
+        kwh = self.feasible_kwh(step_hours, battery)
+        if battery is None or battery.taper_from_soc is None:
+            return replace(self, energy_kwh=kwh)
+        share = np.where(kwh > 0, share_of(kwh, battery.untapered_kwh(kwh)), 1.0)
+        return replace(self, energy_kwh=kwh, max_kw=self.max_kw * share)
 
 
 def _in_order(steps: Ints) -> Ints:

@@ -1,7 +1,7 @@
 """What a strategy or a rule may know of one aggregator. The views cannot be changed, and their arrays are copies."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import Literal, NamedTuple
@@ -55,7 +55,7 @@ class Day:
     departure: Ints
     """Per expected session: the step after its last. It may lie past the day, but not past the outlook."""
     energy_kwh: Floats
-    """Per expected session: what it needs, as far as its charger can deliver that in its stay."""
+    """Per expected session: what it needs, as far as its charger and any taper can deliver that in its stay."""
     max_kw: Floats
     """Per expected session: its charger's power."""
     bus: Ints
@@ -109,6 +109,11 @@ class Day:
     def battery(self) -> Batteries:
         """Per expected session: its battery."""
         return self._battery or Batteries.of_needs(self.energy_kwh)
+
+    @cached_property
+    def charging_hours(self) -> Floats:
+        """Per expected session: how long `energy_kwh` takes flat out, with any taper."""
+        return read_only(self.battery.untapered_kwh(self.energy_kwh) / self.max_kw)
 
 
 class PowerRange(NamedTuple):
@@ -177,11 +182,22 @@ class Now:
     _headroom: Callable[[], Floats] = field(repr=False)
     _range: Callable[[], PowerRange] = field(repr=False)
     _battery: Batteries | None = field(repr=False)
+    _stops_at_target: bool = field(default=True, repr=False)
 
     @cached_property
     def battery(self) -> Batteries:
         """Per plugged-in vehicle: its battery."""
         return self._battery or Batteries.of_needs(self.remaining_kwh)
+
+    @cached_property
+    def _usable_battery(self) -> Batteries:
+        """The same, with the ceiling at which this strategy's charging ends."""
+        return replace(self.battery, ceiling_kwh=self.battery.target_kwh) if self._stops_at_target else self.battery
+
+    @cached_property
+    def charging_hours(self) -> Floats:
+        """Per plugged-in vehicle: how long `remaining_kwh` takes flat out, with any taper."""
+        return read_only(self.battery.untapered_kwh(self.remaining_kwh) / self.max_kw)
 
     @cached_property
     def most_kw(self) -> Floats:
@@ -195,8 +211,9 @@ class Now:
 
     @cached_property
     def urgent_kw(self) -> Floats:
-        """Per plugged-in vehicle: the power without which, in this step, it would leave short."""
-        return read_only(cannot_wait_kw(self.remaining_kwh, self.max_kw, self.steps_left, self.step_hours))
+        """Per plugged-in vehicle: the power without which, in this step, it would leave short. It allows for any taper."""
+        kw = cannot_wait_kw(self.remaining_kwh, self.max_kw, self.steps_left, self.step_hours, self._battery)
+        return read_only(kw)
 
     @cached_property
     def operating_kw(self) -> Floats:

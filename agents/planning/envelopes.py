@@ -85,10 +85,8 @@ def envelopes(stays: Stays, edges: Ints, step_hours: float, keep_soc: float = 0.
     own = first.battery
     least_kwh = _least_kwh(own, high_kw * hours * own.charge_efficiency, wanted_kwh, trip_kwh)
     # In the first period each battery's own charge is known, and bounds its power (Sortomme eq. 18 to 20).
-    high_kw[:, 0] = np.minimum(high_kw[:, 0], own.most_kw(first.max_kw, hours[0]))
+    high_kw[:, 0] = own.most_kw(high_kw[:, 0], hours[0])
     low_kw[:, 0] = np.clip(own.meter_kw(least_kwh[:, 0] - own.stored_kwh, hours[0]), low_kw[:, 0], high_kw[:, 0])
-    if own.taper_from_soc is not None:  # the first period may now give less than was counted on
-        least_kwh = _least_kwh(own, high_kw * hours * own.charge_efficiency, wanted_kwh, trip_kwh)
     firm_kw = (high_kw - low_kw) * per_owner(present == 1)
     station = per_owner((present > 0) * stays.station[:, None]).astype(np.int64)
     return Envelopes(high_kw, low_kw, firm_kw, least_kwh, trip_kwh, own.stored_kwh, own.ceiling_kwh), first, station
@@ -123,15 +121,19 @@ def _apart(stays: Stays, edges: Ints) -> Stays:
 
 
 def _least_kwh(own: Batteries, gain_kwh: Floats, wanted_kwh: Floats, trip_kwh: Floats) -> Floats:
-    """Wishes are held to what charging flat out would reach, and `trip_kwh` to what that leaves to drive on."""
+    """Wishes are held to what charging flat out would reach, and `trip_kwh` to what that leaves to drive on.
+
+    `gain_kwh` is what each period would add with no taper.
+    """
     reach_kwh, held_kwh = np.empty_like(gain_kwh), own.stored_kwh
     for period in range(gain_kwh.shape[1]):
         trip_kwh[:, period] = np.minimum(trip_kwh[:, period], held_kwh - own.floor_kwh)
         held_kwh = reach_kwh[:, period] = np.minimum(
-            held_kwh - trip_kwh[:, period] + gain_kwh[:, period], own.ceiling_kwh
+            own.after_kwh(held_kwh - trip_kwh[:, period], gain_kwh[:, period]), own.ceiling_kwh
         )
     least_kwh, later_kwh = np.empty_like(gain_kwh), own.floor_kwh
     for period in reversed(range(gain_kwh.shape[1])):
         least_kwh[:, period] = np.minimum(np.maximum(wanted_kwh[:, period], later_kwh), reach_kwh[:, period])
-        later_kwh = np.maximum(least_kwh[:, period] - gain_kwh[:, period], own.floor_kwh) + trip_kwh[:, period]
+        before_kwh = own.after_kwh(least_kwh[:, period], -gain_kwh[:, period])
+        later_kwh = np.maximum(before_kwh, own.floor_kwh) + trip_kwh[:, period]
     return least_kwh

@@ -1,11 +1,13 @@
 """Holding the capacity that was sold, and answering calls on it (Sortomme and El-Sharkawi 2012, §IV).
 
-Capacity counts as held only as far as vehicles could move from their operating point, and stations and the feeder
-could carry that if all of it were called at once. So no kW serves twice. An operating point is curtailed first, as
-power that would not have flowed cannot be given up.
+Capacity counts as held only as far as vehicles could move from their operating point for the service's duration, and
+stations and the feeder could carry that if all of it were called at once. So no kW serves twice. An operating point is
+curtailed first, as power that would not have flowed cannot be given up.
 """
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,33 +15,51 @@ import pandas as pd
 from ...core.arrays import Floats, share_of, sums
 from ...core.long_table import long_table
 from ...market.services.ancillary import DIRECTION, SERVICES, AncillaryMarket
+from ..fleets.fleet import Fleet
 from ..interface.rule import Rule, Terms
 from ..interface.rule_views import Run, Step
 from ..interface.views import Day, Now
 
 COLUMNS = ("price", "sold_mw", "held_mw", "denied_mw", "called_mw", "undelivered_mw")
+_UPWARD = DIRECTION < 0
 
 
-def holdings(wished_kw: Floats | None, up_kw: Floats, down_kw: Floats, sold_kw: Floats) -> Floats:
+def headroom_kw(now: Now, kw: Floats, regulation_hours: float, reserve_hours: float) -> Floats:
+    """Per vehicle and service: how far it could move from `kw`, and stay there for so long.
+
+    It is the mean over the step's minutes, as the operating point fills or drains the battery.
+    """
+    battery = now._usable_battery
+    hours_in = np.arange(round(now.step_hours * 60))[:, None] / 60
+    battery = replace(battery, stored_kwh=battery.stored_kwh + battery.change_kwh(kw, 1.0) * hours_in)
+    up_kw, reserve_kw = (kw - battery.least_kw(hours) for hours in (regulation_hours, reserve_hours))
+    down_kw = battery.most_kw(now.max_kw, regulation_hours) - kw
+    return np.asarray(np.maximum([up_kw, down_kw, reserve_kw], 0.0).mean(axis=1).T)
+
+
+def holdings(wished_kw: Floats | None, headroom_kw: Floats, sold_kw: Floats) -> Floats:
     """Per vehicle and service: what a strategy wished to hold, within each vehicle's headroom and what was sold.
 
-    With no wish, each vehicle takes a part of each service in proportion to its headroom.
+    With no wish, each vehicle takes a part of each service in proportion to its headroom. Regulation up and reserve
+    draw on the same power and energy, so the shares that they take of their headrooms add up to no more than 1.
     """
     if wished_kw is None:
-        split = share_of(sold_kw[[0, 2]], sold_kw[[0, 2]].sum())
-        wished_kw = np.column_stack([split[0] * up_kw, down_kw, split[1] * up_kw])
-    held_kw: Floats = np.minimum(wished_kw, np.column_stack([up_kw, down_kw, up_kw])) * (sold_kw > 0)
-    held_kw[:, [0, 2]] *= share_of(up_kw, held_kw[:, 0] + held_kw[:, 2])[:, None]
+        up, reserve = share_of(sold_kw[_UPWARD], sold_kw[_UPWARD].sum())
+        wished_kw = headroom_kw * [up, 1.0, reserve]
+    held_kw: Floats = np.minimum(wished_kw, headroom_kw) * (sold_kw > 0)
+    used = share_of(held_kw, headroom_kw)[:, _UPWARD].sum(axis=1, keepdims=True)
+    held_kw[:, _UPWARD] /= np.maximum(used, 1.0)
     return held_kw * share_of(sold_kw, held_kw.sum(axis=0))
 
 
 class AncillaryServices(Rule):
-    """It holds for all aggregators, whose order is that of the market's arrays."""
+    """It holds for all aggregators, whose order is that of the market's arrays and of `fleets`."""
 
     makes_calls = True
 
-    def __init__(self, market: AncillaryMarket) -> None:
+    def __init__(self, market: AncillaryMarket, fleets: Sequence[Fleet]) -> None:
         self.market = market
+        self._fleets = fleets
 
     def start(self, run: Run) -> None:
         self._run = run
@@ -58,16 +78,21 @@ class AncillaryServices(Rule):
         if first.step % first.day.interval_steps == 0:
             market.clear(at, np.array(list(step.offered_kw.values())) * scale)
         sold_kw = market.sold_mw[at] / scale
-        held_kw = _held_kw(step, kw, sold_kw)
+        hours = market.backing_hours(at)
+        held_kw = _held_kw(step, kw, sold_kw, hours)
         if (uncurtailed_kw := np.array([own.sum(axis=0) for own in held_kw])).any():
             kw = step.curtail(kw)
-            held_kw = _carried_kw(step, kw, _held_kw(step, kw, sold_kw))
+            held_kw = _carried_kw(step, kw, _held_kw(step, kw, sold_kw, hours))
         market.held_mw[at] = np.array([own.sum(axis=0) for own in held_kw]) * scale
         market.denied_mw[at] = np.maximum(uncurtailed_kw * scale - market.held_mw[at], 0.0)
-        moved = DIRECTION * market.called_share[at]
-        kw = {name: kw[name] + own @ moved for name, own in zip(step.now, held_kw, strict=True)}
-        self._answer_kw = {name: float(own.sum()) for name, own in kw.items()}
-        return kw
+        answer_kw = {}
+        for name, own_kw, fleet in zip(step.now, held_kw, self._fleets, strict=True):
+            answer_kw[name] = kw[name] + own_kw @ (DIRECTION * market.called_share[at])
+            if own_kw.any() and fleet.batteries_now():
+                swings_kw = market.discharge_kw(at, kw[name], own_kw) - np.maximum(-answer_kw[name], 0.0)
+                fleet.cycled_kw = np.maximum(swings_kw, 0.0)
+        self._answer_kw = {name: float(own.sum()) for name, own in answer_kw.items()}
+        return answer_kw
 
     def settle(self, now: Now, kw: Floats) -> dict[str, float]:
         scale = self._run.mw_per_kw
@@ -91,26 +116,28 @@ class AncillaryServices(Rule):
         return figures
 
     def _figures(self, aggregators: slice) -> dict[str, float]:
-        market, hours = self.market, self._run.step_hours
+        market, hours, counted = self.market, self._run.step_hours, self._run.counted
         sold_mw, held_mw, denied_mw = (
-            mw[:, aggregators].sum(axis=1) for mw in (market.sold_mw, market.held_mw, market.denied_mw)
+            mw[counted, aggregators].sum(axis=1) for mw in (market.sold_mw, market.held_mw, market.denied_mw)
         )
-        called_mw = (sold_mw * market.called_share).sum()
+        called_mw = (sold_mw * market.called_share[counted]).sum()
+        undelivered_mw = market.undelivered_mw[counted, aggregators].sum()
         return {
             **{f"sold_{name}_mw": mw for name, mw in sorted(zip(SERVICES, sold_mw.mean(axis=0), strict=True))},
-            "ancillary_income": (held_mw * market.price).sum() * hours,
-            "denied_income": (denied_mw * market.price).sum() * hours,
-            "tracking_score": 1 - market.undelivered_mw[:, aggregators].sum() / called_mw if called_mw else math.nan,
+            "ancillary_income": (held_mw * market.price[counted]).sum() * hours,
+            "denied_income": (denied_mw * market.price[counted]).sum() * hours,
+            "tracking_score": 1 - undelivered_mw / called_mw if called_mw else math.nan,
         }
 
 
-def _held_kw(step: Step, kw: dict[str, Floats], sold_kw: Floats) -> list[Floats]:
+def _held_kw(step: Step, kw: dict[str, Floats], sold_kw: Floats, hours: tuple[float, float]) -> list[Floats]:
     """For each aggregator, per vehicle and service."""
-    held_kw = []
-    for (name, now), own_sold_kw in zip(step.now.items(), sold_kw, strict=True):
-        up_kw, down_kw = np.maximum([kw[name] - now.least_kw, now.most_kw - kw[name]], 0.0)
-        held_kw.append(holdings(step.standby_kw[name], up_kw, down_kw, own_sold_kw))
-    return held_kw
+    return [
+        holdings(step.standby_kw[name], headroom_kw(now, kw[name], *hours), own_kw)
+        if own_kw.any()
+        else np.zeros((len(now.vehicle), len(SERVICES)))
+        for (name, now), own_kw in zip(step.now.items(), sold_kw, strict=True)
+    ]
 
 
 def _carried_kw(step: Step, kw: dict[str, Floats], held_kw: list[Floats]) -> list[Floats]:

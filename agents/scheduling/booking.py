@@ -5,7 +5,7 @@ import numpy as np
 from ...core.arrays import Floats, Ints
 from ..interface.views import Now
 from ..planning.ranking import first_step_share, fleet_kw, vehicle_kw
-from .needs import slots_needed, steps_ahead
+from .needs import slot_kw, slots_needed, steps_ahead
 
 _USED_UP_KW = 1e-7
 _VEHICLES_AT_ONCE = 256
@@ -37,7 +37,7 @@ class Booking:
         is_present = np.bincount(own_round) > 0
         preferences = self._seen_in(np.flatnonzero(is_present)[:, None], steps_ahead(now))
         group = (is_present.cumsum() - 1).take(own_round)
-        return now.max_kw * first_step_share(preferences, group, now.steps_left, slots)
+        return slot_kw(now, first_step_share(preferences, group, now.steps_left, slots))
 
     def _seen_in(self, rounds: Ints | int, steps: slice) -> Floats:
         """The preference, with the steps that were used up by then ranked after the others."""

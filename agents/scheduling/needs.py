@@ -1,11 +1,17 @@
-"""The views' needs as sessions, and in the terms of `ranking`: slots, which are steps at full power."""
+"""The views' needs as sessions, and in the terms of `ranking`: slots, which are steps of charging flat out.
+
+Under a taper a slot brings less than the charger's power. *Nominal* kW are a share of a slot times that power.
+"""
 
 import numpy as np
 
 from ...core.arrays import Bools, Floats, Ints, sums
+from ..fleets.batteries import Batteries
 from ..fleets.sessions import Sessions
 from ..interface.views import Day, Now
-from ..planning.ranking import fleet_kw
+from ..planning.ranking import fleet_kw, vehicle_kw
+
+_CELLS_AT_ONCE = 1_000_000
 
 
 def span(day: Day, sessions: Sessions | None = None) -> int:
@@ -14,16 +20,42 @@ def span(day: Day, sessions: Sessions | None = None) -> int:
     return max(len(day.time), int(departure.max(initial=0)))
 
 
+def nominal_kw(day: Day, preference: Floats, sessions: Bools | slice = slice(None)) -> Floats:
+    """The nominal load over `span(day)` if these expected sessions charge by the preference."""
+    stays = (values[sessions] for values in (day.arrival, day.departure, expected_slots(day), day.max_kw))
+    return fleet_kw(preference[: span(day)], *stays)
+
+
 def expected_kw(day: Day, preference: Floats, sessions: Bools | slice = slice(None)) -> Floats:
-    """The load over `span(day)` if these expected sessions charge by the preference."""
-    slots = expected_sessions(day).slots(day.step_hours)
-    return fleet_kw(
-        preference[: span(day)], day.arrival[sessions], day.departure[sessions], slots[sessions], day.max_kw[sessions]
-    )
+    """The same load at the meter."""
+    if day.battery.taper_from_soc is None:
+        return nominal_kw(day, preference, sessions)
+    chosen, slots, kw = np.arange(len(day.vehicle))[sessions], expected_slots(day), np.zeros(span(day))
+    for rows in np.array_split(chosen, len(chosen) * len(kw) // _CELLS_AT_ONCE + 1):
+        stays = (values[rows] for values in (day.arrival, day.departure, slots, day.max_kw))
+        kw += metered_kw(day.battery[rows], vehicle_kw(preference[: len(kw)], *stays), day.step_hours).sum(axis=0)
+    return kw
+
+
+def metered_kw(battery: Batteries, schedules_kw: Floats, step_hours: float) -> Floats:
+    """Per session and step: what flows under these nominal schedules."""
+    if battery.taper_from_soc is None:
+        return schedules_kw
+    so_far_kw = battery.tapered_kw(schedules_kw.cumsum(axis=1).T, step_hours).T
+    return np.maximum(np.diff(so_far_kw, axis=1, prepend=0.0), 0.0)
+
+
+def expected_slots(day: Day) -> Floats:
+    return day.battery.untapered_kwh(day.energy_kwh) / (day.max_kw * day.step_hours)
 
 
 def slots_needed(now: Now) -> Floats:
-    return now.remaining_kwh / (now.max_kw * now.step_hours)
+    return now.battery.untapered_kwh(now.remaining_kwh) / (now.max_kw * now.step_hours)
+
+
+def slot_kw(now: Now, share: Floats) -> Floats:
+    """The mean power of charging flat out for this share of the step."""
+    return now.battery.tapered_kw(now.max_kw * share, now.step_hours)
 
 
 def steps_ahead(now: Now) -> slice:
@@ -32,15 +64,17 @@ def steps_ahead(now: Now) -> slice:
 
 
 def expected_sessions(day: Day) -> Sessions:
-    return Sessions.at_home(day.vehicle, day.bus, day.arrival, day.departure, day.energy_kwh, day.max_kw)
+    """Derated for any taper."""
+    sessions = Sessions.at_home(day.vehicle, day.bus, day.arrival, day.departure, day.energy_kwh, day.max_kw)
+    return sessions if day.battery.taper_from_soc is None else sessions.derated(day.step_hours, day.battery)
 
 
 def present_sessions(now: Now) -> Sessions:
-    """The plugged-in vehicles as sessions that start now, each needing what its charger can still deliver."""
+    """The plugged-in vehicles as derated sessions that start now, each needing what it can still take."""
     steps = np.minimum(now.steps_left, len(now.day.outlook_price) - now.step)
-    kwh = np.minimum(now.remaining_kwh, now.max_kw * steps * now.step_hours)
-    departure = now.step + steps
-    return Sessions.at_home(now.vehicle, now.bus, np.full(len(steps), now.step), departure, kwh, now.max_kw)
+    arrival = np.full(len(steps), now.step)
+    sessions = Sessions.at_home(now.vehicle, now.bus, arrival, arrival + steps, now.remaining_kwh, now.max_kw)
+    return sessions.derated(now.step_hours, now._battery)
 
 
 def sessions_ahead(now: Now) -> Sessions:

@@ -11,7 +11,7 @@ from ...core.plugins import checked_options
 from ...market.bids import FixedBid
 from ..interface.strategy import Strategy
 from ..interface.views import Day, Now
-from .needs import expected_sessions, in_turn, slots_needed
+from .needs import expected_sessions, in_turn, slot_kw, slots_needed
 
 
 class Priority(Strategy):
@@ -26,7 +26,8 @@ class Priority(Strategy):
         """Lower goes first."""
 
     def bid(self, day: Day) -> FixedBid:
-        slots, kw = expected_sessions(day).slots(day.step_hours), np.zeros(len(day.time))
+        sessions = expected_sessions(day)
+        slots, kw = sessions.slots(day.step_hours), np.zeros(len(day.time))
         for step in range(len(kw)):
             here = np.flatnonzero((day.arrival <= step) & (step < day.departure) & (slots > 0))
             is_capped = self._whole_cap_kw is not None
@@ -35,14 +36,14 @@ class Priority(Strategy):
                 if is_capped
                 else here
             )
-            given_kw = _first_served(day.max_kw[queue] * np.minimum(slots[queue], 1), self._cap_kw(day))
-            slots[queue] -= given_kw / day.max_kw[queue]
+            given_kw = _first_served(sessions.max_kw[queue] * np.minimum(slots[queue], 1), self._cap_kw(day))
+            slots[queue] -= given_kw / sessions.max_kw[queue]
             kw[step] = given_kw.sum()
         return FixedBid(kw)
 
     def dispatch(self, now: Now) -> Floats:
         slots = slots_needed(now)
-        kw, room_kw = now.max_kw * np.minimum(slots, 1), now.station_room_kw
+        kw, room_kw = slot_kw(now, np.minimum(slots, 1)), now.station_room_kw
         is_short = sums(now.station, kw, len(room_kw)) > room_kw + 1e-9
         if not is_short.any() and kw.sum() <= self._cap_kw(now.day):
             return kw

@@ -12,7 +12,7 @@ from ..fleets.sessions import Sessions
 from ..interface.strategy import Strategy
 from ..interface.views import Day, Now
 from ..planning.on_off import allocate
-from ..scheduling.needs import expected_sessions, present_sessions, span
+from ..scheduling.needs import expected_sessions, metered_kw, present_sessions, span
 
 _Kw = Annotated[float, Field(ge=0)]
 _AC_CORRECTIONS = 3
@@ -31,11 +31,13 @@ class CapacityAware(Strategy):
 
     def bid(self, day: Day) -> FixedBid:
         self._cap_kw = np.zeros(0)
-        return FixedBid(self._schedules_kw(day, expected_sessions(day), 0).sum(axis=0)[: len(day.time)])
+        kw = metered_kw(day.battery, self._schedules_kw(day, expected_sessions(day), day.max_kw, 0), day.step_hours)
+        return FixedBid(kw.sum(axis=0)[: len(day.time)])
 
     def dispatch(self, now: Now) -> Floats:
         if now.step == 0 or (now.steps_plugged == 0).any() or now.last_cut_kw > 0 or self._strands_a_driver(now):
-            self._kw, self._vehicle = self._schedules_kw(now.day, present_sessions(now), now.step), now.vehicle
+            self._kw = self._schedules_kw(now.day, present_sessions(now), now.max_kw, now.step)
+            self._vehicle = now.vehicle
         return self._planned_kw(now)
 
     def _planned_kw(self, now: Now) -> Floats:
@@ -47,16 +49,16 @@ class CapacityAware(Strategy):
         is_last_chance = (now.steps_left == 1) & (now.remaining_kwh > 0)
         return bool((is_last_chance & (self._planned_kw(now) == 0)).any())
 
-    def _schedules_kw(self, day: Day, sessions: Sessions, first: int) -> Floats:
-        """Per session and step from the gate."""
+    def _schedules_kw(self, day: Day, sessions: Sessions, max_kw: Floats, first: int) -> Floats:
+        """Nominal kW per session and step from the gate. A charger that is on counts in full against the cap."""
         stop = span(day, sessions)
         if len(self._cap_kw) < stop:
             self._cap_kw = self._caps_kw(day, min(stop + len(day.time) // 2, len(day.outlook_price)))
         slots = sessions.slots(day.step_hours)
         whole = np.ceil(slots - 1e-9).astype(np.int64)
         stays = sessions.arrival - first, sessions.departure - first
-        is_on = allocate(day.outlook_price[first:stop], self._cap_kw[first:stop], *stays, whole, sessions.max_kw)
-        kw: Floats = np.clip(slots[:, None] - is_on.cumsum(axis=1) + 1, 0, 1) * is_on * sessions.max_kw[:, None]
+        is_on = allocate(day.outlook_price[first:stop], self._cap_kw[first:stop], *stays, whole, max_kw)
+        kw: Floats = np.clip(slots[:, None] - is_on.cumsum(axis=1) + 1, 0, 1) * is_on * max_kw[:, None]
         return np.pad(kw, ((0, 0), (first, 0)))
 
     def _caps_kw(self, day: Day, steps: int) -> Floats:

@@ -19,13 +19,14 @@ class FlexibleBlock(Planning):
 
     def bid(self, day: Day) -> list[FlexibleBid]:
         steps, kwh, outlasts = np.arange(len(day.time)), day.energy_kwh.copy(), day.departure > len(day.time)
-        long, preference = expected_sessions(day)[outlasts], ordinal(day.outlook_price[: span(day)])
+        sessions = expected_sessions(day)
+        long, preference = sessions[outlasts], ordinal(day.outlook_price[: span(day)])
         slots = long.slots(day.step_hours)
         ranked_kw = vehicle_kw(preference, long.arrival, long.departure, slots, long.max_kw)
         kwh[outlasts] = ranked_kw[:, steps].sum(axis=1) * day.step_hours
         return [
             FlexibleBid(energy_kwh, max_kw * ((steps >= arrival) & (steps < departure)))
-            for arrival, departure, energy_kwh, max_kw in zip(day.arrival, day.departure, kwh, day.max_kw, strict=True)
+            for arrival, departure, energy_kwh, max_kw in zip(day.arrival, day.departure, kwh, sessions.max_kw, strict=True)
         ]
 
     def cost_now(self, now: Now, periods: Periods) -> Cost:

@@ -11,7 +11,7 @@ from ..interface.strategy import Strategy
 from ..interface.views import Day, Now
 from ..planning.ranking import dense, ordinal
 from ..scheduling.booking import Booking
-from ..scheduling.needs import expected_kw
+from ..scheduling.needs import expected_kw, nominal_kw
 from ..scheduling.window import TimeOfDay, Window
 
 
@@ -39,8 +39,9 @@ class PriceRanking(Strategy):
         self._is_on = self._window.holds(self._window.minutes_open(day.outlook_time), day.step_hours)
         # Twice the span of the ranks, so that the window counts for more than a step being used up.
         self._preference[~self._is_on] += np.inf if self._strict else 2 * len(self._preference)
-        self._schedule_kw = expected_kw(day, self._preference)
-        today_kw = self._schedule_kw[: len(day.time)]
+        self._schedule_kw = nominal_kw(day, self._preference)
+        load_kw = self._schedule_kw if day.battery.taper_from_soc is None else expected_kw(day, self._preference)
+        today_kw = self._bid_kw = load_kw[: len(day.time)]
         return FixedBid(today_kw) if self._max_price is None else PriceSensitiveBid(today_kw, self._max_price)
 
     def dispatch(self, now: Now) -> Floats:
@@ -49,8 +50,8 @@ class PriceRanking(Strategy):
         return self._booking.dispatch(now)
 
     def _bought_kw(self, now: Now) -> Floats:
-        """The schedule step by step, less what did not clear."""
+        """The nominal schedule step by step, less what did not clear."""
         bought_kw, today, size = self._schedule_kw.copy(), slice(len(now.cleared_kw)), now.day.interval_steps
         if self._max_price is not None:
-            bought_kw[today] *= share_of(now.cleared_kw, block_means(bought_kw[today], size).repeat(size))
+            bought_kw[today] *= share_of(now.cleared_kw, block_means(self._bid_kw, size).repeat(size))
         return bought_kw

@@ -11,6 +11,7 @@ from ...core.notes import Notes
 from ...core.plugins import checked_options
 from ...market.bids import FixedBid
 from ...market.market import Market
+from ..fleets.batteries import Batteries
 from ..fleets.battery_fleet import BatteryFleet
 from ..fleets.fleet import Fleet, cannot_wait_kw
 from ..fleets.sessions import Sessions
@@ -52,7 +53,7 @@ class SocialOptimum(Strategy):
         steps_left = np.minimum(true_steps_left, len(now.day.outlook_time) - now.step)
         need_kwh = np.minimum(now.remaining_kwh, now.max_kw * steps_left * now.step_hours)
         kw = self._schedule.follow(now.step, now.vehicle, now.step + steps_left, need_kwh)
-        return np.maximum(kw, cannot_wait_kw(need_kwh, now.max_kw, steps_left, now.step_hours))
+        return np.maximum(kw, cannot_wait_kw(need_kwh, now.max_kw, steps_left, now.step_hours, now.battery))
 
 
 def attach_benchmark(strategies: Sequence[Strategy], market: Market, capacity: Capacity, notes: Notes) -> None:
@@ -92,7 +93,7 @@ class _Benchmark:
         clock, steps = self._market.clock, today.stop - today.start
         known = slice(today.start + 1, min(today.stop + clock.steps_per_day, clock.steps))
         fleets = [load.fleet for load in self._capacity.stations.loads]
-        parts = [self._from_gate(fleet.ahead(fleet.sessions.arriving(known), days=2)[0]) for fleet in fleets]
+        parts = [self._from_gate(*fleet.ahead(fleet.sessions.arriving(known), days=2)) for fleet in fleets]
         sessions, run_end = Sessions.joined(parts), clock.steps - today.start
         stop = max(steps, int(sessions.departure.max(initial=0)))
         # Whatever flows after the run is outside `system_cost`: one last period, with no price and no limit.
@@ -109,11 +110,11 @@ class _Benchmark:
             for part, kwh in zip(parts, each_kwh, strict=True)
         ]
 
-    def _from_gate(self, sessions: Sessions) -> Sessions:
+    def _from_gate(self, sessions: Sessions, battery: Batteries | None) -> Sessions:
         clock = self._market.clock
         departure = np.minimum(sessions.departure - self._gate, clock.outlook_steps)
         sessions = replace(sessions, arrival=sessions.arrival - self._gate, departure=departure)
-        return replace(sessions, energy_kwh=sessions.feasible_kwh(clock.step_hours))[departure > sessions.arrival]
+        return sessions.derated(clock.step_hours, battery)[departure > sessions.arrival]
 
     def _system_cost(self, periods: Periods, is_in_run: Bools) -> CurveCost:
         market, gate = self._market, self._gate

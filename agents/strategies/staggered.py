@@ -11,7 +11,7 @@ from ...market.bids import FixedBid
 from ..interface.strategy import Strategy
 from ..interface.views import Day, Now
 from ..planning.ranking import first_step_share
-from ..scheduling.needs import expected_kw, slots_needed, span, steps_ahead
+from ..scheduling.needs import expected_kw, slot_kw, slots_needed, span, steps_ahead
 from ..scheduling.window import TimeOfDay, Window
 
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
@@ -43,7 +43,7 @@ class Staggered(Strategy):
 
     def dispatch(self, now: Now) -> Floats:
         preferences, group = self._preferences(now.vehicle, steps_ahead(now), now.step_hours)
-        return now.max_kw * first_step_share(preferences, group, now.steps_left, slots_needed(now))
+        return slot_kw(now, first_step_share(preferences, group, now.steps_left, slots_needed(now)))
 
     def _preferences(self, vehicle: Ints, steps: slice, step_hours: float) -> tuple[Floats, Ints]:
         """A preference for each delay among these vehicles, and which of them each vehicle has."""

@@ -14,7 +14,7 @@ from ...core.notes import Notes
 from ...core.reading.request import FileFormat, Request
 from ...core.settings import InputPath, Settings, as_list, find_path
 from ..readers.series import read_service_prices
-from .signals import regulation_calls, reserve_calls
+from .signals import mean_discharge_kw, regulation_signal, reserve_calls
 
 SERVICES = ("regulation_up", "regulation_down", "spinning_reserve")
 DIRECTION = np.array([-1.0, 1.0, -1.0])
@@ -43,10 +43,12 @@ class AncillarySettings(Settings):
     """The same for spinning reserve."""
     signal: Annotated[str, BeforeValidator(lambda path, info: find_path(path, info, ["synthetic"]))] = "synthetic"
     """The regulation signal: "synthetic", or a table of times and values from -1 to 1, where 1 is all the way up."""
+    regulation_minutes: int = Field(15, ge=1, le=1440)
+    """Regulation is held only as far as a battery could follow a full call for so long (assumed)."""
     reserve_calls_per_day: float = Field(0.2, ge=0, le=100)
     """How often spinning reserve is called, on average (assumed)."""
     reserve_call_minutes: int = Field(15, ge=1, le=1440)
-    """How long each call lasts (assumed)."""
+    """How long each call lasts (assumed). Reserve is held only as far as a battery could answer a whole call."""
     penalty_per_mwh: float = Field(200.0, ge=0)
     """Paid on energy that is called and not delivered (assumed)."""
 
@@ -98,11 +100,13 @@ class AncillaryMarket:
         self.base_price = block_means(per_step, interval_steps).repeat(interval_steps, axis=1).T
         """With no offers, over the clock's horizon."""
         with located("ancillary.signal"):
-            regulation, expected = regulation_calls(settings.signal, clock, seed, notes)
-        reserve = reserve_calls(settings.reserve_calls_per_day, settings.reserve_call_minutes, clock, seed)
-        self.called_share = np.vstack([regulation, reserve]).T
+            self._signal = regulation_signal(settings.signal, clock, seed, notes)
+        minutes_left = reserve_calls(settings.reserve_calls_per_day, settings.reserve_call_minutes, clock, seed)
+        self._call_minutes_left = minutes_left.reshape(clock.steps, -1)
+        """Per step and minute of it."""
+        self.called_share = np.vstack([self._signal.called_shares(clock), (self._call_minutes_left > 0).mean(axis=1)]).T
         reserve_share = 1 - (1 - settings.reserve_calls_per_day / 1440) ** settings.reserve_call_minutes
-        self.expected_share = np.array([*expected, reserve_share])
+        self.expected_share = np.array([*self._signal.expected_shares, reserve_share])
         self.price = np.zeros((clock.steps, len(SERVICES)))
         self.sold_mw, self.held_mw, self.denied_mw = np.zeros((3, clock.steps, aggregators, len(SERVICES)))
         self.undelivered_mw = np.zeros((clock.steps, aggregators))
@@ -114,6 +118,23 @@ class AncillaryMarket:
         filled = offered_mw.sum(axis=0) / [depth_mw or np.inf for depth_mw in depths]
         self.sold_mw[interval] = offered_mw * settings.is_bought / np.maximum(filled, 1.0)
         self.price[interval] = self.base_price[step] * np.maximum(1 - filled, 0.0)
+
+    def backing_hours(self, step: int) -> tuple[float, float]:
+        """How long a battery must be able to give regulation, and reserve: a whole call, or the rest of this one."""
+        reserve_minutes = int(self._call_minutes_left[step, 0]) or self._settings.reserve_call_minutes
+        return self._settings.regulation_minutes / 60, reserve_minutes / 60
+
+    def discharge_kw(self, step: int, operating_kw: Floats, held_kw: Floats) -> Floats:
+        """Per vehicle: its mean discharge in this step, following the calls at their own resolution."""
+        is_called = self._call_minutes_left[step] > 0
+        minutes = len(is_called)
+        signal, seconds, minute = self._signal.pieces(60.0 * (step * minutes + np.arange(minutes + 1)))
+        weights, in_call = seconds / seconds.sum(), is_called[minute]
+        up_kw, down_kw, reserve_kw = held_kw.T
+        kw = mean_discharge_kw(operating_kw, up_kw, down_kw, signal, weights * ~in_call)
+        if in_call.any():
+            kw += mean_discharge_kw(operating_kw - reserve_kw, up_kw, down_kw, signal, weights * in_call)
+        return kw
 
     def settle(self, step: int, aggregator: int, missed_mw: float) -> dict[str, float]:
         """Pay for the capacity that was held. `missed_mw` is how far its load then strayed from its answer."""

@@ -104,12 +104,8 @@ class Portfolio:
 
     def _least_kw(self, now: Now, baseline_kw: Floats) -> Floats:
         """Per plugged-in vehicle: what cannot wait and the rules allow. Only what was put off passes the baseline."""
-        urgent_kw, battery, hours = now.urgent_kw, now.battery, now.step_hours
-        if battery.taper_from_soc is not None:
-            safe_kwh = battery.safe_kwh(now.max_kw, (now.steps_left - 1).astype(np.float64) * hours)
-            urgent_kw = np.maximum(urgent_kw, battery.meter_kw(safe_kwh - battery.stored_kwh, hours))
         most_kw = np.where(self._deferred_kwh[now.vehicle] > 0, np.inf, baseline_kw)
-        return np.asarray(np.min([urgent_kw, self._wanted_kw, most_kw], axis=0))
+        return np.asarray(np.min([now.urgent_kw, self._wanted_kw, most_kw], axis=0))
 
     def _after_shedding_kw(self, least_kw: Floats, wished_kw: float) -> Floats:
         """Hold the fleet this far under its baseline, as far as no driver is left short."""
