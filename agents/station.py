@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from ..core.arrays import Floats, Ints, share_of, sums
 from ..core.errors import InputError
 from .aggregator import Aggregator
-from .fleets.fleet import cannot_wait_kw
 from .fleets.load import urgent_first_kw
 from .fleets.stations import Stations
 from .interface.checks import ask, finite, overrides, read, unchecked
@@ -37,12 +36,9 @@ class Station(Member):
         They are in order of arrival. By default every aggregator loses the same share of its request, and passes that
         first to those of its vehicles that can wait.
         """
-        hours = self._stations.loads[0].fleet.step_hours
-        owner, remaining_kwh, max_kw, hours_left = np.reshape(
-            [(one.aggregator.number, one.remaining_kwh, one.max_kw, one.hours_left) for one in vehicles], (-1, 4)
-        ).T
-        urgent_kw = cannot_wait_kw(remaining_kwh, max_kw, np.maximum(np.rint(hours_left / hours), 1), hours)
-        owner = owner.astype(np.int64)
+        owner = np.array([one.aggregator.number for one in vehicles], np.int64)
+        each_kw = [sums(load.vehicle, load.fleet.urgent_kw()) for load in self._stations.loads]
+        urgent_kw = np.array([each_kw[one.aggregator.number][one._number] for one in vehicles], float)
         granted_kw = sums(owner, asked_kw) * share_of(np.array(available_kw), asked_kw.sum())
         return urgent_first_kw(asked_kw, urgent_kw, owner, granted_kw)
 

@@ -13,8 +13,10 @@ from scipy import sparse
 
 from ...core.arrays import Bools, Floats, Ints
 from .envelopes import Envelopes
+from .problem import RampBounds
 
 _BREACH_PER_KW = 100.0  # a limit gives way only where drivers' targets leave no choice
+_FAST_FALL_PER_KW = 10.0  # less, as the ramp limit forgives the falls that departures force
 _CYCLING_PER_KW = 2e-3  # of equally flat plans, the one that discharges least
 _BURNT_SHARE = 0.01
 
@@ -55,9 +57,10 @@ def plan_flattest(
     other_radius_kw: Floats,
     beta: float,
     limits: Sequence[StationRows],
+    ramp: RampBounds | None = None,
 ) -> FlatPlan:
     """`other_kw` is the feeder's load less its wind, in each period."""
-    problem = _Problem(clusters, stations, hours, limits)
+    problem = _Problem(clusters, stations, hours, limits, ramp)
     may_charge, may_discharge = np.ones((2, problem.cells), bool)
     in_kw, out_kw = problem.solve(other_kw, other_radius_kw, beta, may_charge, may_discharge)
     # Charging and discharging at once would burn wind in losses, as no vehicle can (eq. 17): keep the net direction.
@@ -75,7 +78,10 @@ def plan_flattest(
 class _Problem:
     """A *cell* is a cluster in a period in which it is plugged in. A *place* is a station in a period."""
 
-    def __init__(self, clusters: Clusters, stations: int, hours: Floats, limits: Sequence[StationRows]) -> None:
+    def __init__(
+        self, clusters: Clusters, stations: int, hours: Floats, limits: Sequence[StationRows], ramp: RampBounds | None
+    ) -> None:
+        self._ramp = ramp
         self._clusters, self._hours, self._limits, self._stations = clusters, hours, limits, stations
         self._is_cell = (clusters.bounds.high_kw > 0) | (clusters.bounds.low_kw < 0)
         self._cluster, self._period = np.nonzero(self._is_cell)
@@ -91,10 +97,10 @@ class _Problem:
     ) -> tuple[Floats, Floats]:
         """Each cell's charging and discharge."""
         clusters, bounds, periods = self._clusters, self._clusters.bounds, len(self._hours)
-        sizes = [self.cells] * 3 + [self._places] * 2 + [periods, 1, 1, 1]
+        sizes = [self.cells] * 3 + [self._places] * 2 + [periods, 1, 1, 1] + [periods if self._ramp else 0] * 2
         starts = np.cumsum([0, *sizes])
-        in_kw, out_kw, stored, station_kw, radius_kw, breach, mean, midpoint, radius = (
-            sparse.eye_array(size, starts[-1], k=start, format="csr")
+        in_kw, out_kw, stored, station_kw, radius_kw, breach, mean, midpoint, radius, fast_rise, fast_fall = (
+            sparse.eye_array(starts[-1], format="csr")[start : start + size]
             for size, start in zip(sizes, starts, strict=False)
         )
         is_first = np.diff(self._cluster, prepend=-1) > 0
@@ -120,6 +126,10 @@ class _Problem:
             giving = sparse.kron(sparse.eye_array(periods), np.ones((len(size), 1))) @ breach
             at_most.append((per_kw @ station_kw + abs(per_kw) @ radius_kw - giving, (rows.bounds / size).ravel()))
         total = sparse.kron(sparse.eye_array(periods), np.ones((1, self._stations)))
+        if self._ramp:
+            change = (sparse.eye_array(periods) - sparse.eye_array(periods, k=-1)) @ total @ station_kw
+            at_most += [(change - fast_rise, self._ramp.high_kw), (-change - fast_fall, -self._ramp.low_kw)]
+            at_most += [(-part, np.zeros(periods)) for part in (fast_rise, fast_fall)]
         norms = [
             (
                 sparse.vstack([-midpoint, sparse.csr_array(np.ones((periods, 1))) @ mean - total @ station_kw]),
@@ -141,7 +151,8 @@ class _Problem:
             ),
         ]
         weighted = (beta * midpoint, (1 - beta) * radius, _CYCLING_PER_KW * out_kw, _BREACH_PER_KW * breach)
-        x = _solved(sparse.vstack(weighted).sum(axis=0), [*equal, *at_most, *norms, radii], cones)
+        too_fast = (_BREACH_PER_KW * fast_rise, _FAST_FALL_PER_KW * fast_fall)
+        x = _solved(sparse.vstack(weighted + too_fast).sum(axis=0), [*equal, *at_most, *norms, radii], cones)
         return np.maximum(in_kw @ x, 0.0), np.maximum(out_kw @ x, 0.0)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import sparse
@@ -9,9 +10,11 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ...core.arrays import Floats
 from .envelopes import Envelopes
+from .problem import RampBounds
 
 _LEAST_WEAR_PER_MWH = 1e-3  # so that free discharge is not counted where there is none
 _BREACH_PER_MWH = 1e5  # a shared limit gives way only where drivers' targets leave no choice
+_FAST_FALL_PER_KW = 1e3  # far less, as the ramp limit forgives the falls that departures force
 _BURNT_KW = 1e-6
 _MOST_ROUNDS = 12
 
@@ -33,6 +36,8 @@ class Terms:
     """Mk."""
     unplanned_share: float = 0.0
     """Dep of eq. 12."""
+    prices_throughput: bool = False
+    """Whether wear and losses fall on the expected discharge, and not on the discharge of the expected power."""
 
 
 @dataclass(frozen=True)
@@ -57,10 +62,12 @@ class ServicePlan:
     """In kWh × price per MWh."""
 
 
-def plan_services(groups: Envelopes, terms: Terms, limits: Sequence[SharedLimit] = ()) -> ServicePlan:
+def plan_services(
+    groups: Envelopes, terms: Terms, limits: Sequence[SharedLimit] = (), ramp: RampBounds | None = None
+) -> ServicePlan:
     count, periods = groups.high_kw.shape
     cells, comp = count * periods, 1 / (1 - terms.unplanned_share)
-    width = 6 * cells + periods * len(limits)
+    width = 6 * cells + periods * (len(limits) + (2 if ramp else 0))
     # Each name picks its variables, so that the equations can be written as they stand in the paper.
     pop, up, down, reserve, out, stored = (
         sparse.eye_array(cells, width, k=at * cells, format="csr") for at in range(6)
@@ -89,6 +96,10 @@ def plan_services(groups: Envelopes, terms: Terms, limits: Sequence[SharedLimit]
         breach = sparse.eye_array(periods, width, k=6 * cells + number * periods)
         used = over_groups @ sparse.diags_array(per_cell(limit.per_kw / scale)) @ called[limit.call]
         constraints.append(LinearConstraint(used - breach, ub=limit.bound / scale))
+    if ramp:
+        too_fast_up, too_fast_down = (sparse.eye_array(periods, width, k=width - at * periods) for at in (2, 1))
+        change = (sparse.eye_array(periods) - sparse.eye_array(periods, k=-1)) @ over_groups @ called[0]
+        constraints.append(LinearConstraint(change - too_fast_up + too_fast_down, ramp.low_kw, ramp.high_kw))
 
     remaining = (1 - terms.unplanned_share) * hours  # eq. 13
     income = (remaining * per_cell(terms.retail_price - terms.energy_price)) @ expected  # eq. 31 and 32
@@ -108,9 +119,30 @@ def plan_services(groups: Envelopes, terms: Terms, limits: Sequence[SharedLimit]
         per_cell(groups.most_kwh[:, None]),
     )
     cost = -income + _BREACH_PER_MWH * (np.arange(width) >= 6 * cells)
-    x = _solve_one_way(cost, constraints, low, high, out, lowered)
+    if ramp:
+        cost[-periods:] = _FAST_FALL_PER_KW
+    under_out = _discharge_planes(pop, up, down, reserve, terms.called_share) if terms.prices_throughput else [-lowered]
+    x = _solve_one_way(cost, constraints, low, high, out, under_out)
     kw = x[: 4 * cells].reshape(4, count, periods)
     return ServicePlan(kw[0], np.maximum(kw[1:], 0.0), comp, float(income @ x))
+
+
+def _discharge_planes(
+    pop: sparse.csr_array, up: sparse.csr_array, down: sparse.csr_array, reserve: sparse.csr_array, called: Floats
+) -> list[sparse.csr_array]:
+    """Expected discharge is the greatest of these and 0, if each call is for all that is held or for nothing.
+
+    Of all signals with these mean shares, that one discharges most, as discharge is convex in the signal. Each plane
+    sums the discharge over the lowest few of its three powers: some outside a call on reserve, and no fewer in one.
+    """
+    ex_up, ex_down, ex_reserve = called
+    shares, powers = np.array([ex_up, max(1 - ex_up - ex_down, 0.0), ex_down]), (pop - up, pop, pop + down)
+    lowest = [sum((share * kw for share, kw in zip(shares[:n], powers, strict=False)), 0 * pop) for n in range(4)]
+    return [
+        ex_reserve * (shares[:in_call].sum() * reserve - lowest[in_call]) - (1 - ex_reserve) * lowest[outside]
+        for outside, in_call in combinations_with_replacement(range(4), 2)
+        if in_call
+    ]
 
 
 def _solve_one_way(
@@ -119,26 +151,30 @@ def _solve_one_way(
     low: Floats,
     high: Floats,
     out: sparse.csr_array,
-    lowered: sparse.csr_array,
+    planes: list[sparse.csr_array],
 ) -> Floats:
-    """`out` stands for max(0, −lowered), and eq. 28 and 29 only bound it from below.
+    """`out` stands for the greatest of 0 and the planes, and eq. 28 and 29 only bound it from below.
 
     Where energy is worth less than nothing, the programme raises it, to burn energy in losses as no vehicle can. Such
-    cells are tied to the direction that they had, and it is solved again.
+    cells are tied to the plane that was greatest, and it is solved again.
     """
-    most_burnt, x = np.full(out.shape[0], np.inf), None
+    burnt = sparse.vstack([out - plane for plane in planes], "csr")
+    most_burnt, x = np.full((len(planes), out.shape[0]), np.inf), None
     for _ in range(_MOST_ROUNDS):
         found = milp(
-            cost, constraints=[*constraints, LinearConstraint(out + lowered, 0, most_burnt)], bounds=Bounds(low, high)
+            cost, constraints=[*constraints, LinearConstraint(burnt, 0, most_burnt.ravel())], bounds=Bounds(low, high)
         )
         if found.x is None:
             break
-        x, kw = found.x, lowered @ found.x
-        is_burning = out @ x > np.maximum(-kw, 0) + _BURNT_KW * (1 + np.abs(kw))
+        x = found.x
+        each_kw = np.array([plane @ x for plane in planes])
+        kw = each_kw.max(axis=0)
+        is_burning = out @ x > np.maximum(kw, 0) + _BURNT_KW * (1 + np.abs(kw))
         if not is_burning.any():
             break
-        most_burnt[is_burning & (kw < 0)] = 0.0
-        high[out.indices[is_burning & (kw >= 0)]] = 0.0
+        tied = np.flatnonzero(is_burning & (kw > 0))
+        most_burnt[each_kw.argmax(axis=0)[tied], tied] = 0.0
+        high[out.indices[is_burning & (kw <= 0)]] = 0.0
     if x is None:
         raise RuntimeError(f"HiGHS found no plan: {found.message}")
     return np.asarray(x)

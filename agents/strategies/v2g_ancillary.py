@@ -17,6 +17,7 @@ from ..interface.views import Day, Now
 from ..planning.envelopes import Envelopes, Stays, envelopes, groups_of, quantile_bins
 from ..planning.services import ServicePlan, SharedLimit, Terms, plan_services
 from ..scheduling.discharge import expected_stays, lowest_safe_kw
+from ..scheduling.ramping import led_kw, period_bounds, ramped_kw
 from ..scheduling.service_headroom import ServiceHeadroom
 
 _FEWEST_HOURS = 8  # so that the last plans of a day see past its end
@@ -37,9 +38,11 @@ class V2gAncillary(Strategy):
         load_limit: bool = True,
         keep_soc: Annotated[float, Field(ge=0, le=1)] = 0.25,
         detail: Annotated[int, Field(ge=1, le=100)] = 2,
+        price_throughput: bool = False,
     ) -> None:
         self._discharge, self._feeder_aware, self._load_limit = discharge, feeder_aware, load_limit
         self._keep_soc, self._detail = keep_soc, detail
+        self._price_throughput = price_throughput
         self._planned_income = self._feeder_cost = 0.0
 
     def bid(self, day: Day) -> list[FixedBid]:
@@ -50,8 +53,12 @@ class V2gAncillary(Strategy):
         return []
 
     def offer(self, now: Now) -> Offer:
+        """Less what a ramp limit takes from either side, on the way to the plan and on to the next."""
         self._plan(now)
-        return Offer(*self._offered_kw)
+        up_kw, down_kw, reserve_kw = self._offered_kw
+        path_kw = self._path_kw(now) - self._planned_kw[0].sum()
+        kept = share_of(up_kw + reserve_kw + path_kw.min(), up_kw + reserve_kw)
+        return Offer(kept * up_kw, float(np.clip(down_kw - path_kw.max(), 0.0, down_kw)), kept * reserve_kw)
 
     def dispatch(self, now: Now) -> Standby:
         """Follow the interval's plan, but neither a plan nor a call may cost a driver's target."""
@@ -62,6 +69,13 @@ class V2gAncillary(Strategy):
         planned_kw[:, is_planned] = self._planned_kw[:, np.searchsorted(self._vehicles, now.vehicle[is_planned])]
         low_kw = lowest_safe_kw(now) if self._discharge else np.maximum(lowest_safe_kw(now), 0.0)
         kw, (up_kw, down_kw, reserve_kw) = np.maximum(planned_kw[0], low_kw), planned_kw[1:]
+        if now.day.ramp_limit_kw is not None:  # each keeps the range of its plan, from wherever the ramp has got to
+            moved_kw = ramped_kw(now, kw, low_kw, self._leading_kw[now.step - self._planned_at]) - kw
+            split = share_of(up_kw, up_kw + reserve_kw)
+            below_kw = np.maximum(up_kw + reserve_kw + moved_kw, 0.0) * (up_kw + reserve_kw > 0)
+            kw = kw + moved_kw
+            up_kw, reserve_kw = split * below_kw, (1 - split) * below_kw
+            down_kw = np.maximum(down_kw - moved_kw, 0.0) * (down_kw > 0)
         safe = share_of(kw - low_kw, up_kw + reserve_kw)
         return Standby(kw, safe * up_kw, down_kw, safe * reserve_kw)
 
@@ -74,6 +88,8 @@ class V2gAncillary(Strategy):
         day, here = now.day, np.argsort(now.vehicle)
         self._planned_at, self._vehicles = now.step, now.vehicle[here]
         self._planned_kw, self._offered_kw = np.zeros((4, len(here))), np.zeros(3)
+        self._leading_kw = np.full(day.interval_steps, -np.inf)
+        """Per step of the interval: the load from which a ramp limit lets it reach the next period's."""
         if not len(here):
             return
         edges = _edges(day, now.step)
@@ -81,20 +97,33 @@ class V2gAncillary(Strategy):
         is_here = first.start == now.step
         group = self._groups(each, first, is_here, now)
         groups, terms = each.grouped(group), _terms(day, edges, first.battery, group)
+        terms, ramp = replace(terms, prices_throughput=self._price_throughput), period_bounds(day, edges, now.last_kw - now.last_called_kw)
         limits = [_load_limit(day, edges, groups)] if self._load_limit else []
         feeder = self._room.limits(edges, group, station, each.high_kw - each.low_kw) if self._room else []
-        plan = plan_services(groups, terms, limits + feeder)
+        plan = plan_services(groups, terms, limits + feeder, ramp)
         if self._is_first_plan:
             self._is_first_plan = False
             today = terms.hours * (edges[:-1] < len(day.time)) * day.mw_per_kw
             self._planned_income += (income := _income(plan, terms, today))
-            self._feeder_cost += _income(plan_services(groups, terms, limits), terms, today) - income if feeder else 0.0
+            if feeder:
+                self._feeder_cost += _income(plan_services(groups, terms, limits, ramp), terms, today) - income
 
         kw = _shared_out(plan, each, group)[:, is_here]
         kw[0] /= np.minimum((first.end[is_here] - now.step) / day.interval_steps, 1.0)  # for one that leaves early
         if self._room:
             kw[1:] *= self._room.carried(now.step, first.station[is_here], kw)
         self._planned_kw, self._offered_kw = kw, kw[1:].sum(axis=1) / plan.compensation
+        if day.ramp_limit_kw is not None and len(edges) > 2:
+            next_kw = plan.compensation * plan.operating_kw[:, 1].sum()
+            self._leading_kw = led_kw(np.append(self._leading_kw, next_kw), day.ramp_limit_kw)[:-1]
+
+    def _path_kw(self, now: Now) -> Floats:
+        """Per step of the interval: the sum of the operating points that a ramp limit lets it expect."""
+        path_kw = np.maximum(self._leading_kw, self._planned_kw[0].sum())
+        if now.day.ramp_limit_kw is None:
+            return np.asarray(path_kw)
+        last_kw, reach_kw = now.last_kw - now.last_called_kw, now.day.ramp_limit_kw * (1 + np.arange(len(path_kw)))
+        return np.asarray(np.clip(path_kw, last_kw - reach_kw, last_kw + reach_kw))
 
     def _stays(self, now: Now, edges: Ints) -> Stays:
         """Those under way, by vehicle, and after them each vehicle's later ones as they were forecast."""
@@ -126,7 +155,9 @@ class V2gAncillary(Strategy):
             quantile_bins(trait, self._detail) * is_here for trait in (spare, first.battery.wear_cost_per_mwh, weakness)
         )
         is_whole = first.end >= now.step + now.day.interval_steps
-        return groups_of(is_here, is_whole, np.searchsorted(_HOURS_APART, hours), *traits)
+        # Grouped with others, one that must charge would hide their discharge.
+        must_charge = (each.low_kw[:, 0] > 0) & self._price_throughput
+        return groups_of(is_here, is_whole, must_charge, np.searchsorted(_HOURS_APART, hours), *traits)
 
 
 def _edges(day: Day, step: int) -> Ints:

@@ -18,6 +18,7 @@ from ..planning.envelopes import Envelopes, Stays, envelopes, groups_of, quantil
 from ..planning.flattest import Clusters, FlatPlan, StationRows, plan_flattest
 from ..scheduling.discharge import expected_stays, lowest_safe_kw, tightest_rows
 from ..scheduling.needs import in_turn
+from ..scheduling.ramping import lagged_kw, led_kw, period_bounds, ramped_kw
 
 Count = Annotated[int, Field(ge=1, le=1000)]
 Amount = Annotated[float, Field(ge=0)]
@@ -45,6 +46,7 @@ class WindFollowing(Strategy):
         self._discharge, self._beta, self._clusters, self._spare_hours = discharge, beta, clusters, spare_hours
         self._omega, self._gamma, self._load_band = omega, gamma, _LOAD_ERRORS * alpha
         self._records: list[tuple[float, float, float]] = []
+        self._last_kw = 0.0
 
     def bid(self, day: Day) -> FixedBid:
         steps, per_hour = len(day.time), max(round(1 / day.step_hours), 1)
@@ -52,7 +54,14 @@ class WindFollowing(Strategy):
         self._plan_kw = np.zeros((steps, day._grid.stations))
         if (day.max_kw * (day.battery.ceiling_kwh > 0)).any():
             self._plan_kw = day.market_share * self._plan(day, edges).kw.repeat(np.diff(edges), axis=0)
-        return FixedBid(self._plan_kw.sum(axis=1))
+        total_kw = self._plan_kw.sum(axis=1)
+        self._leading_kw = np.full(steps, -np.inf)
+        """Per step: the load from which a ramp limit lets it reach a later hour's, where that is above the plan."""
+        if day.ramp_limit_kw is None:
+            return FixedBid(total_kw)
+        rising_kw = led_kw(total_kw, day.ramp_limit_kw)
+        self._leading_kw = np.where(rising_kw > total_kw + 1e-6, rising_kw, -np.inf)
+        return FixedBid(lagged_kw(rising_kw, day.ramp_limit_kw, self._last_kw))
 
     def dispatch(self, now: Now) -> Floats:
         """§3.5: those with the least time to spare charge first, and those with the most discharge first."""
@@ -60,15 +69,15 @@ class WindFollowing(Strategy):
         station = now.station if feeders > 1 else now.day._grid.station_of(now.bus)
         plan_kw = np.tile(self._plan_kw[now.step] / feeders, feeders)
         low_kw, high_kw = lowest_safe_kw(now, self._spare_hours), battery.most_kw(now.max_kw, hours)
-        surplus_hours = (
-            now.steps_left * hours - (battery.target_kwh - battery.stored_kwh) / battery.charge_efficiency / now.max_kw
-        )
+        surplus_hours = now.steps_left * hours - now.charging_hours + _excess_kwh(battery) / now.max_kw
         order, kw = np.lexsort((surplus_hours, station)), np.maximum(low_kw, 0.0)
         for level_kw in (np.clip(now.remaining_kwh / hours, kw, high_kw), high_kw):
             kw = kw + in_turn(level_kw - kw, plan_kw - sums(station, kw, len(plan_kw)), station, order)
         if self._discharge:
             over_kw = sums(station, kw, len(plan_kw)) - plan_kw
             kw = kw - in_turn(np.maximum(-low_kw, 0.0), over_kw, station, np.lexsort((-surplus_hours, station)))
+        kw = ramped_kw(now, kw, low_kw if self._discharge else np.maximum(low_kw, 0.0), self._leading_kw[now.step])
+        self._last_kw = float(kw.sum())
         return kw
 
     def figures(self) -> dict[str, float]:
@@ -86,6 +95,7 @@ class WindFollowing(Strategy):
             np.add.reduceat(kw[: edges[-1]], edges[:-1]) / np.diff(edges)
             for kw in (day.outlook_feeder_kw, day.outlook_wind_kw)
         )
+        hours = np.diff(edges) * day.step_hours
         extremes = feeder.extremes(edges, self._load_band, self._omega)
         reach_kw = {
             sign: sums(clusters.station, kw.max(axis=1), stations) * sign
@@ -95,6 +105,9 @@ class WindFollowing(Strategy):
         per_station = np.eye(stations)[np.isfinite(feeder.limit_kw)]
         limit_kw = np.tile(feeder.limit_kw[np.isfinite(feeder.limit_kw)], (len(load_kw), 1))
         own_rows = [StationRows(sign * per_station, limit_kw) for sign in (1, -1) if len(per_station)]
+        ramp = period_bounds(day, edges, self._last_kw)
+        if ramp:
+            ramp = replace(ramp, low_kw=ramp.low_kw / day.market_share, high_kw=ramp.high_kw / day.market_share)
         kept: list[Ints] = [np.empty(0, np.int64) for _ in extremes]
         for _ in range(_MOST_ROUNDS):
             limits = list(own_rows)
@@ -105,9 +118,7 @@ class WindFollowing(Strategy):
                 kept[number] = rows = np.union1d(kept[number], rows)
                 limits += [StationRows(extreme.per_kw[rows], bounds[:, rows])] if len(rows) else []
             uncertain_kw = self._load_band * load_kw + self._omega * wind_kw
-            plan = plan_flattest(
-                clusters, stations, np.diff(edges) * day.step_hours, load_kw - wind_kw, uncertain_kw, self._beta, limits
-            )
+            plan = plan_flattest(clusters, stations, hours, load_kw - wind_kw, uncertain_kw, self._beta, limits, ramp)
             reached_kw = [plan.kw + extreme.sign * plan.radius_kw for extreme in extremes]
             excess = [extreme.excess(kw) for extreme, kw in zip(extremes, reached_kw, strict=True)]
             if not _can_mend(extremes, excess, points_kw, reached_kw):
@@ -142,6 +153,11 @@ class WindFollowing(Strategy):
         together = Envelopes(*(values / day.market_share for values in vars(each.grouped(group)).values()))
         spread = ~is_known[first] * self._gamma / np.sqrt(np.bincount(group) / day.market_share / day.feeders)
         return Clusters(together, stays.station[first], spread, battery.charge_efficiency, battery.discharge_efficiency)
+
+
+def _excess_kwh(battery: Batteries) -> Floats:
+    """What each holds above its target, as the meter counted it."""
+    return np.maximum(battery.stored_kwh - battery.target_kwh, 0.0) / battery.charge_efficiency
 
 
 def _with_margin(stays: Stays, gamma: Floats, feeders: int) -> Batteries:
