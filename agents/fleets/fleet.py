@@ -150,7 +150,9 @@ class Fleet:
         return np.maximum(self.sessions.stated_departure.take(self.plugged) - self.step, 1)
 
     def urgent_kw(self) -> Floats:
-        return cannot_wait_kw(self.needed_kwh, self.charger_kw, self.steps_left(), self.step_hours, self.batteries_now())
+        return cannot_wait_kw(
+            self.needed_kwh, self.charger_kw, self.steps_left(), self.step_hours, self.batteries_now()
+        )
 
     def batteries_now(self) -> Batteries | None:
         """Those of the plugged-in vehicles, if the fleet has batteries."""

@@ -26,7 +26,9 @@ class FlexibleBlock(Planning):
         kwh[outlasts] = ranked_kw[:, steps].sum(axis=1) * day.step_hours
         return [
             FlexibleBid(energy_kwh, max_kw * ((steps >= arrival) & (steps < departure)))
-            for arrival, departure, energy_kwh, max_kw in zip(day.arrival, day.departure, kwh, sessions.max_kw, strict=True)
+            for arrival, departure, energy_kwh, max_kw in zip(
+                day.arrival, day.departure, kwh, sessions.max_kw, strict=True
+            )
         ]
 
     def cost_now(self, now: Now, periods: Periods) -> Cost:

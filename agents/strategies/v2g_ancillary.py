@@ -97,7 +97,10 @@ class V2gAncillary(Strategy):
         is_here = first.start == now.step
         group = self._groups(each, first, is_here, now)
         groups, terms = each.grouped(group), _terms(day, edges, first.battery, group)
-        terms, ramp = replace(terms, prices_throughput=self._price_throughput), period_bounds(day, edges, now.last_kw - now.last_called_kw)
+        terms, ramp = (
+            replace(terms, prices_throughput=self._price_throughput),
+            period_bounds(day, edges, now.last_kw - now.last_called_kw),
+        )
         limits = [_load_limit(day, edges, groups)] if self._load_limit else []
         feeder = self._room.limits(edges, group, station, each.high_kw - each.low_kw) if self._room else []
         plan = plan_services(groups, terms, limits + feeder, ramp)

@@ -76,7 +76,7 @@ class MeritOrder:
     def forecast(self) -> Floats:
         """The run's days and one more are dispatched. That last day then repeats."""
         price = np.vstack([day.price[:, self.place_bus] for day in self._days_without])
-        time = self.setup.clock.horizon_time[:: self._size]
+        time = self.setup.clock.horizon_time[:: self.setup.day_ahead.size]
         return np.vstack([price, repeated_daily(price, time[: len(price)], time[len(price) :])])
 
     @cached_property
