@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..core.notes import Notes
 from ..core.pickling import PickledWhole
+from ..core.solves import noting_solves
 from ..core.stopwatch import Stopwatch
 from ..market.market import Market
 from .aggregator import Aggregator
@@ -82,13 +83,13 @@ class FleetModel(PickledWhole, mesa.Model):
 
     def step(self) -> None:
         self.open_step()
-        with self.stopwatch("dispatch"):
+        with self.stopwatch("dispatch"), noting_solves(self.notes):
             for aggregator in self.in_order:
                 aggregator.dispatch()
             self.rules.adjust(self.now)
         with self.stopwatch("feeder"):
             metered_kw = self.stations.deliver(self.now)
-        with self.stopwatch("real_time"):
+        with self.stopwatch("real_time"), noting_solves(self.notes):
             self.rules.settle(self.now)
             if priced := self.market.settle(self.now, metered_kw):
                 self.rules.settle_interval(priced)
@@ -106,7 +107,7 @@ class FleetModel(PickledWhole, mesa.Model):
             if is_gate:
                 self.rules.open_day()
             self._arrive_and_act()
-        with self.stopwatch("day_ahead"):
+        with self.stopwatch("day_ahead"), noting_solves(self.notes):
             if is_gate:
                 self._clear_day_ahead()
 

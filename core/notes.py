@@ -10,6 +10,8 @@ class Notes:
         self.warnings: list[str] = []
         self.understood: dict[str, str] = {}
         """How a file was read, for `fleetbid convert` to show."""
+        self.worst_duality_gap: float | None = None
+        """Of any optimiser so far, as a share of its objective's scale."""
         self._is_quiet = quiet
 
     def understand(self, label: str, text: str) -> None:

@@ -5,6 +5,7 @@ from time import perf_counter
 from ..agents import Station, Vehicle
 from ..agents.model import AgentClasses, FleetModel
 from ..core.notes import Notes
+from ..core.solves import noting_solves
 from ..grid.audit import audit
 from .build import model_of
 from .report.terminal import progress_bar
@@ -31,9 +32,10 @@ def run(
 
     The classes are subclasses of your own, and take the place of any under `[agents]`.
     """
-    with progress_bar("Steps", show=progress) as report_progress:
+    notes = Notes()
+    with progress_bar("Steps", show=progress) as report_progress, noting_solves(notes):
         started = perf_counter()
-        model = model_of(scenario, Notes(), AgentClasses(vehicle_class, station_class))
+        model = model_of(scenario, notes, AgentClasses(vehicle_class, station_class))
         model.datacollector = None  # nobody could read it
         try:
             checksums = input_checksums(scenario)
@@ -68,6 +70,7 @@ def _results(scenario: Scenario, model: FleetModel, checksums: dict[str, str]) -
         "metrics": metrics,
         "warnings": model.notes.warnings,
         "audit": audited,
+        "worst_duality_gap": model.notes.worst_duality_gap,
         "versions": versions() | network_library(scenario),
         "input_checksums": checksums,
         "phase_seconds": dict(model.stopwatch.seconds),

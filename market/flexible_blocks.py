@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Bools, Floats, share_of
+from ..core.solves import note_clarabel
 
 _TOLERANCE = 1e-9
 _HIGHEST_PRICE = 1e12
@@ -114,6 +115,7 @@ def _pro_rata(need_mw: Floats, cap_mw: Floats, totals_mw: Floats) -> Floats:
     shares = np.clip(solution.x, 0.0, 1.0)
     if not np.abs(sums @ (shares * weights) - targets).max() <= 1e-6 * targets.sum():
         raise RuntimeError(f"flexible blocks could not be shared out: {solution.status}")
+    note_clarabel("the shares of flexible blocks", solution)
     split_mw = np.zeros_like(cap_mw)
     split_mw[is_open] = shares * cap_mw[is_open]
     return split_mw

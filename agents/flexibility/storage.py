@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Floats
+from ...core.solves import note_highs
 
 _NUDGE = 1e-4  # per MWh: settles ties for firming over selling (eq. 38), and for a full battery over an empty one
 _WHOLE_PERIODS = 6  # the search doubles with each period in which it must choose between charging and discharging
@@ -87,5 +88,6 @@ def plan_storage(
     )
     if not found.success:
         raise RuntimeError(f"the battery could not be planned: {found.message}")
+    note_highs("the stationary battery's plan", found)
     firming_mw, sold_mw, bought_mw = np.maximum(found.x, 0.0).reshape(5, count)[:3]
     return StoragePlan(firming_mw, sold_mw - bought_mw)

@@ -8,10 +8,11 @@ from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
 from ...core.arrays import Floats, Ints
+from ...core.solves import note_solve
 from .coupling import Coupling
 from .interior_point import InteriorPoint
 from .min_norm import mix_rankings
-from .problem import Cost, LimitRows, Needs, Plan
+from .problem import PROBLEM, Cost, LimitRows, Needs, Plan
 
 _UNSERVED_PRICE = 1e4  # in units of the price scale: more than any rearrangement of the others could cost
 _NO_CHOICE = 1e-9  # a need within this share of nothing, or of all that fits, leaves nothing to plan
@@ -55,9 +56,10 @@ def _by_interior_point(
         rows = replace(rows, offset=rows.offset - rows.apply(per_station(kwh, station, rows.by_station.shape[1])))
         free = max_kwh[is_free], energy_kwh[is_free], station[is_free]
         solver = InteriorPoint(*free, rows, first_barrier=100.0 if limits else 1.0 if cost.ramp_bounds else 0.05)
-        solver.solve(tolerance)
+        has_converged = solver.solve(tolerance)
         kwh[is_free] = free_kwh = solver.kwh
         gap = _duality_gap(free_kwh, *free, rows, solver.row_dual) * rows.price_scale
+        note_solve(PROBLEM, gap / rows.price_scale / energy_kwh[is_free].sum(), stopped_short=not has_converged)
     return kwh[:, : len(needs.hours)], gap
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ...core.arrays import Bools, Floats, Ints
+from ...core.solves import note_clarabel
 from .envelopes import Envelopes
 from .problem import RampBounds
 
@@ -166,5 +167,6 @@ def _solved(cost: Floats, blocks: list[tuple[sparse.sparray, Floats]], cones: li
         no_squares = sparse.csc_matrix((len(cost), len(cost)))
         solution = clarabel.DefaultSolver(no_squares, cost, a, b / unit_kw, cones, settings).solve()
         if "Solved" in str(solution.status):
+            note_clarabel("wind-following's plan", solution)
             return np.asarray(unit_kw * np.array(solution.x))
     raise RuntimeError(f"Clarabel found no plan: {solution.status}")

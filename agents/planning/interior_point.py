@@ -65,17 +65,17 @@ class InteriorPoint:
         kwh.ravel()[self._flat] = self._size_kwh * self._slack[: len(self._flat)]
         return kwh
 
-    def solve(self, tolerance: float) -> None:
-        """Iterate until the duality gap per kWh of need is under the tolerance, or no more can be gained."""
+    def solve(self, tolerance: float) -> bool:
+        """Iterate until the duality gap per kWh of need is under the tolerance. False if it stops short of that."""
         infeasibility, total_weight = 1.0, self._weight.sum()
         for _ in range(_MOST_ITERATIONS):
             products = self._slack * self._dual
             gap = self._weight @ products
             if gap < tolerance * self._energy_kwh.sum() and infeasibility < tolerance:
-                return
+                return True
             newton = self._newton()
             if newton is None:
-                return
+                return False
             affine = newton(None)
             length, second_order = min(self._room(affine), 1.0), affine.slack * affine.dual
             affine_gap = (1 - length) * gap + length**2 * (self._weight @ second_order)
@@ -86,6 +86,7 @@ class InteriorPoint:
             self._dual += length * step.dual
             self.row_dual += length * step.row_dual
             infeasibility *= 1 - length
+        return False
 
     def _room(self, step: _Step) -> float:
         """How many times the step fits before a slack or a dual reaches zero."""

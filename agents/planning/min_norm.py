@@ -8,10 +8,11 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ...core.arrays import Floats, Ints
-from .problem import Cost, Needs
+from ...core.solves import note_solve
+from .problem import PROBLEM, Cost, Needs
 from .ranking import energy_in_best
 
-_RANKINGS_PER_PERIOD = 50
+_MOST_RANKINGS = 20_000
 
 
 def mix_rankings(needs: Needs, cost: Cost, tolerance: float) -> tuple[Floats, float]:
@@ -36,7 +37,7 @@ def mix_rankings(needs: Needs, cost: Cost, tolerance: float) -> tuple[Floats, fl
     orders = np.argsort(-ideal_kw * root / energy)[None, :]
     points, weights = point(orders[0])[None, :], np.ones(1)
     size = float(np.linalg.norm(points)) or 1.0
-    for _ in range(_RANKINGS_PER_PERIOD * periods):
+    for _ in range(_MOST_RANKINGS):
         mix = weights @ points
         order = np.argsort(mix / energy)
         best = point(order)
@@ -46,6 +47,7 @@ def mix_rankings(needs: Needs, cost: Cost, tolerance: float) -> tuple[Floats, fl
         orders, points = np.vstack([orders, order]), np.vstack([points, best])
         weights = nnls(np.vstack([points.T / size, np.ones(len(points))]), np.append(np.zeros(periods), 1.0))[0]
         orders, points, weights = orders[weights > 0], points[weights > 0], weights[weights > 0] / weights.sum()
+    note_solve(PROBLEM, gap / size**2, stopped_short=gap > tolerance * size**2)
 
     taken, own_steps = np.zeros((len(slots), periods)), needs.stay_steps[needs.stay]
     for weight, order in zip(weights, orders, strict=True):

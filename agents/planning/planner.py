@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ...core.arrays import Bools, Floats
+from ...core.solves import note_solve
 from .convex import per_station, solve
 from .problem import Cost, LimitRows, Needs, Plan
 
@@ -93,7 +94,8 @@ class _WithinLimits:
             )
             found = solve(needs, cost, rows, optional=self._optional, tolerance=self._tolerance)
             if limits is None or self._settled(limits, found):
-                break
+                return found
+        note_solve("a charging plan within the feeder's limits", np.nan, stopped_short=True)
         return found
 
     def _settled(self, limits: Limits, found: Plan) -> bool:

@@ -7,6 +7,9 @@ import numpy as np
 
 from ...core.arrays import Floats, Ints
 
+PROBLEM = "a charging plan"
+"""What warnings call it."""
+
 
 @dataclass(frozen=True)
 class Needs:

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ...core.arrays import Floats
+from ...core.solves import note_highs, note_solve
 from .envelopes import Envelopes
 from .problem import RampBounds
 
@@ -16,6 +17,7 @@ _LEAST_WEAR_PER_MWH = 1e-3  # so that free discharge is not counted where there 
 _BREACH_PER_MWH = 1e5  # a shared limit gives way only where drivers' targets leave no choice
 _FAST_FALL_PER_KW = 1e3  # far less, as the ramp limit forgives the falls that departures force
 _BURNT_KW = 1e-6
+_PROBLEM = "v2g-ancillary's plan"
 _MOST_ROUNDS = 12
 
 
@@ -166,15 +168,17 @@ def _solve_one_way(
         )
         if found.x is None:
             break
+        note_highs(_PROBLEM, found)
         x = found.x
         each_kw = np.array([plane @ x for plane in planes])
         kw = each_kw.max(axis=0)
         is_burning = out @ x > np.maximum(kw, 0) + _BURNT_KW * (1 + np.abs(kw))
         if not is_burning.any():
-            break
+            return np.asarray(x)
         tied = np.flatnonzero(is_burning & (kw > 0))
         most_burnt[each_kw.argmax(axis=0)[tied], tied] = 0.0
         high[out.indices[is_burning & (kw <= 0)]] = 0.0
     if x is None:
         raise RuntimeError(f"HiGHS found no plan: {found.message}")
+    note_solve(_PROBLEM, np.nan, stopped_short=True)  # some cells still burn energy
     return np.asarray(x)

@@ -69,7 +69,9 @@ def system_rows(results: RunData) -> list[tuple[str, str]]:
         if len(results.services) and len(results.buses)
         else []
     )
-    return ramp_rows(results) + _labelled(results, _SYSTEM_METRICS + _DISCHARGE_METRICS) + forgone
+    gap = results.summary.get("worst_duality_gap")
+    solved = [] if gap is None else [("Worst duality gap", f"{gap:.1e}")]
+    return ramp_rows(results) + _labelled(results, _SYSTEM_METRICS + _DISCHARGE_METRICS) + forgone + solved
 
 
 def step_rows(results: RunData) -> list[tuple[str, str]]:

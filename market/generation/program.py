@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Floats
+from ...core.solves import note_clarabel
 
 _ATTEMPTS = ((1e-11, False), (1e-11, True), (1e-9, True), (1e-7, True))  # a tolerance, and whether to refine each step
 _PRICE_UNIT = 10.0
@@ -51,6 +52,7 @@ class Program:
             np.append(self.right - self.rows @ x, signs * edges) / unit,
             self.equalities,
         )
+        note_clarabel("the generators' dispatch", solution)
         free, duals = np.clip(np.array(solution.x) * unit, low, high), np.array(solution.z) * _PRICE_UNIT
         is_tight = signs * (edges - free[bounded]) < np.minimum(duals[len(self.right) :], _AT_BOUND)
         free[bounded[is_tight]] = edges[is_tight]
