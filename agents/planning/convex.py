@@ -38,22 +38,19 @@ def _by_interior_point(
 ) -> tuple[Floats, float]:
     fits_kwh = needs.max_kwh.sum(axis=1)
     energy_kwh = np.minimum(needs.energy_kwh, fits_kwh)
-    rows = Coupling.of(needs, cost, limits)
+    may_leave_unserved = optional or limits is not None
+    rows = Coupling.of(needs, cost, limits, unserved_price=_UNSERVED_PRICE * (not optional) if may_leave_unserved else None)
     station = np.zeros_like(needs.station) if limits is None else needs.station
     max_kwh, is_free = needs.max_kwh, energy_kwh > _NO_CHOICE * fits_kwh
-    if optional or limits is not None:
-        # Unserved energy is charged in one more period, which no row touches.
+    if may_leave_unserved:
         max_kwh = np.column_stack([max_kwh, 2 * energy_kwh])
-        by_period = sparse.hstack([rows.by_period, sparse.csr_matrix((len(rows.offset), 1))], format="csr")
-        unserved_price = 0.0 if optional else rows.price.max() + _UNSERVED_PRICE
-        rows = replace(rows, price=np.append(rows.price, unserved_price), by_period=by_period)
     else:
         is_free &= energy_kwh < (1 - _NO_CHOICE) * fits_kwh
 
     kwh = max_kwh * (~is_free * energy_kwh / np.maximum(max_kwh.sum(axis=1), 1e-300))[:, None]
     gap = 0.0
     if is_free.any():
-        rows = replace(rows, offset=rows.offset - rows.apply(per_station(kwh, station, rows.by_station.shape[1])))
+        rows = replace(rows, offset=rows.offset - rows.apply(per_station(kwh, station, rows.stations).ravel()))
         free = max_kwh[is_free], energy_kwh[is_free], station[is_free]
         solver = InteriorPoint(*free, rows, first_barrier=100.0 if limits else 1.0 if cost.ramp_bounds else 0.05)
         has_converged = solver.solve(tolerance)
@@ -65,7 +62,9 @@ def _by_interior_point(
 
 def per_station(kwh: Floats, station: Ints, stations: int) -> Floats:
     """The vehicles' energy, added up per period and station."""
-    member = sparse.csr_matrix((np.ones(len(station)), (station, np.arange(len(station)))), (stations, len(station)))
+    if stations == 1:
+        return kwh.sum(axis=0)[:, None]
+    member = sparse.csc_array((np.ones(len(station)), station, np.arange(len(station) + 1)), (stations, len(station)))
     summed: Floats = (member @ kwh).T
     return summed
 
@@ -79,13 +78,13 @@ def _duality_gap(
     """
     smooth = len(rows.curvature)
     kink_duals = np.clip(duals[smooth:], -rows.below, rows.above)
-    price = rows.price[:, None] + rows.prices(np.append(duals[:smooth], kink_duals))
+    price = rows.price[:, None] + rows.prices(np.append(duals[:smooth], kink_duals)).reshape(-1, rows.stations)
     gap = 0.0
     for own in np.unique(station):
         order, here = np.argsort(price[:, own]), station == own
         ranked_kwh = np.diff(np.minimum(max_kwh[here][:, order].cumsum(axis=1), energy_kwh[here, None]), prepend=0.0)
         gap += (kwh[here].sum(axis=0)[order] - ranked_kwh.sum(axis=0)) @ (price[order, own] - price[order[0], own])
-    z = rows.apply(per_station(kwh, station, price.shape[1])) - rows.offset
+    z = rows.apply(per_station(kwh, station, rows.stations).ravel()) - rows.offset
     gap += ((rows.curvature * z[:smooth] - duals[:smooth]) ** 2 / rows.curvature).sum() / 2
     above = np.where(rows.above < _UNSERVED_PRICE, rows.above, kink_duals)  # rounding past a limit is no cost
     gap += (np.maximum((above - kink_duals) * z[smooth:], -(rows.below + kink_duals) * z[smooth:])).sum()

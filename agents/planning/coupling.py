@@ -1,8 +1,8 @@
 """A cost and its limits as one list of rows, each a linear function of the stations' energy in each period."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,15 @@ from .problem import Cost, LimitRows, Needs
 
 _NEGLIGIBLE = 1e-10
 _RULE, _NEVER_WORTH_IT = 1e3, 1e10  # what passing a ramp limit and passing a limit cost, in units of the price scale
+
+
+class _Term(NamedTuple):
+    """A row for each period: its kWh times `now`, plus those of the period before times `before`, less `offset`."""
+
+    now: float
+    before: Floats
+    offset: Floats
+    weight: Floats
 
 
 @dataclass(frozen=True)
@@ -25,6 +34,7 @@ class Coupling:
 
     price: Floats
     by_period: Any
+    """A sparse matrix."""
     by_station: Floats
     offset: Floats
     curvature: Floats
@@ -33,64 +43,84 @@ class Coupling:
     price_scale: float
 
     @classmethod
-    def of(cls, needs: Needs, cost: Cost, limits: LimitRows | None) -> "Coupling":
+    def of(cls, needs: Needs, cost: Cost, limits: LimitRows | None, *, unserved_price: float | None) -> "Coupling":
+        """With an `unserved_price`, unserved energy is bought at that price in one more period, which no row touches."""
         hours, periods = needs.hours, len(needs.hours)
-        stations = 1 if limits is None else limits.per_kw.shape[1]
-        level = sparse.identity(periods, format="csr")
-        change = (sparse.diags(hours) @ (level - sparse.eye(periods, k=-1)) @ sparse.diags(1 / hours)).tocsr()
-        price, target, ramp_offset = cost.linear / hours, cost.target_kw * hours, -cost.ramp_offset_kw * hours
-        squares = [(level, target, cost.square / hours**2), (change, ramp_offset, cost.ramp_square / hours**2)]
-        kinks = [(level, target, cost.deviation / hours), (change, ramp_offset, cost.ramp / hours)]
-
-        # How much the marginal price can differ between periods: tolerances are shares of this.
-        most_kw = (np.minimum(needs.max_kwh.sum(axis=0), needs.energy_kwh.sum()) / hours).max()
-        slope = price - sum(matrix.T @ (weight * offset) for matrix, offset, weight in squares)
-        reach = [weight * most_kw * hours for _, _, weight in squares] + [weight for _, _, weight in kinks]
+        level, change = np.zeros(periods), np.append(0.0, -hours[1:] / hours[:-1])
+        target_kwh, ramp_offset_kwh = cost.target_kw * hours, -cost.ramp_offset_kw * hours
+        terms = [
+            _Term(1.0, level, target_kwh, cost.square / hours**2),
+            _Term(1.0, change, ramp_offset_kwh, cost.ramp_square / hours**2),
+            _Term(1.0, level, target_kwh, cost.deviation / hours),
+            _Term(1.0, change, ramp_offset_kwh, cost.ramp / hours),
+        ]
+        price = cost.linear / hours
+        most_kwh = (np.minimum(needs.most_kwh, needs.energy_kwh.sum()) / hours).max() * hours
+        reach = [term.weight * most_kwh for term in terms[:2]] + [term.weight for term in terms[2:]]
         ramp_prices = [bounds.price / hours for bounds in cost.ramp_bounds if bounds.price is not None]
-        scale = float(np.ptp(slope) + np.max(reach + ramp_prices)) or float(np.abs(price).max()) or 1.0
-
-        def kept(matrix: Any, offset: Floats, weight: Floats, size: Floats) -> tuple[Any, Floats, Floats, Floats]:
-            rows = size > _NEGLIGIBLE * scale
-            return matrix[rows], np.ones((rows.sum(), stations)), offset[rows], weight[rows] / scale
-
-        parts = [kept(*term, size) for term, size in zip(squares + kinks, reach, strict=True)]
-        below = np.concatenate([weight for *_, weight in parts[2:]])
+        scale = _price_scale(price, terms[:2], reach + ramp_prices)
         for bounds in cost.ramp_bounds:
             weight = np.full(periods, _RULE * scale) if bounds.price is None else bounds.price / hours
-            parts += [
-                kept(change, bounds.high_kw * hours, weight, weight),
-                kept(-change, -bounds.low_kw * hours, weight, weight),
-            ]
+            terms.append(_Term(1.0, change, bounds.high_kw * hours, weight))
+            terms.append(_Term(-1.0, -change, -bounds.low_kw * hours, weight))
+            reach += [weight, weight]
+
+        is_kept = np.array(reach) > _NEGLIGIBLE * scale
+        term, period = np.nonzero(is_kept)
+        now = np.array([term.now for term in terms])[term]
+        before, offset, weight = np.array([term[1:] for term in terms])[term, :, period].T
+        weight = weight / scale
+        by_station = np.ones((len(period), 1 if limits is None else limits.per_kw.shape[1]))
         if limits is not None:
             unit = limits.per_kw.max(axis=1)
-            bound_kwh, weight = limits.bound / unit * hours[limits.period], np.full(len(unit), _NEVER_WORTH_IT)
-            parts.append((level[limits.period], limits.per_kw / unit[:, None], bound_kwh, weight))
-        matrices, by_station, offsets, weights = zip(*parts, strict=True)
+            period = np.append(period, limits.period)
+            now = np.append(now, np.ones(len(unit)))
+            before = np.append(before, np.zeros(len(unit)))
+            offset = np.append(offset, limits.bound / unit * hours[limits.period])
+            weight = np.append(weight, np.full(len(unit), _NEVER_WORTH_IT))
+            by_station = np.vstack([by_station, limits.per_kw / unit[:, None]])
+        smooth, two_sided = np.searchsorted(term, [2, 4])
+        price = price / scale
+        if unserved_price is not None:
+            price = np.append(price, unserved_price and price.max() + unserved_price)
         return cls(
-            price=price / scale,
-            by_period=sparse.vstack(matrices, format="csr"),
-            by_station=np.vstack(by_station),
-            offset=np.concatenate(offsets),
-            curvature=np.concatenate(weights[:2]),
-            above=np.concatenate(weights[2:]),
-            below=np.pad(below, (0, sum(map(len, weights[4:])))),
+            price=price,
+            by_period=_two_per_row(period, now, before, len(price)),
+            by_station=by_station,
+            offset=offset,
+            curvature=weight[:smooth],
+            above=weight[smooth:],
+            below=np.append(weight[smooth:two_sided], np.zeros(len(weight) - two_sided)),
             price_scale=scale,
         )
 
+    @property
+    def stations(self) -> int:
+        return int(self.by_station.shape[1])
+
     def apply(self, kwh: Floats) -> Floats:
-        """The rows, before their offsets, for energy per period and station."""
-        values: Floats = ((self.by_period @ kwh) * self.by_station).sum(axis=1)
+        """The rows, before their offsets, for energy per *place*: by period and then by station."""
+        if self.stations == 1:
+            values: Floats = self.by_period @ kwh
+        else:
+            values = np.einsum("rs,rs->r", self.by_period @ kwh.reshape(-1, self.stations), self.by_station)
         return values
 
     def prices(self, duals: Floats) -> Floats:
-        """What these duals add to the price, per period and station."""
-        added: Floats = self._by_row @ (duals[:, None] * self.by_station)
-        return added
+        """What these duals add to the price, per place."""
+        added: Floats = self._by_row @ (duals if self.stations == 1 else duals[:, None] * self.by_station)
+        return added.ravel()
 
+    @cached_property
+    def squared(self) -> "Coupling":
+        """With each weight of each row squared."""
+        return replace(self, by_period=self.by_period.power(2), by_station=self.by_station**2)
+
+    @cached_property
     def overlaps(self) -> tuple[Ints, Ints, Ints, Floats]:
         """Each two rows and period that they share, with the product of their weights there at each station."""
         entries = self.by_period.tocoo()
-        in_period = sparse.csr_matrix(
+        in_period = sparse.csr_array(
             (np.ones(entries.nnz), (np.arange(entries.nnz), entries.col)), (entries.nnz, entries.shape[1])
         )
         one, other = (in_period @ in_period.T).nonzero()
@@ -99,4 +129,22 @@ class Coupling:
 
     @cached_property
     def _by_row(self) -> Any:
-        return self.by_period.T.tocsr()
+        return self.by_period.T
+
+
+def _price_scale(price: Floats, squares: list[_Term], reach: list[Floats]) -> float:
+    """How much the marginal price can differ between periods. Tolerances are shares of this."""
+    slope = price.copy()
+    for term in squares:
+        pull = term.weight * term.offset
+        slope -= pull
+        slope[:-1] -= (term.before * pull)[1:]
+    return float(np.ptp(slope) + np.max(reach)) or float(np.abs(price).max()) or 1.0
+
+
+def _two_per_row(period: Ints, now: Floats, before: Floats, periods: int) -> Any:
+    """The sparse matrix whose rows hold `now` at their period, and `before` at the one before."""
+    values, columns = np.column_stack([before, now]), np.column_stack([period - 1, period])
+    is_set = values != 0
+    starts = np.append(0, is_set.sum(axis=1).cumsum())
+    return sparse.csr_array((values[is_set], columns[is_set], starts), (len(period), periods))

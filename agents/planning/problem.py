@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Floats, Ints, sums
 
 PROBLEM = "a charging plan"
 """What warnings call it."""
@@ -41,6 +41,11 @@ class Needs:
     def max_kwh(self) -> Floats:
         """Per vehicle and period."""
         return self.stay_steps[self.stay] * self.step_kwh[:, None]
+
+    @cached_property
+    def most_kwh(self) -> Floats:
+        """Per period, of all vehicles."""
+        return sums(self.stay, self.step_kwh, len(self.stay_steps)) @ self.stay_steps
 
 
 @dataclass(frozen=True)
