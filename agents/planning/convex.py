@@ -39,7 +39,9 @@ def _by_interior_point(
     fits_kwh = needs.max_kwh.sum(axis=1)
     energy_kwh = np.minimum(needs.energy_kwh, fits_kwh)
     may_leave_unserved = optional or limits is not None
-    rows = Coupling.of(needs, cost, limits, unserved_price=_UNSERVED_PRICE * (not optional) if may_leave_unserved else None)
+    rows = Coupling.of(
+        needs, cost, limits, unserved_price=_UNSERVED_PRICE * (not optional) if may_leave_unserved else None
+    )
     station = np.zeros_like(needs.station) if limits is None else needs.station
     max_kwh, is_free = needs.max_kwh, energy_kwh > _NO_CHOICE * fits_kwh
     if may_leave_unserved:

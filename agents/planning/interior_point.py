@@ -181,7 +181,9 @@ class _Cells:
             on_rows = (rows.by_period @ spread.T) * rows.by_station[:, self._station]
             system = -(on_rows @ on_rows.T)
             one, other, period, weights = rows.overlaps
-            np.add.at(system, (one, other), np.einsum("ij,ij->i", weights, place_give.reshape(-1, rows.stations)[period]))
+            np.add.at(
+                system, (one, other), np.einsum("ij,ij->i", weights, place_give.reshape(-1, rows.stations)[period])
+            )
         diagonal, jitter_unit = system.diagonal() + row_give, rows.squared.apply(place_give)
         for jitter in _JITTERS:  # near the optimum, rounding can cost the system its definiteness
             system.ravel()[:: len(system) + 1] = diagonal + jitter * jitter_unit

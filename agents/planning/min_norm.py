@@ -19,7 +19,7 @@ def mix_rankings(needs: Needs, cost: Cost, tolerance: float) -> tuple[Floats, fl
     """kWh per vehicle and period, and the duality gap."""
     periods, steps = len(needs.hours), needs.stay_steps.astype(np.int64)
     longest = int(steps.sum(axis=1).max())
-    slots = np.minimum(needs.energy_kwh / needs.step_kwh, longest)
+    slots = np.minimum(needs.energy_kwh / np.maximum(needs.step_kwh, 1e-300), longest)
     taken_kwh = energy_in_best(needs.stay, slots, needs.step_kwh, len(steps), longest).ravel()
     first_of_stay, by_period = np.arange(len(steps)) * (longest + 1), np.ascontiguousarray(steps.T)
 

@@ -34,6 +34,14 @@ class Limits:
     leeway: Floats
     """Per limit: by how much a bound may be passed with no harm."""
 
+    @property
+    def stations(self) -> int:
+        return int(self.per_kw.shape[1])
+
+    def hold(self, kw: Floats) -> bool:
+        """`kw` is per period and station."""
+        return bool((kw @ self.per_kw.T <= self.bounds(kw) + self.leeway).all())
+
 
 def plan(
     needs: Needs,
@@ -101,7 +109,7 @@ class _WithinLimits:
     def _settled(self, limits: Limits, found: Plan) -> bool:
         """Whether every limit holds and none that binds was too strict. If not, the rows are mended."""
         needs = self._needs
-        kw = per_station(found.kwh, needs.station, limits.per_kw.shape[1]) / needs.hours[:, None]
+        kw = per_station(found.kwh, needs.station, limits.stations) / needs.hours[:, None]
         used, bounds = kw @ limits.per_kw.T, limits.bounds(kw)
         is_broken = used > bounds + limits.leeway
         was_strict = (used > self._bounds - limits.leeway) & (bounds > self._bounds + 2 * limits.leeway)

@@ -74,10 +74,10 @@ class _OnePlan(Strategy):
 
     def bid(self, day: Day) -> FixedBid:
         self._checked.bid(day)
-        vehicle, kw = self._optimum.planned
-        is_covered = self._contract.covers(vehicle)
-        self._contract.schedule(kw[is_covered].sum(axis=0))
-        return FixedBid(kw[~is_covered].sum(axis=0))
+        planned, steps = self._optimum.schedule, len(day.time)
+        is_covered = self._contract.covers(planned.sessions.vehicle)
+        self._contract.schedule(planned.total_kw(steps, is_covered))
+        return FixedBid(planned.total_kw(steps, ~is_covered))
 
     def dispatch(self, now: Now) -> Any:
         return self._checked.dispatch(now)

@@ -15,9 +15,9 @@ from ...core.plugins import checked_options
 from ..fleets.sessions import Sessions
 from ..interface.strategy import Strategy
 from ..interface.views import Day, Now
-from ..planning.convex import per_station
+from ..planning.fleet_plan import plan_fleet
 from ..planning.periods import Periods
-from ..planning.planner import Objective, plan
+from ..planning.planner import Objective
 from ..planning.problem import Cost, Plan, RampBounds
 from ..planning.ramp_bounds import charge_bounds, limit_bounds, with_ramp_bounds
 from ..planning.schedule import Schedule
@@ -54,7 +54,7 @@ class Planning(Strategy):
         self._feeder_aware, self._rivals, self._replan_minutes = feeder_aware, rivals, replan_minutes
         self._schedule: Schedule | None = None
         self._planned_kw: Floats | None = None
-        """The last plan, per step and station."""
+        """The last plan, per step, and per station if it is feeder-aware."""
         self._valid_until, self._last_kw = 0, 0.0
         self._learning_rate = learning_rate
         self._learned_time = pd.DatetimeIndex([])
@@ -168,19 +168,22 @@ class Planning(Strategy):
         return tuple(ramp_bounds)
 
     def _plan(self, day: Day, periods: Periods, sessions: Sessions, cost: Objective, rounds: int) -> Plan:
-        needs = periods.needs(sessions, day._grid.station_of(sessions.bus))
+        station = day._grid.station_of(sessions.bus) if self._feeder_aware else np.zeros_like(sessions.bus)
         tolerance = _EXACT_TOLERANCE if isinstance(cost, Cost) and day.foresight == "perfect" else _TOLERANCE
         start_kw = None if self._planned_kw is None else periods.mean(self._planned_kw)
         cost = with_ramp_bounds(cost, self._ramp_bounds(day, periods))
         for cautious in (True, False):  # a margin for the forecast's error is not worth leaving a driver short
             limits = day._grid.limits(periods.edges, cautious=cautious) if self._feeder_aware else None
-            found = plan(needs, cost, limits, start_kw=start_kw, rounds=rounds, tolerance=tolerance)
+            groups, found = plan_fleet(
+                periods, sessions, station, cost, limits, start_kw=start_kw, rounds=rounds, tolerance=tolerance
+            )
             if limits is None or found.unserved_kwh.sum() < _NOTHING_KWH:
                 break
-        self._schedule = Schedule(periods, sessions, found.kwh)
-        self._planned_kw = periods.per_step(
-            per_station(found.kwh, needs.station, day._grid.stations) / needs.hours[:, None]
-        )
+        self._schedule = Schedule(sessions, groups, found.kwh)
+        kw = found.total_kw[:, None]
+        if self._feeder_aware:
+            kw = groups.added_up(found.kwh / periods.hours, station, day._grid.stations)
+        self._planned_kw = periods.per_step(kw)
         return found
 
 

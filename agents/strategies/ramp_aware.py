@@ -9,6 +9,7 @@ from ...market.bids import FixedBid
 from ..fleets.sessions import Sessions
 from ..interface.views import Day, Now
 from ..planning.curve_cost import CurveCost
+from ..planning.groups import Groups
 from ..planning.periods import Periods
 from ..planning.planner import plan
 from ..planning.problem import Needs
@@ -68,7 +69,7 @@ class RampAware(Planning):
         cost = real_time_cost(day, periods, mw_per_kw, load_mw - wind_mw + rivals_mw, previous_mw)
         if not day.wind_is_curtailable:
             return cost
-        needs = periods.needs(sessions, np.zeros(len(sessions), np.int64))
+        needs = Groups.of(periods, sessions, np.zeros_like(sessions.bus)).needs
         return cost.with_load(spill_beside_mw(needs, replace(cost, curve=day._spill_curve), periods.mean(wind_mw)))
 
     def _payment(self, day: Day, periods: Periods, spot: CurveCost, load_mw: Floats, bought_kw: Floats) -> CurveCost:
@@ -85,10 +86,9 @@ class RampAware(Planning):
         paying_mw = cost.load_mw + intervals.mean(day.outlook_system_wind_mw)
         cost = replace(cost, price=cost.price - intervals.mean(real_time_price), exposure_mw=paying_mw)
         # One vehicle stands for the fleet: any amounts under its power limit (eq. 15) and its need (eq. 17).
-        plugged = np.diff(np.clip(intervals.edges, day.arrival[:, None], day.departure[:, None]), axis=1).astype(float)
+        expected = replace(expected_sessions(day), max_kw=day.max_kw)
+        most_kwh = intervals.needs(expected, np.zeros_like(day.bus)).most_kwh
         need_kwh, first = charging_kw[:steps].sum(keepdims=True) * day.step_hours, np.zeros(1, np.int64)
-        fleet = Needs(
-            intervals.hours, (day.max_kw @ plugged)[None, :], first, np.array([day.step_hours]), need_kwh, first
-        )
+        fleet = Needs(intervals.hours, most_kwh[None, :], first, np.ones(1), need_kwh, first)
         bought_kw = plan(fleet, cost, optional=True).total_kw
         return intervals.per_step(np.where(bought_kw > _NO_CHANGE_KW, bought_kw, 0.0))

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,21 +17,14 @@ from ..fleets.sessions import Sessions
 from ..interface.capacity import Capacity, CapacityShare
 from ..interface.strategy import Strategy
 from ..interface.views import Day, Now
-from ..planning.convex import per_station
 from ..planning.curve_cost import CurveCost
+from ..planning.fleet_plan import plan_fleet
+from ..planning.groups import Groups
 from ..planning.periods import Periods
-from ..planning.planner import Limits, plan
+from ..planning.planner import Limits
 from ..planning.problem import RampBounds
 from ..planning.ramp_bounds import limit_bounds, with_ramp_bounds
 from ..planning.schedule import Schedule
-
-
-class _Planned(NamedTuple):
-    """Per session of one fleet."""
-
-    vehicle: Ints
-    kw: Floats
-    """Per step of the day, too."""
 
 
 class SocialOptimum(Strategy):
@@ -46,14 +38,14 @@ class SocialOptimum(Strategy):
         self.feeder_aware = feeder_aware
 
     def bid(self, day: Day) -> FixedBid:
-        self._schedule, self.planned = self.benchmark.part(self.fleet.number, day.ramp_limit_kw)
-        return FixedBid(self.planned.kw.sum(axis=0))
+        self.schedule = self.benchmark.part(self.fleet.number, day.ramp_limit_kw)
+        return FixedBid(self.schedule.total_kw(len(day.time)))
 
     def dispatch(self, now: Now) -> Floats:
         true_steps_left = self.fleet.sessions.departure[self.fleet.plugged] - now.run_step
         steps_left = np.minimum(true_steps_left, len(now.day.outlook_time) - now.step)
         need_kwh = np.minimum(now.remaining_kwh, now.max_kw * steps_left * now.step_hours)
-        kw = self._schedule.follow(now.step, now.vehicle, now.step + steps_left, need_kwh)
+        kw = self.schedule.follow(now.step, now.vehicle, now.step + steps_left, need_kwh)
         return np.maximum(kw, cannot_wait_kw(need_kwh, now.max_kw, steps_left, now.step_hours, now.battery))
 
 
@@ -86,35 +78,31 @@ class _Benchmark:
         self._feeder_aware = feeder_aware
         self._gate = -1
 
-    def part(self, aggregator: int, ramp_limit_kw: float | None) -> tuple[Schedule, _Planned]:
+    def part(self, aggregator: int, ramp_limit_kw: float | None) -> Schedule:
         """One fleet's part of today's plan."""
         if self._gate != self._market.today.start:
             self._gate = self._market.today.start
             self._parts = self._plan(self._market.today, ramp_limit_kw)
         return self._parts[aggregator]
 
-    def _plan(self, today: slice, ramp_limit_kw: float | None) -> list[tuple[Schedule, _Planned]]:
+    def _plan(self, today: slice, ramp_limit_kw: float | None) -> list[Schedule]:
         clock, steps = self._market.clock, today.stop - today.start
         known = slice(today.start + 1, min(today.stop + clock.steps_per_day, clock.steps))
         fleets = [load.fleet for load in self._capacity.stations.loads]
         parts = [self._from_gate(*fleet.ahead(fleet.sessions.arriving(known), days=2)) for fleet in fleets]
         sessions = Sessions.joined(parts)
         size = self._market.real_time.size if ramp_limit_kw is None else 1
-        periods, kwh = self._plan_by(size, steps, sessions, ramp_limit_kw)
-        kw = _kw_per_step(periods, sessions, kwh, steps)
-        if size > 1 and self._breaks_a_limit(sessions, kw):
-            periods, kwh = self._plan_by(1, steps, sessions, ramp_limit_kw)
-            kw = _kw_per_step(periods, sessions, kwh, steps)
-        ends = np.cumsum([len(part) for part in parts[:-1]], dtype=int)
+        groups, kwh = self._plan_by(size, steps, sessions, ramp_limit_kw)
+        if size > 1 and self._breaks_a_limit(sessions, groups, groups.kw(kwh, np.arange(steps))):
+            groups, kwh = self._plan_by(1, steps, sessions, ramp_limit_kw)
+        ends = np.cumsum([len(part) for part in parts])
         return [
-            (Schedule(periods, part, own_kwh, any_need=True), _Planned(part.vehicle, own_kw))
-            for part, own_kwh, own_kw in zip(parts, np.split(kwh, ends), np.split(kw, ends), strict=True)
+            Schedule(part, groups[end - len(part) : end], kwh, any_need=True)
+            for part, end in zip(parts, ends, strict=True)
         ]
 
-    def _plan_by(
-        self, size: int, steps: int, sessions: Sessions, ramp_limit_kw: float | None
-    ) -> tuple[Periods, Floats]:
-        """With today's `steps` in periods of `size`: all periods, and the kWh per session and period."""
+    def _plan_by(self, size: int, steps: int, sessions: Sessions, ramp_limit_kw: float | None) -> tuple[Groups, Floats]:
+        """With today's `steps` in periods of `size`: the sessions' groups, and the kWh per group and period."""
         clock = self._market.clock
         run_end = clock.steps - self._gate
         stop = max(steps, int(sessions.departure.max(initial=0)))
@@ -125,16 +113,14 @@ class _Benchmark:
 
         station, limits = self._limits(periods, sessions, is_in_run)
         cost = with_ramp_bounds(self._system_cost(periods, is_in_run), self._ramp_bounds(periods, ramp_limit_kw))
-        return periods, plan(periods.needs(sessions, station), cost, limits, tolerance=1e-8).kwh
+        groups, found = plan_fleet(periods, sessions, station, cost, limits, tolerance=1e-8)
+        return groups, found.kwh
 
-    def _breaks_a_limit(self, sessions: Sessions, kw: Floats) -> bool:
-        """`kw` is per session and step of the day."""
+    def _breaks_a_limit(self, sessions: Sessions, groups: Groups, kw: Floats) -> bool:
+        """`kw` is per group and step of the day."""
         steps = Periods(np.arange(kw.shape[1] + 1), self._market.clock.step_hours)
         station, limits = self._limits(steps, sessions, np.ones(kw.shape[1], bool))
-        if limits is None:
-            return False
-        station_kw = per_station(kw, station, limits.per_kw.shape[1])
-        return bool((station_kw @ limits.per_kw.T > limits.bounds(station_kw) + limits.leeway).any())
+        return limits is not None and not limits.hold(groups.added_up(kw, station, limits.stations))
 
     def _from_gate(self, sessions: Sessions, battery: Batteries | None) -> Sessions:
         clock = self._market.clock
@@ -180,12 +166,3 @@ class _Benchmark:
         return grid.station_of(sessions.bus), replace(
             limits, bounds=lambda kw: np.where(is_in_run[:, None], in_run(kw), np.inf)
         )
-
-
-def _kw_per_step(periods: Periods, sessions: Sessions, kwh: Floats, steps: int) -> Floats:
-    """Per session and step of the day: each period's energy, drawn evenly while the vehicle is there."""
-    edges = periods.edges[periods.edges <= steps]
-    present_steps = np.diff(np.clip(edges, sessions.arrival[:, None], sessions.departure[:, None]), axis=1)
-    kw = kwh[:, : len(edges) - 1] / (np.maximum(present_steps, 1) * periods.step_hours)
-    is_present = (np.arange(steps) >= sessions.arrival[:, None]) & (np.arange(steps) < sessions.departure[:, None])
-    return np.where(is_present, kw.repeat(np.diff(edges), axis=1), 0.0)
