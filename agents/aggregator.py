@@ -55,8 +55,8 @@ class Aggregator(Member):
 
     @property
     def cost(self) -> float:
-        """All that it has paid so far, at the market's scale."""
-        return float(self.model.market.ledger.costs(slice(None))[self.number])
+        """All that it has paid since any warm-up, at the market's scale."""
+        return float(self.model.market.ledger.costs(self.model.clock.counted)[self.number])
 
     def checked(self, strategy: Strategy) -> CheckedStrategy:
         return CheckedStrategy(self.name, strategy, may_sell=self.settings.battery is not None)

@@ -20,7 +20,7 @@ def data_collector(market: Market, stations: Stations, names: Sequence[str]) -> 
 class _Latest:
     """Its totals are kept as it goes, so that a long run costs no more for each step than a short one.
 
-    Cost per MWh covers the real-time intervals that have closed.
+    They leave out a warm-up. Cost per MWh covers the real-time intervals that have closed.
     """
 
     def __init__(self, market: Market, stations: Stations, names: Sequence[str]) -> None:
@@ -29,7 +29,7 @@ class _Latest:
         self._names = names
         self._steps_done = -1
         self._cost, self._settled_mwh = np.zeros((2, len(names)))
-        self._steps_settled = 0
+        self._steps_settled = market.clock.counted.start
 
     def read(self, column: str, model: mesa.Model) -> float:
         if model.now != self._steps_done:
@@ -38,12 +38,13 @@ class _Latest:
 
     def row(self, steps_done: int) -> dict[str, float]:
         market, stations, step = self._market, self._stations, max(steps_done - 1, 0)
-        settled = slice(self._steps_settled, market.last_closed.stop)
+        settled = slice(self._steps_settled, max(market.last_closed.stop, self._steps_settled))
         self._steps_settled = settled.stop
         self._cost += market.ledger.costs(settled)
         self._settled_mwh += market.metered_mw[settled].sum(axis=0) * market.clock.step_hours
         unsettled_mwh = market.metered_mw[settled.stop : steps_done].sum(axis=0) * market.clock.step_hours
         shortfall_kwh = np.array([load.fleet.shortfall_kwh() for load in stations.loads]) / stations.feeders
+        shortfall_kwh *= steps_done > market.clock.counted.start
         row = {
             "vehicles_mw": float(market.vehicles_mw[step]),
             "day_ahead_price": float(market.day_ahead_price[step, -1]),

@@ -13,6 +13,7 @@ from ..core.stopwatch import Stopwatch
 from ..market.market import Market
 from .aggregator import Aggregator
 from .collector import data_collector
+from .fleets.carried import Carried
 from .interface.capacity import Capacity
 from .interface.checked_rule import CheckedRule
 from .interface.checks import ask, overrides, unchecked
@@ -63,6 +64,8 @@ class FleetModel(PickledWhole, mesa.Model):
         self._opened = -1
         self.customers = np.zeros((0, len(aggregators)), np.int64)
         """Per day so far and aggregator."""
+        self.carried_in: list[Carried] = []
+        """Per aggregator, once the steps that count have begun."""
 
         self.members: list[Member] = []
         self.is_built = False
@@ -119,8 +122,24 @@ class FleetModel(PickledWhole, mesa.Model):
         """Let the model be freed before its run has ended: Mesa 3.3 keeps every model in its table of agent ids."""
         getattr(mesa.Agent, "_ids", {}).pop(self, None)
 
+    def carried(self) -> list[Carried]:
+        """Per aggregator: what its vehicles have yet to draw. Ask once a step has opened, or after the last."""
+        fleets = [aggregator.fleet for aggregator in self.in_order]
+        is_away = {id(fleet.choices): np.ones(len(fleet.power_kw), bool) for fleet in fleets}
+        for fleet in fleets:
+            fleet.admit()  # those that arrive as the run ends
+            is_away[id(fleet.choices)][fleet.open_vehicles()] = False
+        return [fleet.carried(is_away[id(fleet.choices)]) for fleet in fleets]
+
+    def _start_counting(self) -> None:
+        self.carried_in = self.carried()
+        if self.clock.warm_up_days:
+            self.stations.start_counting(self.now)
+
     def _arrive_and_act(self) -> None:
         moved = [aggregator.fleet.plug_and_unplug() for aggregator in self.in_order]
+        if self.now == self.clock.counted.start:
+            self._start_counting()
         if self._vehicles:
             self._vehicles.tell(moved)
             self._vehicles.act()

@@ -21,33 +21,45 @@ OUTLOOK_DAYS = 14
 
 class TimeSettings(Settings):
     start: ClockTime = "2017-07-18 12:00"
-    """Local time of the first step, and of the start of each trading day."""
+    """Local time of the first step that counts, and of the start of each trading day."""
     timezone: ZoneName = "America/New_York"
     """The IANA name of the local time zone."""
     days: int = Field(2, ge=1, le=3660)
     """Trading days to run."""
+    warm_up_days: int = Field(0, ge=0, le=366)
+    """Days simulated before `start`, and left out of tables and metrics."""
     step_minutes: int = Field(5, ge=1, le=1440)
     """Length of a step. It must divide the market interval."""
 
+    @property
+    def simulated_days(self) -> int:
+        return self.warm_up_days + self.days
+
     @model_validator(mode="after")
     def _within_the_limit(self) -> Self:
-        if (steps := self.days * 1440 // self.step_minutes) > _MOST_STEPS:
+        if (steps := self.simulated_days * 1440 // self.step_minutes) > _MOST_STEPS:
             raise InputError(f"has {steps:,} steps, and the limit is {_MOST_STEPS:,}. Use fewer days or longer steps.")
         return self
 
 
 class Clock:
+    """Step 0 is the first that is simulated, so `start`, `days` and `steps` include any warm-up."""
+
     def __init__(self, settings: TimeSettings) -> None:
         self.zone = ZoneInfo(settings.timezone)
-        self.start = datetime.fromisoformat(settings.start)
+        self.warm_up_days = settings.warm_up_days
+        self.counted_start = datetime.fromisoformat(settings.start)
+        self.start = self.counted_start - timedelta(days=self.warm_up_days)
         self.step_s = settings.step_minutes * 60
         self.step_hours = settings.step_minutes / 60
         # A gate in a repeated hour is its first pass, and one in a skipped hour moves past the gap.
-        gates = [(self.start + timedelta(days=day)).replace(tzinfo=self.zone) for day in range(settings.days + 1)]
+        first = self.start.replace(tzinfo=self.zone)
+        gates = [first + timedelta(days=day) for day in range(settings.simulated_days + 1)]
         gates_s = [int(gate.timestamp()) for gate in gates]
         self.start_s = gates_s[0]
+        self.counted_start_s = gates_s[self.warm_up_days]
         self.pandas_zone = pandas_zone(self.zone, gates[-1].year)
-        if datetime.fromtimestamp(self.start_s, self.zone).replace(tzinfo=None) != self.start:
+        if datetime.fromtimestamp(self.counted_start_s, self.zone).replace(tzinfo=None) != self.counted_start:
             raise InputError(f"time.start: clocks in {settings.timezone} skip {settings.start}. Start later.")
         self._day_lengths_s = np.diff(gates_s)
         self.require_whole_days(settings.step_minutes, "time.step_minutes")
@@ -55,7 +67,7 @@ class Clock:
         edges = [(gate_s - self.start_s) // self.step_s for gate_s in gates_s]
         self.days = [slice(first, stop) for first, stop in pairwise(edges)]
         self.steps = edges[-1]
-        self.counted = slice(0, self.steps)
+        self.counted = slice(edges[self.warm_up_days], self.steps)
         """The steps that tables and metrics count. Any before them are the warm-up."""
         self.steps_per_day = 86400 // self.step_s
         self.outlook_steps = OUTLOOK_DAYS * self.steps_per_day

@@ -93,10 +93,11 @@ class Recording:
         """How many steps of the horizon have values. All those of the run itself must."""
         run_end_s = clock.start_s + clock.steps * clock.step_s
         run = f"the run needs {show(clock.start_s, clock.zone)} to {show(run_end_s, clock.zone)}"
+        keys = "time.start, time.warm_up_days or time.days" if clock.warm_up_days else "time.start or time.days"
         if clock.start_s < self.start_s or run_end_s > self.end_s:
             raise InputError(
                 f"{self.name}: does not cover the run. It spans {show(self.start_s, clock.zone)} to "
-                f"{show(self.end_s, clock.zone)}, and {run}. Change time.start or time.days, or add data."
+                f"{show(self.end_s, clock.zone)}, and {run}. Change {keys}, or add data."
             )
         stop = self._unbroken_span(clock.start_s)[1]
         covered_to_s = self.start_s + stop * self.interval_s
@@ -104,7 +105,7 @@ class Recording:
             resumes_s = covered_to_s + int(np.isfinite(self.values[stop:]).argmax()) * self.interval_s
             raise InputError(
                 f"{self.name}: does not cover the run. It has a gap from {show(covered_to_s, clock.zone)} to "
-                f"{show(resumes_s, clock.zone)}, and {run}. Fill the gap, or change time.start or time.days."
+                f"{show(resumes_s, clock.zone)}, and {run}. Fill the gap, or change {keys}."
             )
         return min((covered_to_s - clock.start_s) // clock.step_s, clock.horizon_steps)
 

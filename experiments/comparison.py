@@ -152,31 +152,33 @@ def _gap_terms(runs: pd.DataFrame, price_per_kwh: float) -> dict[str, pd.Series]
     """What each run costs, by term. A term's excess over the benchmark's is the column `gap_TERM_per_mwh`.
 
     Reports show every such column. The base load's own ramp cost is in `ramp_cost`, and cancels in the excess.
-    Shortfall is priced, so that leaving drivers short never narrows the gap.
+    Carried energy and shortfall are priced, so that neither putting energy off nor withholding it narrows the gap.
     """
     return {
         "energy": runs.system_cost - runs.ramp_cost,
         "ramp": runs.ramp_cost,
-        "shortfall": price_per_kwh * runs.shortfall_kwh,
+        "carried": runs.carried_system_cost,
+        "shortfall": price_per_kwh * (runs.shortfall_kwh + runs.carried_shortfall_kwh),
     }
 
 
 def _with_gaps(runs: pd.DataFrame, bound: str, as_name: str | None, price_per_kwh: float) -> pd.DataFrame:
     """Each run against the benchmark's on its seed. The gaps are NaN where either has no result."""
     is_benchmark = runs.strategy == bound
+    own = f"{as_name}." if as_name else ""
 
     def of_benchmark(values: pd.Series) -> pd.Series:
         return runs.seed.map(values[is_benchmark].set_axis(runs.seed[is_benchmark]))
 
     # One divisor for all strategies, so that none narrows its gap by drawing more energy.
-    energy_mwh = of_benchmark(runs.energy_mwh.where(runs.energy_mwh > 0))
+    energy_mwh = of_benchmark(runs.adjusted_energy_mwh.where(runs.adjusted_energy_mwh > 0))
     terms = _gap_terms(runs, price_per_kwh)
     parts = {f"gap_{term}_per_mwh": (cost - of_benchmark(cost)) / energy_mwh for term, cost in terms.items()}
-    priced = runs.system_cost + terms["shortfall"]
+    priced = runs.system_cost + terms["carried"] + terms["shortfall"]
     gap = priced - of_benchmark(priced)
     return runs.assign(
         yardstick_cost=of_benchmark(runs.system_cost),
-        yardstick_shortfall_share=of_benchmark(runs[f"{as_name}.shortfall_share" if as_name else "shortfall_share"]),
+        yardstick_shortfall_share=of_benchmark(runs[f"{own}adjusted_shortfall_share"]),
         gap=gap,
         gap_percent=100 * gap / of_benchmark(priced).abs(),
         gap_per_mwh=sum(parts.values()),

@@ -15,7 +15,7 @@ from .results.provenance import filled_in, input_checksums, network_library, ver
 from .results.rule_tables import add_rules_tables
 from .results.session_table import session_columns
 from .results.system_tables import SystemTables
-from .results.tables import result_tables
+from .results.tables import result_tables, without_warm_up
 from .run_results import Results
 from .scenarios.scenario import Scenario
 
@@ -58,7 +58,8 @@ def _results(scenario: Scenario, model: FleetModel, checksums: dict[str, str]) -
         system = SystemTables(model, scenario.emissions)
         sessions = [session_columns(own) for own in model.in_order]
         tables = result_tables(model, sessions, system)
-        rule_tables = add_rules_tables(tables, model.rules)
+        rule_tables = without_warm_up(add_rules_tables(tables, model.rules), model.clock)
+        tables = without_warm_up(tables, model.clock)
         metrics = headline_metrics(model, sessions, tables["aggregators"], scenario.frequency, system.metrics)
         if feeder:
             feeder_json = feeder.network.to_json(scenario.feeder.v_min_pu, scenario.feeder.v_max_pu)

@@ -21,7 +21,8 @@ _reference, _one_at_a_time = lru_cache(maxsize=2)(PandapowerEngine), threading.L
 def audit(feeder: Feeder, notes: Notes) -> dict[str, Any]:
     """The steps that were solved again, the largest differences there, and whether those are negligible."""
     record = feeder.record
-    solved = np.flatnonzero(np.isfinite(record.excess))
+    first = record.counted.start
+    solved = first + np.flatnonzero(np.isfinite(record.excess[first:]))
     # Where the feeder breaks a limit by itself all the time, the excess says nothing of the vehicles.
     stress = record.tightest.vehicles_kw.sum(axis=1) if record.own_violation.all() else record.excess
     steps = np.sort(solved[np.argsort(-stress[solved], kind="stable")[:_STEPS]])
@@ -33,7 +34,7 @@ def audit(feeder: Feeder, notes: Notes) -> dict[str, Any]:
             'Do not use these results. Run again with feeder.engine = "pandapower".'
         )
     return {
-        "steps": steps.tolist(),
+        "steps": (steps - first).tolist(),
         "voltage_difference_pu": float(voltage_pu),
         "loading_difference_percent": float(loading_percent),
         "agrees": agrees,

@@ -86,10 +86,10 @@ class Feeder:
 
     def close(self) -> None:
         """After the last step: warn of limits that were broken, and of steps with no power flow."""
-        record = self.record
-        if own := record.own_violation.sum():
+        record, counted = self.record, self.record.counted
+        if own := record.own_violation[counted].sum():
             then = " Vehicles that would worsen it got nothing." if self.settings.enforce else ""
-            first = int(record.own_violation.argmax())
+            first = counted.start + int(record.own_violation[counted].argmax())
             flows = self.engine.solve_many(*self.own_kw_and_kvar(first, self.own_load.scale(first)))
             flow = flows.rows(self.limits.excess(flows).max(axis=1).argmax())
             what = "the power flow has no solution" if np.isnan(flow.losses_kw) else self.limits.worst(flow)
@@ -97,9 +97,9 @@ class Feeder:
                 f"The feeder's own load breaks a limit in {own} step(s). In the first, with no vehicles, {what}.{then} "
                 "Check feeder.load_scale and the limits."
             )
-        if broken := record.vehicles_break.sum():
+        if broken := record.vehicles_break[counted].sum():
             self._notes.warn(f"Vehicles break a limit of the feeder in {broken} step(s), as feeder.enforce is false.")
-        if unsolved := record.is_unsolved.sum():
+        if unsolved := record.is_unsolved[counted].sum():
             self._notes.warn(
                 f"The power flow has no solution in {unsolved} step(s). Their voltages, currents and losses are "
                 "blank, and the lowest voltage is that of the other steps."

@@ -37,6 +37,13 @@ class Record:
         self._step, self._cut_kw_steps = 0, np.zeros(count)
         # Per feeder, of the steps before and of the latest, which may be delivered again.
         self._worst, self._sums = np.full((2, 2, count), np.nan), np.zeros((2, 2, count))
+        self.counted = slice(0, steps)
+        """The steps after any warm-up."""
+
+    def start_counting(self, step: int) -> None:
+        self.counted = slice(step, self.counted.stop)
+        self._worst[:] = np.nan
+        self._sums[:] = self._cut_kw_steps[:] = 0.0
 
     def add(self, step: int, scale: Floats, asked_kw: Floats, outcome: Outcome) -> None:
         flow, excess, count = outcome.flow, outcome.excess, len(scale)
@@ -63,10 +70,10 @@ class Record:
         self.vehicles_break[step] = ((excess > 0) & ~outcome.own_violation).any()
 
     def per_feeder(self, step_hours: float) -> dict[str, Floats]:
-        """Over the whole run."""
+        """Over the counted steps."""
         (low_pu, loading_percent), (losses_kw, scale) = np.fmax(*self._worst), self._sums.sum(axis=0)
         return {
-            "mean_load_share": scale / len(self.cut_kw),
+            "mean_load_share": scale / len(self.cut_kw[self.counted]),
             "min_voltage_pu": -low_pu,
             "max_loading_percent": loading_percent,
             "losses_kwh": losses_kw * step_hours,

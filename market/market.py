@@ -82,6 +82,15 @@ class Market:
         size = self.interval_steps
         return self.pricing.forecast[steps.start // size : steps.stop // size, place].repeat(size)
 
+    def steady_outlook(self, step: int) -> tuple[Floats, Floats]:
+        """Per step from this one on, with no vehicles: forecast net load, and its price without the ramp terms.
+
+        The load keeps the error of the step before, so that it joins the true load with no ramp.
+        """
+        forecast_mw = self.load.forecast_mw - self.wind.forecast_mw
+        error_mw = self.load.base_mw[step - 1] - self.wind.outcome_mw[step - 1] - forecast_mw[step - 1] if step else 0.0
+        return forecast_mw[step:] + error_mw, self.pricing.steady_forecast[step:]
+
     def open_step(self, step: int) -> bool:
         """Move on to this step, and return whether a trading day starts with it."""
         self.local_time = self.clock.time[step]

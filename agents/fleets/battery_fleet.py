@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Floats, Ints, read_only, share_of
+from ...core.arrays import Bools, Floats, Ints, read_only, share_of
 from .batteries import Batteries
+from .carried import Carried
 from .fleet import FULL_KWH, Choices, Fleet
 from .packs import CHARGES_ONLY, Packs
 from .sessions import AT_WORK, CUT_SHORT, Customers, Sessions
@@ -92,6 +93,33 @@ class BatteryFleet(Fleet):
         need_kwh = np.maximum(own.target_kwh - own.stored_kwh, 0.0) / own.charge_efficiency
         return replace(sessions, energy_kwh=need_kwh), own
 
+    def carried(self, is_away: Bools) -> Carried:
+        carried, packs = super().carried(is_away), self.packs
+        is_own = self.is_customer & is_away
+        is_own[carried.sessions.vehicle] = True
+        stored_kwh = packs.stored_kwh.copy()
+        # The trip of a vehicle that arrives at this very moment belongs to the time that follows.
+        arrives = np.flatnonzero(self.is_own & (self.sessions.arrival == self.step) & ~self._has_begun())
+        stored_kwh[self.sessions.vehicle[arrives]] += self._own.trip_kwh[arrives] - self.elsewhere_kwh[arrives]
+        lacking_kwh = (packs.home_target_kwh - stored_kwh)[is_own].sum() / self._own.charge_efficiency
+        later_kwh = lacking_kwh - carried.sessions.energy_kwh.sum()
+        mean_kw = self.sessions.max_kw.sum() / max(len(self.sessions), 1)
+        return replace(carried, later_kwh=later_kwh * (abs(later_kwh) > 1e-6), later_kw=mean_kw * is_own.sum())
+
+    def _so_far(self) -> dict[str, Floats]:
+        own = {"discharged_kwh": self.discharged_kwh, "stored_kwh": self.leaving_kwh - self.arrival_kwh}
+        return super()._so_far() | {name: kwh.copy() for name, kwh in own.items()}
+
+    def _batteries_of(self, session: Ints) -> Batteries:
+        return replace(self._own[session], stored_kwh=self.leaving_kwh[session])
+
+    def _due_kwh(self, session: Ints) -> Floats:
+        fastest = replace(self._own[session], stored_kwh=self._flat_out_kwh[session])
+        hours: Floats = (self.sessions.departure[session] - self.step) * self.step_hours
+        to_come_kwh = fastest.tapered_kw(self.sessions.max_kw[session], hours) * hours * fastest.charge_efficiency
+        reached_kwh = np.minimum(self._wanted_kwh[session], fastest.stored_kwh + to_come_kwh)
+        return np.asarray((reached_kwh - self.leaving_kwh[session]) / fastest.charge_efficiency)
+
     def feasible_kwh(self) -> Floats:
         sessions = self.sessions
         steps_to_come = np.maximum(sessions.departure - np.maximum(sessions.arrival, self.step), 0)
@@ -154,7 +182,7 @@ class BatteryFleet(Fleet):
         return stored_kwh - lost_kwh * covered
 
     def _gained_kwh(self, efficiency: float) -> Floats:
-        return np.asarray(self.leaving_kwh - self.arrival_kwh)
+        return np.asarray(self.leaving_kwh - self.arrival_kwh - self.before.get("stored_kwh", 0.0))
 
     def _charge_flat_out(self, session: Ints, batteries: Batteries, hours: float) -> None:
         if hours:

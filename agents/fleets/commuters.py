@@ -71,12 +71,12 @@ class Commuters:
         return survey.home_hour.to_numpy()[rows], 24 + survey.away_hour.to_numpy()[rows], survey.miles.to_numpy()[rows]
 
     def _draw(self, purpose: str) -> Sessions:
-        """Every calendar day has its own stream, so a longer run or more feeders start with the same trips."""
+        """Every calendar day has its own stream, so a longer run, a warm-up or more feeders change no trip."""
         clock, travel = self._clock, self._settings.travel
         days = np.arange(-_DAYS_BEFORE, len(clock.days) + 2)
         draws, shape = np.empty((len(days), *self._shape)), (len(days), len(self.vehicle_ids))
         for day, own in zip(days.tolist(), draws, strict=True):
-            stream(self._seed, self._settings.name, purpose, day).standard_normal(out=own)
+            stream(self._seed, self._settings.name, purpose, day - clock.warm_up_days).standard_normal(out=own)
         *normals, error = np.moveaxis(draws, 2, 0)
         home_hour, away_hour, miles = (values.reshape(shape) for values in self._days(*normals))
         midnight_s = clock_seconds(clock.start.replace(hour=0, minute=0)) + 86400 * days[:, None]

@@ -6,7 +6,8 @@ import numpy as np
 
 from ...core.arrays import Bools, Floats, Ints
 from .batteries import Batteries
-from .sessions import Customers, Sessions
+from .carried import Carried
+from .sessions import EARLY, Customers, Sessions
 from .settings import TravelSettings
 
 FULL_KWH = 1e-9
@@ -76,6 +77,8 @@ class Fleet:
         self._is_fixed = self._has_acted = False
         self._uncounted: list[Ints] = []
         self._shortfall_kwh = 0.0
+        self.before: dict[str, Floats] = {}
+        """Per session, as a warm-up ended: the amounts that had flowed, by their columns' names."""
 
     @property
     def is_customer(self) -> Bools:
@@ -172,6 +175,47 @@ class Fleet:
             coming = coming[is_customer[coming.vehicle % len(is_customer)]]  # a log's forecast may hold more vehicles
         return Sessions.joined([present, coming]), None
 
+    # The ends of a run
+
+    def start_counting(self) -> None:
+        """After a warm-up: from now on, shortfall and `miles` count afresh, and `before` holds what came earlier."""
+        self.shortfall_kwh()
+        self._shortfall_kwh = 0.0
+        self.before = self._so_far()
+
+    def carried(self, is_away: Bools) -> Carried:
+        """Once this step's sessions have arrived. `is_away` is per vehicle: whether no fleet has it plugged in."""
+        session = self._open()
+        sessions = self.sessions[session]
+        sessions = replace(
+            sessions,
+            arrival=np.zeros(len(session), np.int64),
+            departure=sessions.departure - self.step,
+            energy_kwh=self.remaining_kwh[session],
+        ).derated(self.step_hours, self._batteries_of(session))
+        doomed_kwh = self._due_kwh(session) - sessions.energy_kwh
+        return Carried(sessions, float(self.remaining_kwh[session].sum()), float(doomed_kwh[doomed_kwh > 1e-6].sum()))
+
+    def open_vehicles(self) -> Ints:
+        return self.sessions.vehicle[self._open()]
+
+    def _open(self) -> Ints:
+        """Its sessions that began before this step did, and go on."""
+        return np.flatnonzero(self.is_own & self._has_begun() & (self.sessions.departure > self.step))
+
+    def _has_begun(self) -> Bools:
+        return np.asarray(self.sessions.arrival - (self.sessions.flags & EARLY > 0) < self.step)
+
+    def _so_far(self) -> dict[str, Floats]:
+        return {"delivered_kwh": self.delivered_kwh.copy()}
+
+    def _batteries_of(self, session: Ints) -> Batteries | None:
+        return None
+
+    def _due_kwh(self, session: Ints) -> Floats:
+        """What each must still get, to leave with no shortfall."""
+        return self.missing_kwh(session)
+
     # What came of it
 
     def feasible_kwh(self) -> Floats:
@@ -228,4 +272,4 @@ class Fleet:
         return float(self.sessions.departure[session] - self.step) * self.step_hours
 
     def _gained_kwh(self, efficiency: float) -> Floats:
-        return self.delivered_kwh * efficiency
+        return (self.delivered_kwh - self.before.get("delivered_kwh", 0.0)) * efficiency

@@ -149,7 +149,7 @@ class LoggedCustomers:
     @property
     def _shift_s(self) -> int:
         start = self._settings.sessions_start
-        return clock_seconds(self._clock.start) - clock_seconds(datetime.fromisoformat(start)) if start else 0
+        return clock_seconds(self._clock.counted_start) - clock_seconds(datetime.fromisoformat(start)) if start else 0
 
     def _check_span(self, path: Path, log: pd.DataFrame, any_in_run: bool) -> None:
         clock = self._clock
@@ -164,7 +164,7 @@ class LoggedCustomers:
         )
         if not any_in_run:
             raise InputError(f"{path}: does not cover the run. {spans} Set sessions_start to a time in the log.")
-        if log.arrives.min() >= clock.days[0].stop or log.arrives.max() < clock.days[-1].start:
+        if log.arrives.min() >= clock.days[clock.warm_up_days].stop or log.arrives.max() < clock.days[-1].start:
             self._notes.warn(f"{path}: covers only part of the run. {spans}")
 
 
@@ -181,8 +181,10 @@ def _on_whole_steps(rows: pd.DataFrame, step_hours: float) -> pd.DataFrame:
     is_longer = max_kw * hours > reach_kwh + _ROUNDING_KWH
     must_rise = rows.is_power_assumed.to_numpy() & (hours > 0) & (max_kw * hours < kwh - _ROUNDING_KWH)
     max_kw = np.divide(np.where(is_longer, reach_kwh, kwh), hours, out=max_kw.copy(), where=is_longer | must_rise)
-    leaves = np.where(np.floor(leaves) == departure, leaves, departure)  # the stated departure is rounded later
-    return rows.assign(arrives=arrival, leaves=leaves, max_kw=max_kw, lost_kwh=kwh - max_kw * hours)
+    # Times that round to these steps anyway are kept, for the stated departure and the flags.
+    arrives = np.where(np.ceil(arrives) == arrival, arrives, arrival)
+    leaves = np.where(np.floor(leaves) == departure, leaves, departure)
+    return rows.assign(arrives=arrives, leaves=leaves, max_kw=max_kw, lost_kwh=kwh - max_kw * hours)
 
 
 def _sessions(rows: pd.DataFrame, error_steps: Floats | float) -> Sessions:

@@ -10,8 +10,8 @@ from ...core.arrays import Bools, Floats, Ints, Texts, share_of
 from .batteries import Batteries
 
 ROUNDING_STEPS = 1e-9
-AT_WORK, CUT_SHORT, RESUMED = 1, 2, 4
-"""A session's flags: it is at work, an unplanned trip ends it, or it goes on after one."""
+AT_WORK, CUT_SHORT, RESUMED, EARLY = 1, 2, 4, 8
+"""A session's flags: it is at work, an unplanned trip ends it, it goes on after one, it began before its first step."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Sessions:
         departure, stated = (
             np.maximum(np.floor(steps + ROUNDING_STEPS).astype(np.int64), arrival) for steps in (leaves, states)
         )
-        extras = np.zeros_like(arrival) + flags, np.zeros(len(arrival)) + onward_kwh
+        extras = EARLY * (arrives < arrival - ROUNDING_STEPS) | flags, np.zeros(len(arrival)) + onward_kwh
         return cls(vehicle, bus, arrival, departure, stated, kwh, max_kw, *extras)[_in_order(arrival)]
 
     @classmethod

@@ -54,6 +54,13 @@ class Stations:
         summed: Floats = kw.reshape(*kw.shape[:-1], self.feeders, len(self.buses)).sum(axis=-2)
         return summed
 
+    def start_counting(self, step: int) -> None:
+        """A warm-up ends as this step starts."""
+        for load in self.loads:
+            load.fleet.start_counting()
+        if self.feeder:
+            self.feeder.record.start_counting(step)
+
     def deliver(self, step: int) -> Floats:
         """Let flow what the limits allow, and return each fleet's metered kW."""
         self.curtail(step)

@@ -31,8 +31,8 @@ class ViewBuilder:
         self._rng = stream(seed, settings.name, "strategy")
         self._station_buses = read_only(capacity.stations.buses)
         self._beliefs = PriceBeliefs(settings, seed, market.interval_steps)
-        self._surcharge = np.zeros(market.clock.steps)
-        """Per step of the run, as far as it has been announced."""
+        self.surcharge = np.zeros(market.clock.horizon_steps)
+        """Per step of the horizon, as it was last announced."""
 
     def open_day(self) -> None:
         """Build `day`, as it is under no rule."""
@@ -40,6 +40,7 @@ class ViewBuilder:
         clock, today, stations = market.clock, market.today, capacity.stations
         expected, batteries = self._expected()
         outlook = slice(today.start, today.start + clock.outlook_steps)
+        self.surcharge[outlook] = 0.0
         load_mw = market.load.forecast_mw[outlook]
         scales = capacity.feeder_scale(load_mw)
         last_day = self._last_day(outlook)
@@ -112,7 +113,7 @@ class ViewBuilder:
             outlook_service_price=np.asarray(terms.service_price) if has_services else day.outlook_service_price,
             called_share=np.asarray(terms.called_share) if has_services else day.called_share,
         )
-        self._surcharge[self._market.today] = self.day.outlook_surcharge[: len(day.time)]
+        self.surcharge[self._market.today.start :][: len(day.outlook_time)] = self.day.outlook_surcharge
 
     def now(self) -> Now:
         market, load, fleet, number = self._market, self._load, self._load.fleet, self._number
@@ -120,11 +121,11 @@ class ViewBuilder:
         at = step - today.start
         if at == 0:
             self._cleared_kw = sealed(market.cleared_mw[today, number] / market.mw_per_kw)
-            self._cleared_price = sealed(market.day_ahead_price[today, number] + self._surcharge[today])
+            self._cleared_price = sealed(market.day_ahead_price[today, number] + self.surcharge[today])
         last_price, last_ramp_cost = market.published(step, number)
         closed = market.last_closed
         last_surcharge = (
-            self._surcharge[closed].sum() / (closed.stop - closed.start) if closed.stop else self._surcharge[step]
+            self.surcharge[closed].sum() / (closed.stop - closed.start) if closed.stop else self.surcharge[step]
         )
         last_wind_mw = float(market.wind.outcome_mw[step - 1] if step else market.wind.forecast_mw[0])
         steps_plugged = sealed(step - fleet.sessions.arrival.take(fleet.plugged))

@@ -28,6 +28,11 @@ _PER_SESSION = ("vehicle", "arrival", "departure", "energy_kwh", "max_kw", "bus"
 _PER_VEHICLE = ("vehicle", "bus", "station", "max_kw", "remaining_kwh", "steps_left", "steps_plugged")
 
 
+def on_contract(vehicle: Ints, share: float) -> Bools:
+    """Vehicles at even spacing, which spreads the contract over all buses."""
+    return np.asarray(np.floor((vehicle + 1) * share + 1e-9) > np.floor(vehicle * share + 1e-9))
+
+
 class Contract(Rule):
     """One aggregator's. `twin` is the second copy of its strategy."""
 
@@ -55,9 +60,7 @@ class Contract(Rule):
         return {"contract_energy": self.last_kw / 1e3 * self._price[now.run_step] * now.step_hours}
 
     def covers(self, vehicle: Ints) -> Bools:
-        """Vehicles at even spacing, which spreads the contract over all buses."""
-        is_covered: Bools = np.floor((vehicle + 1) * self.share + 1e-9) > np.floor(vehicle * self.share + 1e-9)
-        return is_covered
+        return on_contract(vehicle, self.share)
 
     def schedule(self, kw: Floats) -> None:
         """Per step of the day: what its vehicles are expected to draw, which the supplier buys day-ahead."""

@@ -67,10 +67,10 @@ class Retail(Rule):
         return {"days": long_table(self._run.time[self._gates], names, retail_price=np.array(self._prices))}
 
     def figures(self) -> dict[str, float]:
-        ledger = self._market.ledger
-        revenue = np.where(np.isnan(self._prices[0]), math.nan, -ledger.amounts[RETAIL_REVENUE].sum(axis=0))
+        ledger, counted = self._market.ledger, self._run.counted
+        revenue = np.where(np.isnan(self._prices[0]), math.nan, -ledger.amounts[RETAIL_REVENUE][counted].sum(axis=0))
         figures = {}
-        for figure, values in (("revenue", revenue), ("profit", revenue - ledger.costs(slice(None)))):
+        for figure, values in (("revenue", revenue), ("profit", revenue - ledger.costs(counted))):
             figures[figure] = values.sum()
             figures |= {f"{name}.{figure}": values[place] for name, place in self._market.place.items()}
         return figures

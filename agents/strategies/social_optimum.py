@@ -1,4 +1,4 @@
-"""The benchmark: one planner that knows every fleet and the future, and minimises `system_cost`."""
+"""The benchmark: one planner that knows every fleet and the future, and minimises the system's cost."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -95,7 +95,7 @@ class _Benchmark:
 
     def _plan(self, today: slice, ramp_limit_kw: float | None) -> list[tuple[Schedule, _Planned]]:
         clock, steps = self._market.clock, today.stop - today.start
-        known = slice(today.start + 1, min(today.stop + clock.steps_per_day, clock.steps))
+        known = slice(today.start + 1, min(today.stop + clock.steps_per_day, clock.steps + 1))
         fleets = [load.fleet for load in self._capacity.stations.loads]
         parts = [self._from_gate(*fleet.ahead(fleet.sessions.arriving(known), days=2)) for fleet in fleets]
         sessions = Sessions.joined(parts)
@@ -118,13 +118,12 @@ class _Benchmark:
         clock = self._market.clock
         run_end = clock.steps - self._gate
         stop = max(steps, int(sessions.departure.max(initial=0)))
-        # Whatever flows after the run is outside `system_cost`: one last period, with no price and no limit.
-        edges = Periods.of(slice(0, steps, size), steps, min(stop, run_end), clock.step_hours).edges
-        periods = Periods(np.unique(np.append(edges, stop)), clock.step_hours)
+        edges = Periods.of(slice(0, steps, size), steps, stop, clock.step_hours).edges
+        periods = Periods(np.unique(np.append(edges, min(stop, run_end))), clock.step_hours)
         is_in_run = periods.edges[:-1] < run_end
 
         station, limits = self._limits(periods, sessions, is_in_run)
-        cost = with_ramp_bounds(self._system_cost(periods, is_in_run), self._ramp_bounds(periods, ramp_limit_kw))
+        cost = with_ramp_bounds(self._system_cost(periods), self._ramp_bounds(periods, ramp_limit_kw))
         return periods, plan(periods.needs(sessions, station), cost, limits, tolerance=1e-8).kwh
 
     def _breaks_a_limit(self, sessions: Sessions, kw: Floats) -> bool:
@@ -142,22 +141,25 @@ class _Benchmark:
         sessions = replace(sessions, arrival=sessions.arrival - self._gate, departure=departure)
         return sessions.derated(clock.step_hours, battery)[departure > sessions.arrival]
 
-    def _system_cost(self, periods: Periods, is_in_run: Bools) -> CurveCost:
+    def _system_cost(self, periods: Periods) -> CurveCost:
+        """What flows after the run costs what the forecast says, as it does in `carried_system_cost`."""
         market, gate = self._market, self._gate
         spot = market.pricing.spot
         net_mw = market.load.base_mw - market.wind.outcome_mw
         # Within an interval the price follows the steps' load along the curve, and keeps the interval's as its mean.
         own_price = spot.cost_curve.steady_price(net_mw)
         price = own_price + market.real_time.per_step(spot.steady_price - market.real_time.means(own_price))
+        end = market.clock.steps
+        net_mw[end:], price[end:] = market.steady_outlook(end)
         load_mw = periods.mean(net_mw[gate:])
         return CurveCost(
             curve=spot.cost_curve,
-            hours=periods.hours * is_in_run,
+            hours=periods.hours,
             mw_per_kw=market.mw_per_kw,
             load_mw=load_mw,
             price=periods.mean(price[gate:]),
             previous_mw=float(market.net_mw(market.last_closed).mean()) if gate else None,
-            exposure_mw=np.where(is_in_run, load_mw, -np.inf),
+            exposure_mw=load_mw,
             area=True,
         )
 

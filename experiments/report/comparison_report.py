@@ -9,10 +9,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .page import Section
-from .scoreboard import COST, SHORTFALL, Scoreboard
+from .scoreboard import Scoreboard
 from .time_axis import TimeAxis
 
 _SERVED, _SHORT, _FAILED = "#0072B2", "#D55E00", "#8a94a3"
+_ENERGY_TEXT = "Carried energy is what open sessions still need as the run starts, and as it ends."
 _GAP_TEXT = (
     "What the whole market's charging costs beyond the benchmark's, which has perfect foresight. Figures per MWh are "
     "over the benchmark's energy. The ramp part is only as sure as the price's ramp terms."
@@ -29,12 +30,13 @@ def comparison_sections(runs: pd.DataFrame, profiles: pd.DataFrame, as_name: str
     board = Scoreboard(runs, as_name)
     sections = [Section("Costs", f"{board.verdict()} {board.legend()}", board.cost_rows())]
     tables = [
+        Section("Energy", _ENERGY_TEXT, board.energy_rows()),
         Section("Gap to the benchmark", _GAP_TEXT, board.gap_rows()),
         Section("Ramps", _RAMP_TEXT, board.ramp_rows()),
         Section("Load and feeder", "Compute time is that of bidding, clearing and dispatch.", board.feeder_rows()),
     ]
     sections += [section for section in tables if section.rows]
-    if board.means(COST).notna().any():
+    if board.means(board.cost).notna().any():
         text = (
             "Bars are 95% intervals: one that crosses 0 still allows any effect along it. Orange marks a strategy that "
             "leaves drivers short, and grey one that failed."
@@ -53,7 +55,7 @@ def _name(text: str) -> str:
 def _differences(board: Scoreboard) -> Figure:
     ramps = board.ramps()
     ramp = next((one for one in ramps if one.column == "largest_ramp_15min_mw"), ramps[-1])
-    measures = [COST, *board.gaps()[:1], ramp, SHORTFALL]
+    measures = [board.cost, *board.gaps()[:1], ramp, board.shortfall]
     figure = Figure(figsize=(9.5, 1.5 + 0.32 * len(board.ranked)))
     panels = figure.subplots(1, len(measures), sharey=True, squeeze=False)[0]
     for axes, measure in zip(panels, measures, strict=True):

@@ -13,6 +13,8 @@ _SYSTEM_METRICS = (
     ("Lowest voltage", "min_voltage_pu", ".4f", "pu"),
     ("Highest loading", "max_loading_percent", ".1f", "%"),
     ("System cost of the vehicles", "system_cost", ",.0f", ""),
+    ("Need carried in", "carried_in_mwh", ",.1f", "MWh"),
+    ("Need carried out", "carried_out_mwh", ",.1f", "MWh"),
     ("Payment by all load", "load_payment", ",.0f", ""),
     ("Unserved load", "unserved_mwh", ",.1f", "MWh"),
     ("CO₂ that the vehicles add", "added_co2_t", ",.1f", "t"),

@@ -81,8 +81,9 @@ def _lead(results: RunData) -> str:
         if scenario.feeder.copies > 1
         else "The market sees one feeder"
     )
+    warm_up = f" after {days} of warm-up" if (days := scenario.time.warm_up_days) else ""
     return (
-        f"{scenario.time.days} trading day{'s' * (scenario.time.days > 1)} from {scenario.time.start}, in "
+        f"{scenario.time.days} trading day{'s' * (scenario.time.days > 1)} from {scenario.time.start}{warm_up}, in "
         f"{scenario.time.step_minutes}-minute steps, with {scenario.market.pricing} pricing and seed {scenario.seed}. "
         f"{scale}{simulated}. Synthetic or assumed: {', '.join(assumed)}."
     )

@@ -25,14 +25,15 @@ class Measure(NamedTuple):
 
 COST = Measure("Cost per MWh", "cost_per_mwh", ",.2f", is_own=True)
 SHORTFALL = Measure("Shortfall %", "shortfall_share", ".2f", is_own=True, factor=100)
-_RAMP_GAIN = Measure("Gain from own ramps", "ramp_gain_share", ".3f", is_own=True)
-_COSTS = (
-    COST,
+ADJUSTED_COST = COST._replace(label="Cost per MWh\nwith carried energy", column="adjusted_cost_per_mwh")
+_ADJUSTED_SHORTFALL = SHORTFALL._replace(column="adjusted_shortfall_share")
+_ENERGY = (
     Measure("Energy MWh", "energy_mwh", ",.1f", is_own=True),
-    SHORTFALL,
-    Measure("System cost", "system_cost", ",.0f"),
-    Measure("Ramp cost", "ramp_cost", ",.0f"),
+    Measure("Carried in MWh", "carried_in_mwh", ",.1f", is_own=True),
+    Measure("Carried out MWh", "carried_out_mwh", ",.1f", is_own=True),
 )
+_RAMP_GAIN = Measure("Gain from own ramps", "ramp_gain_share", ".3f", is_own=True)
+_SYSTEM_COSTS = (Measure("System cost", "system_cost", ",.0f"), Measure("Ramp cost", "ramp_cost", ",.0f"))
 _GAP = Measure("Gap to benchmark\nper MWh", "gap_per_mwh", ",.2f")
 _WHOLE_GAP = Measure("Gap to benchmark", "gap", ",.0f")
 _COINCIDENCES = (
@@ -59,9 +60,12 @@ class Scoreboard:
         self.failed = [name for name in listed if not self._finished[name].all()]
         self.baseline = next((name for name in listed if self._finished[name][self._seeds].all()), listed[0])
         """The first strategy that has a mean."""
+        self.cost = (*self._measured(ADJUSTED_COST), COST)[0]
+        """What ranks them. Older results know nothing of carried energy."""
+        self.shortfall = (*self._measured(_ADJUSTED_SHORTFALL), SHORTFALL)[0]
         self.short = self._leaving_short() - set(self.failed)
         self.gaming = self._gaining_from_ramps()
-        cost = self.means(COST).fillna(math.inf)
+        cost = self.means(self.cost).fillna(math.inf)
         sound = [name for name in listed if name not in self.failed]
         self.ranked = sorted(sound, key=lambda name: (name in self.short, cost[name])) + self.failed
         """Cheapest first. After all those come the ones that leave drivers short, and last the ones that failed."""
@@ -101,7 +105,10 @@ class Scoreboard:
         return [Measure(f"Largest ramp MW\nin {window}", metric, ",.0f") for metric, window in windows.items()]
 
     def cost_rows(self) -> list[dict[str, str]]:
-        return self._rows(list(_COSTS))
+        return self._rows([*self._measured(ADJUSTED_COST), COST, self.shortfall, *_SYSTEM_COSTS])
+
+    def energy_rows(self) -> list[dict[str, str]]:
+        return self._rows(self._measured(*_ENERGY))
 
     def gap_rows(self) -> list[dict[str, str]]:
         return self._rows(self.gaps())
@@ -113,7 +120,8 @@ class Scoreboard:
         return self._rows(self._measured(*_FEEDER))
 
     def tables(self) -> list[list[dict[str, str]]]:
-        return [rows for rows in (self.cost_rows(), self.gap_rows(), self.ramp_rows(), self.feeder_rows()) if rows]
+        tables = (self.cost_rows(), self.energy_rows(), self.gap_rows(), self.ramp_rows(), self.feeder_rows())
+        return [rows for rows in tables if rows]
 
     def legend(self) -> str:
         if not len(self._seeds):
@@ -122,6 +130,11 @@ class Scoreboard:
             f"Each cell has the mean over {len(self._seeds)} seed(s), and under it the paired difference from "
             f"{self.baseline} with its 95% interval."
         ]
+        if self.cost is ADJUSTED_COST:
+            sentences.append(
+                f"They are ranked by the cost with carried energy, the column {self._column(self.cost)}: it adds what "
+                "is carried out of the run, less what is carried in, at its least forecast cost."
+            )
         if self.failed:
             sentences.append("A strategy that lacks one of those seeds has only the difference, on the others.")
         if 0 < (gap_seeds := len(self.by_seed(_WHOLE_GAP).dropna(how="all"))) < len(self._seeds):
@@ -137,7 +150,9 @@ class Scoreboard:
         served = [name for name in self.ranked if name not in self.short and name not in self.failed]
         sentences = []
         if served:
-            sentences.append(f"{served[0]} costs least, {number(self.means(COST)[served[0]], COST.form)} per MWh.")
+            least = number(self.means(self.cost)[served[0]], COST.form)
+            carried = " with carried energy" if self.cost is ADJUSTED_COST else ""
+            sentences.append(f"{served[0]} costs least, {least} per MWh{carried}.")
         if len(served) > 1:
             sentences.append(self._runner_up(served[1], served[0]))
         if self.baseline in served:
@@ -159,7 +174,7 @@ class Scoreboard:
         return [one for one in measures if self._column(one) in self._runs and self.means(one).notna().any()]
 
     def _leaving_short(self) -> set[str]:
-        shares = self.by_seed(SHORTFALL).drop(columns=self.failed) / SHORTFALL.factor
+        shares = self.by_seed(self.shortfall).drop(columns=self.failed) / SHORTFALL.factor
         benchmark = self._runs.groupby("seed").yardstick_shortfall_share.first().astype(float).dropna()
         over_benchmark = shares.sub(benchmark, axis="index").mean() if len(benchmark) else shares.mean()
         over_best = shares.mean() - shares.mean().min()
@@ -172,7 +187,7 @@ class Scoreboard:
         return set(self._runs.strategy[self._runs[self._column(_RAMP_GAIN)].astype(float) > MATERIAL_GAIN_SHARE])
 
     def _runner_up(self, second: str, best: str) -> str:
-        lead = self.difference(COST, second, best)
+        lead = self.difference(self.cost, second, best)
         claim = f"{second} costs {lead.text(COST.form)} more"
         if math.isnan(lead.margin):
             return f"{claim}, but one seed cannot tell that from chance."
@@ -184,7 +199,9 @@ class Scoreboard:
 
     def _undecided(self, served: list[str]) -> list[str]:
         """Of the other costs whose difference from the baseline has an interval that holds zero."""
-        differences = {name: self.difference(COST, name) for name in served if {name, self.baseline} != set(served[:2])}
+        differences = {
+            name: self.difference(self.cost, name) for name in served if {name, self.baseline} != set(served[:2])
+        }
         return [
             f"These seeds cannot tell {name} from {self.baseline}: they allow {_allowed(difference)}."
             for name, difference in differences.items()

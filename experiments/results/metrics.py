@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...agents.model import FleetModel
 from ...grid.frequency import FrequencySettings
+from .ends import carried_metrics
 from .ramp_gains import ramp_gain_metrics
 from .ramps import ramp_metrics
 from .session_table import Columns
@@ -21,18 +22,20 @@ def headline_metrics(
     of_system: Mapping[str, float],
 ) -> dict[str, float]:
     market, everyone = model.market, list(range(len(sessions)))
+    counted = model.clock.counted
     record = model.feeder.record if model.feeder else None
     infeasible_kwh = sum((own["requested_kwh"] - own["feasible_kwh"])[own["ended"]].sum() for own in sessions)
     metrics = _of_customers(model, sessions, everyone) | {
         "infeasible_kwh": infeasible_kwh / model.stations.feeders,
         **ramp_metrics(market, frequency),
         "largest_forced_drop_mw": aggregators.forced_drop_mw.max(),
-        "peak_mw": market.net_mw(slice(model.clock.steps)).max(),
-        "min_voltage_pu": np.fmin.reduce(record.min_voltage_pu) if record else math.nan,
-        "max_loading_percent": np.fmax.reduce(record.max_loading_percent) if record else math.nan,
-        "ramp_cost": market.ramp_cost.sum(),
+        "peak_mw": market.net_mw(counted).max(),
+        "min_voltage_pu": np.fmin.reduce(record.min_voltage_pu[counted]) if record else math.nan,
+        "max_loading_percent": np.fmax.reduce(record.max_loading_percent[counted]) if record else math.nan,
+        "ramp_cost": market.ramp_cost[counted].sum(),
         **market.pricing.totals(),
         **ramp_gain_metrics(market, model.notes),
+        **carried_metrics(model, sessions),
         **of_system,
     }
     for own in model.in_order:
@@ -51,9 +54,10 @@ def _per_feeder(model: FleetModel, sessions: Sequence[Columns], chosen: list[int
 
 def _of_customers(model: FleetModel, sessions: Sequence[Columns], chosen: list[int]) -> dict[str, float]:
     """Of the aggregators with these numbers together."""
-    hours, loads = model.clock.step_hours, model.stations.loads
-    energy_mwh = model.market.metered_mw[:, chosen].sum() * hours
-    cost = model.market.ledger.costs(slice(None))[chosen].sum()
+    hours, counted, loads = model.clock.step_hours, model.clock.counted, model.stations.loads
+    curtailed_kwh = sum(loads[number].curtailed_kw[counted].sum() for number in chosen) * hours
+    energy_mwh = model.market.metered_mw[counted, chosen].sum() * hours
+    cost = model.market.ledger.costs(counted)[chosen].sum()
     shortfall_kwh, feasible_kwh = (
         _per_feeder(model, sessions, chosen, one) for one in ("shortfall_kwh", "feasible_kwh")
     )
@@ -62,7 +66,7 @@ def _of_customers(model: FleetModel, sessions: Sequence[Columns], chosen: list[i
         "cost_per_mwh": cost / energy_mwh if energy_mwh else math.nan,
         "shortfall_kwh": shortfall_kwh,
         "shortfall_share": shortfall_kwh / feasible_kwh if feasible_kwh else 0.0,
-        "cut_kwh": sum(loads[number].curtailed_kw.sum() for number in chosen) * hours / model.stations.feeders,
+        "cut_kwh": curtailed_kwh / model.stations.feeders,
         **_of_batteries(model, sessions, chosen),
     }
 

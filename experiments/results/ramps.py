@@ -16,21 +16,22 @@ _SHUFFLES = 32
 
 
 def ramp_metrics(market: Market, frequency: FrequencySettings) -> dict[str, float]:
-    total_mw = market.vehicles_mw
+    total_mw = market.vehicles_mw[market.clock.counted]
+    metered_mw = market.metered_mw[market.clock.counted]
     up_mw, down_mw = np.diff(total_mw).max(initial=0.0), (-np.diff(total_mw)).max(initial=0.0)
     regulation = regulation_mw(total_mw, max(round(frequency.dispatch_minutes * 60 / market.clock.step_s), 1))
     step_share = max(up_mw, down_mw) / (frequency.area_mw or market.peak_mw)
     step_minutes = market.clock.step_s // 60
     return {
         **{name: largest_ramp_mw(total_mw, step_minutes, minutes) for minutes, name in RAMP_METRICS.items()},
-        "ramp_coincidence": ramp_coincidence(market.metered_mw, step_minutes),
-        "independent_ramp_coincidence": independent_ramp_coincidence(market.metered_mw, step_minutes),
+        "ramp_coincidence": ramp_coincidence(metered_mw, step_minutes),
+        "independent_ramp_coincidence": independent_ramp_coincidence(metered_mw, step_minutes),
         "largest_step_mw": max(up_mw, down_mw),
         "largest_step_up_mw": up_mw,
         "largest_step_down_mw": down_mw,
         "boundary_share": boundary_share(total_mw, market.interval_steps),
-        "sync_index": sync_index(market.metered_mw),
-        "independent_sync_index": independent_sync_index(market.metered_mw),
+        "sync_index": sync_index(metered_mw),
+        "independent_sync_index": independent_sync_index(metered_mw),
         "regulation_up_mw": regulation[0],
         "regulation_down_mw": regulation[1],
         "frequency_excursion_hz": step_share * excursion_hz_per_share(frequency),

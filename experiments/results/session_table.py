@@ -1,6 +1,6 @@
 """Every session as columns of numbers, which the metrics count, and the table of those that results keep."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,12 @@ import pandas as pd
 
 from ...agents import Aggregator
 from ...agents.model import FleetModel
+from ...core.arrays import Floats
 
 Columns = dict[str, Any]
 _SMALLEST_SHORTFALL_KWH = 1e-6  # anything less is rounding
 _TIMES = ("arrival", "departure", "stated_departure")
+_FROM_THE_METER = ("requested_kwh", "feasible_kwh", "delivered_kwh")
 
 
 def session_columns(aggregator: Aggregator) -> Columns:
@@ -32,7 +34,23 @@ def session_columns(aggregator: Aggregator) -> Columns:
         "ended": has_ended,
         **fleet.columns(),
     }
-    return columns if fleet.is_own.all() else {name: values[fleet.is_own] for name, values in columns.items()}
+    is_kept = fleet.is_own
+    if start := aggregator.model.clock.counted.start:
+        columns |= _after_warm_up(columns, fleet.before, start)
+        is_kept = is_kept & ((sessions.departure > start) | (sessions.arrival >= start))
+    return columns if is_kept.all() else {name: values[is_kept] for name, values in columns.items()}
+
+
+def _after_warm_up(columns: Columns, before: Mapping[str, Floats], start: int) -> Columns:
+    """A session that was open then counts as if it arrived at the start, with what it still needed."""
+    changed = {name: np.maximum(columns[name], start) for name in _TIMES}
+    changed |= {name: columns[name] - before["delivered_kwh"] for name in _FROM_THE_METER}
+    if "stored_kwh" in before:
+        is_new = columns["arrival"] >= start
+        changed |= {name: columns[name] * is_new for name in ("trip_kwh", "elsewhere_kwh")}
+        changed["discharged_kwh"] = columns["discharged_kwh"] - before["discharged_kwh"]
+        changed["arrival_soc"] = columns["arrival_soc"] + before["stored_kwh"] / columns["capacity_kwh"]
+    return changed | {name: np.maximum(changed[name], 0.0) for name in ("requested_kwh", "feasible_kwh")}
 
 
 def session_table(model: FleetModel, sessions: Sequence[Columns]) -> pd.DataFrame:

@@ -24,6 +24,7 @@ class SystemTables:
 
     def __init__(self, model: FleetModel, emissions: EmissionSettings) -> None:
         self._model, self._time, self._hours = model, model.clock.time, model.clock.step_hours
+        self._counted = model.clock.counted
         self.columns: dict[str, Floats] = {}
         self.metrics: dict[str, float] = {}
         self.tables = {
@@ -61,8 +62,8 @@ class SystemTables:
             "curtailed_mw": market.curtailed_mw,
         }
         self.metrics |= {
-            "wind_mwh": taken_mw.sum() * self._hours,
-            "curtailed_mwh": market.curtailed_mw.sum() * self._hours,
+            "wind_mwh": taken_mw[self._counted].sum() * self._hours,
+            "curtailed_mwh": market.curtailed_mw[self._counted].sum() * self._hours,
         }
 
     def _add_generators(self, market: MeritOrder) -> None:
@@ -87,9 +88,11 @@ class SystemTables:
     def _add_marginal_mix(self, market: MeritOrder) -> None:
         """Wind counts where vehicles save some from being spilled."""
         actual, without = market.actual, market.without_vehicles
-        added = pd.Series((actual.output_mw - without.output_mw).sum(axis=0), market.system.generators.fuel)
+        added = pd.Series(
+            (actual.output_mw - without.output_mw)[self._counted].sum(axis=0), market.system.generators.fuel
+        )
         if market.setup.wind.is_curtailable:
-            added = pd.concat([added, pd.Series({"wind": (actual.wind_mw - without.wind_mw).sum()})])
+            added = pd.concat([added, pd.Series({"wind": (actual.wind_mw - without.wind_mw)[self._counted].sum()})])
         by_fuel = added.groupby(lambda fuel: re.sub(r"\W+", "_", fuel.casefold()).strip("_")).sum()
         total = by_fuel.sum() if abs(by_fuel.sum()) > _NOISE_MW else math.nan
         self.metrics |= {f"marginal_{fuel}_share": mw / total for fuel, mw in by_fuel.items()}
@@ -109,10 +112,10 @@ class SystemTables:
         for number, gas in enumerate(GASES):
             self.columns |= {f"{gas}_t": total_t[:, number], f"added_{gas}_t": added_t[:, number]}
             self.metrics |= {
-                f"added_{gas}_t": added_t[:, number].sum(),
-                f"net_{gas}_t": added_t[:, number].sum() - replaced_t[number],
+                f"added_{gas}_t": added_t[self._counted, number].sum(),
+                f"net_{gas}_t": added_t[self._counted, number].sum() - replaced_t[number],
             }
-        if np.isnan(added_t).any():
+        if np.isnan(added_t[self._counted]).any():
             fuels = sorted(set(units.fuel[np.isnan(rates).any(axis=1) & (np.abs(added_mw) > _NOISE_MW).any(axis=0)]))
             self._model.notes.warn(
                 f"The vehicles' emissions are unknown, as these fuels have no rates: {listing(fuels)}. "

@@ -9,6 +9,7 @@ from ...agents.model import FleetModel
 from ...agents.rules.ancillary_services import COLUMNS as SERVICE_COLUMNS
 from ...agents.rules.demand_response.portfolio import COLUMNS as RESPONSE_COLUMNS
 from ...core.arrays import Ints, sums
+from ...core.clock import Clock
 from ...core.long_table import long_table
 from .session_table import Columns, session_table
 from .system_tables import SystemTables
@@ -57,6 +58,17 @@ def result_tables(model: FleetModel, sessions: Sequence[Columns], system: System
         **_flow_tables(model),
         **system.tables,
     }
+
+
+def without_warm_up(tables: dict[str, pd.DataFrame], clock: Clock) -> dict[str, pd.DataFrame]:
+    """Each table with a column `time` of instants loses its rows before the start."""
+
+    def counted(table: pd.DataFrame) -> pd.DataFrame:
+        if "time" not in table or not isinstance(table.time.dtype, pd.DatetimeTZDtype):
+            return table
+        return table[~(table.time < clock.time[clock.counted.start])].reset_index(drop=True)
+
+    return {name: counted(table) for name, table in tables.items()} if clock.warm_up_days else tables
 
 
 def _blank(time: pd.DatetimeIndex, labels: Sequence[str], values: Sequence[str]) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from ...agents.model import AgentClasses
 from ...core.errors import InputError, unknown
 from ...core.notes import Notes
 from ..build import model_of
+from ..results.carried_cost import CarriedCost
 from ..results.invariants import check_invariants
 from ..scenarios.scenario import Scenario
 from .policy import Policy, checked_action, observe
@@ -56,6 +57,8 @@ class Episodes:
         scenario = self._scenario.changed({"seed": seed})
         self._model = model = model_of(scenario, self._notes, AgentClasses())
         model.datacollector = None
+        while model.now < model.clock.counted.start:  # the learners warm up uncontrolled
+            model.step()
         self._shortfall_kwh = dict.fromkeys(self.names, 0.0)
         self._learners = {own.name: own for own in model.aggregators if own.name in self.names}
         for own in self._learners.values():
@@ -76,8 +79,13 @@ class Episodes:
             model.open_step()  # drivers who now leave early are this step's doing too
         settled = slice(first_unpaid, model.market.last_closed.stop)
         parts = {name: self._parts(own, settled) for name, own in self._learners.items()}
+        if not model.running:
+            self._add_carried(parts)
         per_kwh = self._price * self._scenario.feeder.copies / 1e3
-        rewards = {name: -own["paid"] - per_kwh * own["shortfall_kwh"] for name, own in parts.items()}
+        rewards = {
+            name: -own["paid"] - own["carried_cost"] - per_kwh * (own["shortfall_kwh"] + own["carried_shortfall_kwh"])
+            for name, own in parts.items()
+        }
         if model.running:
             return self._observe(), rewards, parts, False
         check_invariants(model)
@@ -101,4 +109,15 @@ class Episodes:
         return {
             "paid": float(sum(amounts[settled, own.number].sum() for amounts in ledger.amounts.values())),
             "shortfall_kwh": (self._shortfall_kwh[own.name] - before_kwh) / self._scenario.feeder.count,
+            "carried_cost": 0.0,
+            "carried_shortfall_kwh": 0.0,
         }
+
+    def _add_carried(self, parts: dict[str, dict[str, float]]) -> None:
+        """The last step answers for the energy that is put off past the end."""
+        model = self._model
+        carried = model.carried()
+        bills = CarriedCost(model.market, model.in_order, carried, model.now).bills()
+        for name, own in self._learners.items():
+            parts[name]["carried_cost"] = float(bills[own.number])
+            parts[name]["carried_shortfall_kwh"] = carried[own.number].doomed_kwh / self._scenario.feeder.count

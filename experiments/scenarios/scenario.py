@@ -109,7 +109,7 @@ class Scenario(Settings):
         if (int(self.time.start[-5:-3]) * 60 + int(self.time.start[-2:])) % interval:
             raise InputError(f"time.start: {self.time.start} is not the start of a {interval}-minute market interval.")
         if (
-            size := sum(own.vehicles or 0 for own in self.aggregators) * self.feeder.count * self.time.days
+            size := sum(own.vehicles or 0 for own in self.aggregators) * self.feeder.count * self.time.simulated_days
         ) > _MOST_VEHICLE_DAYS:
             raise InputError(
                 f"vehicles × feeder.count × time.days is {size:,}, and the limit is {_MOST_VEHICLE_DAYS:,}. "

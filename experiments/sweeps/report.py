@@ -20,6 +20,7 @@ from .effects import comparable, effect, levels
 
 _LABELS = {
     "cost_per_mwh": "Cost (per MWh)",
+    "adjusted_cost_per_mwh": "Cost with carried energy (per MWh)",
     "system_cost": "System cost",
     "load_payment": "Payment by all load",
     "energy_mwh": "Energy (MWh)",

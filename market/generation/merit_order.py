@@ -92,6 +92,10 @@ class MeritOrder:
         real_time = self.setup.real_time
         return real_time.per_step(real_time.means(self.setup.day_ahead.per_step(self.forecast)))
 
+    @property
+    def steady_forecast(self) -> Floats:
+        return self.spot_forecast[:, -1]
+
     def clear(self, intervals: slice, demand: Demand) -> tuple[Floats, Floats]:
         bidder_bus = np.tile(self.place_bus[:-1], 2)
         periods = self._ahead(intervals, self._days)

@@ -65,6 +65,7 @@ class CurvePricing:
         self.spot = _settlement(setup, real_time, load.base_mw, wind.outcome_mw, spot)
         self.forecast = self._everywhere(self._ahead.price)
         self.spot_forecast = self._everywhere(real_time.per_step(self._expected.price))
+        self.steady_forecast = real_time.per_step(self._expected.steady_price)
 
         self._wind_ahead_mw = day_ahead.means(wind.forecast_mw)
         self._bought_mw, self._added_ahead_mw = np.zeros((2, day_ahead.number(setup.clock.steps)))

@@ -63,6 +63,10 @@ class Pricing(Protocol):
         """The real-time price that the forecasts imply with no vehicles, per step of the horizon and place."""
 
     @property
+    def steady_forecast(self) -> Floats:
+        """The same at the market's own place, and without the ramp terms of a price curve."""
+
+    @property
     def spot(self) -> Settlement:
         """The real-time market as it will be, as a curve per interval. Planners expect load to move prices along it."""
 

@@ -50,7 +50,7 @@ class DemandResponseMarket:
                 raise InputError(
                     f"demand_response.events[{number}]: must start and end on steps of {clock.step_s // 60} minutes."
                 )
-            if edges[1] <= 0 or edges[0] >= clock.steps:
+            if edges[1] <= clock.counted.start or edges[0] >= clock.steps:
                 notes.warn(f"The demand-response event at {event.start} lies outside the run.")
             self._call(slice(*edges.round().astype(int).clip(min=0)), event.called_share)
 

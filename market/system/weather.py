@@ -102,7 +102,7 @@ def _recorded(plant: WeatherSettings, key: str, clock: Clock, notes: Notes) -> W
         if plant.files_start is None:
             return recording
         start = datetime.fromisoformat(plant.files_start).replace(tzinfo=recording.zone)
-        return replace(recording, start_s=recording.start_s + clock.start_s - int(start.timestamp()))
+        return replace(recording, start_s=recording.start_s + clock.counted_start_s - int(start.timestamp()))
 
     forecast, outcome = (np.clip(shifted(recording).smooth(clock) / capacity_mw, 0.0, 1.0) for recording in both)
     for recording in both:

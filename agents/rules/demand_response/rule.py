@@ -66,8 +66,9 @@ class DemandResponse(Rule):
         return {"responses": self._run.table(**columns), "system": system}
 
     def figures(self) -> dict[str, float]:
+        counted, hours = self._run.counted, self._run.step_hours
         each = {
-            f"{name}.": np.array([own.record["called_mw"], own.record["reduced_mw"]]).sum(axis=1) * self._run.step_hours
+            f"{name}.": np.array([own.record[mw][counted].sum() * hours for mw in ("called_mw", "reduced_mw")])
             for name, own in self._portfolios.items()
         }
         figures = {}

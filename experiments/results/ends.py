@@ -1,0 +1,60 @@
+"""The metrics of what is carried into a run and out of it, and the warning that a backlog distorts its start."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...agents.fleets.carried import Carried
+from ...agents.model import FleetModel
+from .carried_cost import CarriedCost
+from .session_table import Columns
+
+_LARGE_BACKLOG_SHARE = 0.25  # of a day's need (assumed). From noon, commuters bring about a tenth of that.
+_ROUNDING_MWH = 1e-9
+
+
+def carried_metrics(model: FleetModel, sessions: Sequence[Columns]) -> dict[str, float]:
+    market, counted, aggregators = model.market, model.clock.counted, model.in_order
+    carried_in, carried_out = model.carried_in, model.carried()
+    start = CarriedCost(market, aggregators, carried_in, counted.start)
+    end = CarriedCost(market, aggregators, carried_out, counted.stop)
+
+    def kwh(carried: Sequence[Carried], name: str) -> np.ndarray:
+        return np.array([getattr(own, name) for own in carried])
+
+    def net_kwh(name: str) -> np.ndarray:
+        return np.asarray(kwh(carried_out, name) - kwh(carried_in, name))
+
+    energy_mwh = market.metered_mw[counted].sum(axis=0) * model.clock.step_hours
+    amounts = {
+        "carried_in_mwh": kwh(carried_in, "needed_kwh") * market.mw_per_kw,
+        "carried_out_mwh": kwh(carried_out, "needed_kwh") * market.mw_per_kw,
+        "carried_cost": end.bills() - start.bills(),
+        "carried_shortfall_kwh": net_kwh("doomed_kwh") / model.stations.feeders,
+        "adjusted_energy_mwh": energy_mwh + net_kwh("kwh") * market.mw_per_kw,
+    }
+    costs = market.ledger.costs(counted) + amounts["carried_cost"]
+    feasible_kwh = np.array([own["feasible_kwh"].sum() for own in sessions]) / model.stations.feeders
+    short_kwh = np.array([own["shortfall_kwh"].sum() for own in sessions]) / model.stations.feeders
+    short_kwh += amounts["carried_shortfall_kwh"]
+
+    metrics = {"carried_system_cost": end.system_cost() - start.system_cost()}
+    for prefix, chosen in [("", slice(None)), *((f"{own.name}.", [own.number]) for own in aggregators)]:
+        own = {name: float(values[chosen].sum()) for name, values in amounts.items()}
+        mwh, feasible = own["adjusted_energy_mwh"], feasible_kwh[chosen].sum()
+        own["adjusted_cost_per_mwh"] = costs[chosen].sum() / mwh if mwh > _ROUNDING_MWH else math.nan
+        own["adjusted_shortfall_share"] = max(short_kwh[chosen].sum(), 0.0) / feasible if feasible > 0 else 0.0
+        metrics |= {prefix + name: value for name, value in own.items()}
+    _warn_of_backlog(model, sessions, metrics["carried_in_mwh"])
+    return metrics
+
+
+def _warn_of_backlog(model: FleetModel, sessions: Sequence[Columns], backlog_mwh: float) -> None:
+    requested_mwh = sum(own["requested_kwh"].sum() for own in sessions) * model.market.mw_per_kw
+    daily_mwh = (requested_mwh - backlog_mwh) / len(model.clock.days)
+    if not model.clock.warm_up_days and backlog_mwh > max(_LARGE_BACKLOG_SHARE * daily_mwh, _ROUNDING_MWH):
+        model.notes.warn(
+            "The run starts with a backlog: the vehicles that are plugged in have charged nothing yet, which distorts "
+            "the first day's load, ramps and cost. See carried_in_mwh, and set time.warm_up_days = 1."
+        )
