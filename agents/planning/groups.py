@@ -49,7 +49,7 @@ class Groups:
         departure = sessions.departure.clip(arrival, edges[-1])
         step_kwh = sessions.max_kw * step_hours
         slots = np.minimum(sessions.energy_kwh / np.maximum(step_kwh, 1e-300), departure - arrival)
-        kinds, kind = _distinct(np.array([station, arrival, departure, np.ceil(slots).astype(np.int64)]))
+        kinds, kind = distinct(np.array([station, arrival, departure, np.ceil(slots).astype(np.int64)]))
         (station, arrival, departure, whole_slots), group = _on_a_grid(kinds, periods)
 
         group = group[:, kind]
@@ -89,7 +89,7 @@ class Groups:
         return kw
 
 
-def _distinct(keys: Ints) -> tuple[Ints, Ints]:
+def distinct(keys: Ints) -> tuple[Ints, Ints]:
     """The distinct columns of whole numbers from 0, and where each column is among them."""
     sizes = keys.max(axis=1) + 1
     codes, place = np.unique(np.ravel_multi_index(tuple(keys), sizes), return_inverse=True)
@@ -113,7 +113,7 @@ def _on_a_grid(kinds: Ints, periods: Periods) -> tuple[Ints, Ints]:
         is_full = slots == stop - first
         fewer = np.where(is_full, slots - 1, rungs[np.maximum(rung - 1, 0)]).clip(0)
         more = np.minimum(rungs[rung], stop - first)
-        groups, group = _distinct(np.hstack([[station, first, stop, fewer], [station, first, stop, more]]))
+        groups, group = distinct(np.hstack([[station, first, stop, fewer], [station, first, stop, more]]))
         if groups.shape[1] <= MOST_GROUPS:
             break
     return groups, group.reshape(2, -1)

@@ -5,18 +5,19 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from ...core.arrays import Floats
+from ...core.arrays import Bools, Floats
 from ...core.daily import minute_of_day, over_the_day
 from ...core.plugins import checked_options
 from ...market.bids import FixedBid
 from ..fleets.sessions import Sessions
 from ..interface.strategy import Strategy
 from ..interface.views import Day, Now
-from ..planning.on_off import allocate
+from ..planning.on_off import MOST_TRADERS, allocate
 from ..scheduling.needs import expected_sessions, metered_kw, present_sessions, span
 
 _Kw = Annotated[float, Field(ge=0)]
 _AC_CORRECTIONS = 3
+_CELLS_AT_ONCE = 1_000_000
 
 
 class CapacityAware(Strategy):
@@ -24,43 +25,60 @@ class CapacityAware(Strategy):
 
     `cap_kw` is one number, or a list that is spread evenly over the clock's 24 hours from the gate. Without it, the
     cap is this aggregator's share of what the feeder can carry, when load is spread like its expected chargers.
+    The paper's turn for each vehicle is slow, so where more than `by_vehicle_up_to` wait, slots are filled in turn.
     """
 
     @checked_options
-    def __init__(self, *, cap_kw: _Kw | Annotated[list[_Kw], Field(min_length=1)] | None = None) -> None:
+    def __init__(
+        self,
+        *,
+        cap_kw: _Kw | Annotated[list[_Kw], Field(min_length=1)] | None = None,
+        by_vehicle_up_to: Annotated[int, Field(ge=0)] = MOST_TRADERS,
+    ) -> None:
+        self._most_traders = by_vehicle_up_to
         self._given_kw = None if cap_kw is None else np.atleast_1d(cap_kw)
 
     def bid(self, day: Day) -> FixedBid:
         self._cap_kw = np.zeros(0)
-        kw = metered_kw(day.battery, self._schedules_kw(day, expected_sessions(day), day.max_kw, 0), day.step_hours)
-        return FixedBid(kw.sum(axis=0)[: len(day.time)])
+        sessions = expected_sessions(day)
+        slots, is_on = sessions.slots(day.step_hours), self._allocated(day, sessions, day.max_kw, 0)
+        kw = np.zeros(is_on.shape[1])
+        for rows in np.array_split(np.arange(len(slots)), is_on.size // _CELLS_AT_ONCE + 1):
+            shares = np.clip(slots[rows, None] - is_on[rows].cumsum(axis=1) + 1, 0, 1) * is_on[rows]
+            kw += metered_kw(day.battery[rows], shares * day.max_kw[rows, None], day.step_hours).sum(axis=0)
+        return FixedBid(kw[: len(day.time)])
 
     def dispatch(self, now: Now) -> Floats:
         if now.step == 0 or (now.steps_plugged == 0).any() or now.last_cut_kw > 0 or self._strands_a_driver(now):
-            self._kw = self._schedules_kw(now.day, present_sessions(now), now.max_kw, now.step)
+            sessions = present_sessions(now)
+            self._is_on = self._allocated(now.day, sessions, now.max_kw, now.step)
+            self._first = now.step
             self._vehicle = now.vehicle
+            self._slots = sessions.slots(now.step_hours)
+            self._max_kw = now.max_kw
         return self._planned_kw(now)
 
     def _planned_kw(self, now: Now) -> Floats:
-        """Vehicles keep their order, and none has come since the plan."""
-        kw: Floats = self._kw[np.isin(self._vehicle, now.vehicle), now.step]
-        return kw
+        """Nominal kW. Vehicles keep their order, and none has come since the plan."""
+        slot = now.step - self._first
+        share = np.clip(self._slots - self._is_on[:, :slot].sum(axis=1), 0, 1) * self._is_on[:, slot]
+        kw: Floats = share * self._max_kw
+        return kw if len(kw) == len(now.vehicle) else kw[np.isin(self._vehicle, now.vehicle)]
 
     def _strands_a_driver(self, now: Now) -> bool:
         is_last_chance = (now.steps_left == 1) & (now.remaining_kwh > 0)
         return bool((is_last_chance & (self._planned_kw(now) == 0)).any())
 
-    def _schedules_kw(self, day: Day, sessions: Sessions, max_kw: Floats, first: int) -> Floats:
-        """Nominal kW per session and step from the gate. A charger that is on counts in full against the cap."""
+    def _allocated(self, day: Day, sessions: Sessions, max_kw: Floats, first: int) -> Bools:
+        """Per session and step from the `first`: whether its charger is on. It then counts in full against the cap."""
         stop = span(day, sessions)
         if len(self._cap_kw) < stop:
             self._cap_kw = self._caps_kw(day, min(stop + len(day.time) // 2, len(day.outlook_price)))
-        slots = sessions.slots(day.step_hours)
-        whole = np.ceil(slots - 1e-9).astype(np.int64)
+        whole = np.ceil(sessions.slots(day.step_hours) - 1e-9).astype(np.int64)
         stays = sessions.arrival - first, sessions.departure - first
-        is_on = allocate(day.outlook_price[first:stop], self._cap_kw[first:stop], *stays, whole, max_kw)
-        kw: Floats = np.clip(slots[:, None] - is_on.cumsum(axis=1) + 1, 0, 1) * is_on * max_kw[:, None]
-        return np.pad(kw, ((0, 0), (first, 0)))
+        return allocate(
+            day.outlook_price[first:stop], self._cap_kw[first:stop], *stays, whole, max_kw, self._most_traders
+        )
 
     def _caps_kw(self, day: Day, steps: int) -> Floats:
         if self._given_kw is not None:
