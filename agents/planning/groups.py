@@ -19,9 +19,10 @@ from ..fleets.sessions import Sessions
 from .periods import Periods
 from .problem import Needs
 
-MOST_GROUPS = 8000
+MOST_GROUPS = 10_000
 """No fewer sessions are grouped. More groups remain only if the coarsest grid leaves them."""
-_GRID_MINUTES = (0, 5, 10, 15, 20, 30, 60, 120)
+_GRID_MINUTES = ((0, 0, 0), (15, 0, 0), (30, 5, 15), (60, 5, 30), (120, 15, 30), (120, 15, 60), (120, 30, 120))
+"""For arrivals, departures and slots. Rounding a departure costs most, as many fall in the night's last cheap hours."""
 
 
 @dataclass(frozen=True)
@@ -103,12 +104,13 @@ def _on_a_grid(kinds: Ints, periods: Periods) -> tuple[Ints, Ints]:
     """
     station, arrival, departure, slots = kinds
     first, stop, least_steps = arrival, departure, (departure - arrival + slots) / 2
-    for stride in sorted({max(round(minutes / 60 / periods.step_hours), 1) for minutes in _GRID_MINUTES}):
-        later = np.where(arrival > periods.edges[0], arrival + -arrival % stride, arrival)
-        earlier = departure - departure % stride
+    grids = np.maximum(np.round(np.array(_GRID_MINUTES) / 60 / periods.step_hours), 1).astype(np.int64)
+    for arrival_stride, departure_stride, slot_stride in np.unique(grids, axis=0):
+        later = np.where(arrival > periods.edges[0], arrival + -arrival % arrival_stride, arrival)
+        earlier = departure - departure % departure_stride
         fits = earlier - later >= least_steps
         first, stop = np.where(fits, later, first), np.where(fits, earlier, stop)
-        rungs = _rungs(int(slots.max()), stride)
+        rungs = _rungs(int(slots.max()), slot_stride)
         rung = np.searchsorted(rungs, slots)
         is_full = slots == stop - first
         fewer = np.where(is_full, slots - 1, rungs[np.maximum(rung - 1, 0)]).clip(0)
