@@ -12,6 +12,7 @@ from ..interface.rule_views import Interval, Run
 from ..interface.views import Day
 
 RAMP_CHARGE = "ramp_charge"
+_ROUNDING_KW = 1e-7  # or one that stood still could be left with the whole levy
 
 
 class RampCharge(Rule):
@@ -33,5 +34,6 @@ class RampCharge(Rule):
 
 def ramp_charges(levy: float, moved_kw: Floats, ramp_mw: float) -> Floats:
     """The levy, split among those who moved with the net load's ramp by how far they moved."""
-    with_ramp_kw = np.maximum(moved_kw * np.sign(ramp_mw), 0.0)
+    with_ramp_kw = moved_kw * np.sign(ramp_mw)
+    with_ramp_kw[with_ramp_kw < _ROUNDING_KW] = 0.0
     return levy * share_of(with_ramp_kw, with_ramp_kw.sum())

@@ -48,9 +48,10 @@ def random_tables(seed):
     day, next_day = pick(("2017-07-18", "2017-07-19"), ("2017-11-04", "2017-11-05"))
     events = [{"start": pick(f"{day} 19:00", f"{day} 23:00", f"{next_day} 03:00"), "hours": pick(1, 3)}]
     services = {"regulation_up_price": 8, "regulation_down_price": 6, "spinning_reserve_price": 11}
+    time = {"start": f"{day} {pick(12, 12, 18)}:00", "days": pick(1, 1, 2), "step_minutes": pick(15, 30, 60)}
     return {
         "seed": seed,
-        "time": {"start": f"{day} 12:00", "days": pick(1, 1, 2), "step_minutes": pick(15, 30, 60)},
+        "time": time | some(0.3, {"warm_up_days": 1}),
         "market": market,
         "feeder": {
             "network": pick("ieee33", "none"),
@@ -81,6 +82,7 @@ def check(results):
     assert np.isfinite(results.ledger.amount).all()
     costs = results.ledger.query("item != 'retail_revenue'").amount.sum()
     assert np.nan_to_num(metrics["cost_per_mwh"] * metrics["energy_mwh"], nan=costs) == pytest.approx(costs)
+    assert np.isfinite([metrics["carried_cost"], metrics["carried_system_cost"]]).all()
     assert metrics["shortfall_share"] >= 0
     assert metrics["shortfall_share"] <= 1 or metrics["discharged_kwh"] > 0
     if feeder.network != "none":

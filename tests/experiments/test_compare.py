@@ -35,7 +35,8 @@ def test_every_aggregator_takes_each_strategy_on_the_same_seeds():
         for name in ("uncontrolled", "social-optimum")
     )
     assert runs.cost_per_mwh[1] == alone["cost_per_mwh"]
-    assert runs.gap[1] == pytest.approx(alone["system_cost"] - best["system_cost"])
+    excess = [alone[cost] - best[cost] for cost in ("system_cost", "carried_system_cost")]
+    assert runs.gap[1] == pytest.approx(sum(excess))
     assert (runs.gap > 0).all()
 
     paired = runs.cost_per_mwh[3:].to_numpy() - runs.cost_per_mwh[:3].to_numpy()
@@ -75,9 +76,9 @@ def test_the_energy_term_is_the_area_under_the_steady_price_whatever_ramps_cost(
     flat = scenario({"vehicles": 20}, step_minutes=30, market={"coefficients": [30, 0, 0, 0.1, 0, 0]})
     runs = compare(flat, ["price-ranking", "social-optimum"], seeds=1).runs
     extra_mwh = runs.energy_mwh[0] - runs.energy_mwh[1]
-    assert runs.gap_energy_per_mwh[0] == pytest.approx(30 * extra_mwh / runs.energy_mwh[1], abs=1e-6)
+    assert runs.gap_energy_per_mwh[0] == pytest.approx(30 * extra_mwh / runs.adjusted_energy_mwh[1], abs=1e-6)
     assert runs.gap_ramp_per_mwh[0] > 1
-    assert runs.gap_per_mwh[0] * runs.energy_mwh[1] == pytest.approx(runs.gap[0])
+    assert runs.gap_per_mwh[0] * runs.adjusted_energy_mwh[1] == pytest.approx(runs.gap[0])
 
 
 def test_a_strategy_that_crashes_on_some_seeds_is_last_and_never_the_cheapest(tmp_path):

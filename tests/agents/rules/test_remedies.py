@@ -62,6 +62,7 @@ def test_the_levy_falls_on_those_who_moved_with_the_ramp():
     assert list(ramp_charges(100, moved_mw, 35)) == [75, 25, 0, 0]
     assert list(ramp_charges(100, moved_mw, -2)) == [0, 0, 100, 0]
     assert list(ramp_charges(100, 0 * moved_mw, 2)) == [0, 0, 0, 0]
+    assert list(ramp_charges(100, np.array([30, -2e-14]), -2)) == [0, 0], "rounding is no move"
 
 
 def test_the_ramp_charge_by_hand(tmp_path):

@@ -30,9 +30,9 @@ def play(env, act, seed):
     (observation, _), seen, rewards, has_ended = env.reset(seed=seed), [], [], False
     while not has_ended:
         seen.append(observation)
-        observation, reward, _, has_ended, _ = env.step(act(observation))
+        observation, reward, _, has_ended, parts = env.step(act(observation))
         rewards.append(reward)
-    return np.array(seen), np.array(rewards)
+    return np.array(seen), np.array(rewards), parts
 
 
 @pytest.mark.parametrize("battery", [None, {}])
@@ -56,10 +56,13 @@ def test_a_policy_earns_in_an_environment_what_it_does_as_a_strategy(tmp_path, e
     file = write(tmp_path / "wavy.py", WAVY)
     case = scenario(RIVALS[0] | extra, RIVALS[1], days=2, feeder=ON_FEEDER | {"count": 2})
     results = run(case.changed({"seed": 7, "aggregators.z.strategy": f"{file}:Wavy"}))
-    rewards = play(gym_env(case), runpy.run_path(str(file))["Wavy"]().act, seed=7)[1]
+    _, rewards, parts = play(gym_env(case), runpy.run_path(str(file))["Wavy"]().act, seed=7)
     paid, shortfall_kwh = results.ledger.query("aggregator == 'z'").amount.sum(), results.metrics["z.shortfall_kwh"]
     assert shortfall_kwh > 0
-    assert rewards.sum() == pytest.approx(-paid - 1000 * shortfall_kwh * 10)
+    assert parts["carried_cost"] > 0
+    assert parts["carried_shortfall_kwh"] == pytest.approx(results.metrics["z.carried_shortfall_kwh"])
+    shortfall_kwh += parts["carried_shortfall_kwh"]
+    assert rewards.sum() == pytest.approx(-paid - parts["carried_cost"] - 1000 * shortfall_kwh * 10)
 
 
 def test_each_agents_action_moves_the_price_that_the_other_pays():
