@@ -33,8 +33,7 @@ class Coupling:
     """
 
     price: Floats
-    by_period: Any
-    """A sparse matrix."""
+    by_period: Floats
     by_station: Floats
     offset: Floats
     curvature: Floats
@@ -83,9 +82,12 @@ class Coupling:
         price = price / scale
         if unserved_price is not None:
             price = np.append(price, unserved_price and price.max() + unserved_price)
+        by_period, row = np.zeros((len(period), len(price))), np.arange(len(period))
+        by_period[row, period - 1] = before
+        by_period[row, period] = now
         return cls(
             price=price,
-            by_period=_two_per_row(period, now, before, len(price)),
+            by_period=by_period,
             by_station=by_station,
             offset=offset,
             curvature=weight[:smooth],
@@ -106,20 +108,25 @@ class Coupling:
             values = np.einsum("rs,rs->r", self.by_period @ kwh.reshape(-1, self.stations), self.by_station)
         return values
 
+    def of_periods(self, matrix: Floats) -> Floats:
+        """`by_period @ matrix`."""
+        product: Floats = self._sparse @ matrix
+        return product
+
     def prices(self, duals: Floats) -> Floats:
         """What these duals add to the price, per place."""
-        added: Floats = self._by_row @ (duals if self.stations == 1 else duals[:, None] * self.by_station)
+        added: Floats = self.by_period.T @ (duals if self.stations == 1 else duals[:, None] * self.by_station)
         return added.ravel()
 
     @cached_property
     def squared(self) -> "Coupling":
         """With each weight of each row squared."""
-        return replace(self, by_period=self.by_period.power(2), by_station=self.by_station**2)
+        return replace(self, by_period=self.by_period**2, by_station=self.by_station**2)
 
     @cached_property
     def overlaps(self) -> tuple[Ints, Ints, Ints, Floats]:
         """Each two rows and period that they share, with the product of their weights there at each station."""
-        entries = self.by_period.tocoo()
+        entries = self._sparse.tocoo()
         in_period = sparse.csr_array(
             (np.ones(entries.nnz), (np.arange(entries.nnz), entries.col)), (entries.nnz, entries.shape[1])
         )
@@ -128,8 +135,10 @@ class Coupling:
         return entries.row[one], entries.row[other], entries.col[one], weights[one] * weights[other]
 
     @cached_property
-    def _by_row(self) -> Any:
-        return self.by_period.T
+    def _sparse(self) -> Any:
+        row, period = np.nonzero(self.by_period)
+        starts = np.searchsorted(row, np.arange(len(self.by_period) + 1))
+        return sparse.csr_array((self.by_period[row, period], period, starts), self.by_period.shape)
 
 
 def _price_scale(price: Floats, squares: list[_Term], reach: list[Floats]) -> float:
@@ -140,11 +149,3 @@ def _price_scale(price: Floats, squares: list[_Term], reach: list[Floats]) -> fl
         slope -= pull
         slope[:-1] -= (term.before * pull)[1:]
     return float(np.ptp(slope) + np.max(reach)) or float(np.abs(price).max()) or 1.0
-
-
-def _two_per_row(period: Ints, now: Floats, before: Floats, periods: int) -> Any:
-    """The sparse matrix whose rows hold `now` at their period, and `before` at the one before."""
-    values, columns = np.column_stack([before, now]), np.column_stack([period - 1, period])
-    is_set = values != 0
-    starts = np.append(0, is_set.sum(axis=1).cumsum())
-    return sparse.csr_array((values[is_set], columns[is_set], starts), (len(period), periods))

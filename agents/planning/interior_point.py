@@ -13,7 +13,6 @@ each row, whatever the size of the fleet.
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from ...core.arrays import Floats, Ints
@@ -23,7 +22,7 @@ _MOST_ITERATIONS = 100
 _TO_BOUNDARY = 0.995
 _JITTERS = (1e-15, 1e-13, 1e-11, 1e-9)
 
-_Direction = Callable[[Floats], tuple[Floats, Floats, Floats]]
+_Direction = Callable[[Floats | None], tuple[Floats, Floats, Floats]]
 
 
 class InteriorPoint:
@@ -63,69 +62,95 @@ class InteriorPoint:
     def solve(self, tolerance: float) -> bool:
         """Iterate until the duality gap per kWh of need is under the tolerance. False if it stops short of that."""
         slack, dual, weight = self._slack, self._dual, self._weight
-        infeasibility, total_weight, need_kwh = 1.0, weight.sum(), self._energy_kwh.sum()
-        no_pull = np.zeros(len(slack))
-        for self.its in range(_MOST_ITERATIONS):
-            gap = (weight * slack) @ dual
-            if gap < tolerance * need_kwh and infeasibility < tolerance:
+        infeasibility, total_weight, most_gap = 1.0, weight.sum(), tolerance * self._energy_kwh.sum()
+        for _ in range(_MOST_ITERATIONS):
+            products = slack * dual
+            gap = weight @ products
+            if gap < most_gap and infeasibility < tolerance and gap + self._smooth_gap() < most_gap:
                 return True
-            stiffness = dual / slack
-            direction = self._newton(stiffness)
+            direction = self._newton()
             if direction is None:
                 return False
 
-            # The predictor aims at a barrier of 0. A slack that grows by a share u then has a dual that falls by 1 + u.
-            growth = direction(no_pull)[0] / slack
-            length = 1 / max(-growth.min(), 1 + growth.max(), 1.0)
-            bend = (1 + growth) * growth * dual  # the product of the two changes is −bend · slack
-            predicted_gap = (1 - length) * gap - length**2 * ((weight * slack) @ bend)
-            barrier = min(predicted_gap / gap, 1.0) ** 3 * gap / total_weight
+            # Steps are shares of the present values. The predictor aims at slack · dual = 0, so that where a slack
+            # grows by u its dual falls by 1 + u. The gap that it would leave sets the barrier.
+            growth = direction(None)[0]
+            primal_length, dual_length = 1 / max(-growth.min(), 1.0), 1 / max(1 + growth.max(), 1.0)
+            weighted = weight * products
+            bend = growth + 1
+            bend *= growth
+            left = (1 - dual_length) * gap + (primal_length - dual_length) * (weighted @ growth)
+            left -= primal_length * dual_length * (weighted @ bend)
+            barrier = min(left / gap, 1.0) ** 3 * gap / total_weight
 
-            pull = barrier / slack + min(2 * length, 1.0) * bend
-            slack_step, margin_step, row_step = direction(pull)
-            dual_step = pull - dual - stiffness * slack_step
-            dual_step[self._above] = -row_step[self._smooth :]
-            dual_step[self._below] = row_step[self._smooth :]
-            length = _TO_BOUNDARY / max(-(slack_step / slack).min(), -(dual_step / dual).min(), _TO_BOUNDARY)
-            slack += length * slack_step
-            dual += length * dual_step
-            self._margin += length * margin_step
-            self.row_dual += length * row_step
-            infeasibility *= 1 - length
+            # The corrector aims at that barrier, and allows for the product of the predictor's two steps.
+            aim = np.divide(barrier, products, out=products)
+            aim += np.multiply(bend, min(2 * primal_length, 2 * dual_length, 1.0), out=bend)
+            growth, margin_step, row_step = direction(aim * dual)
+            aim -= growth  # now 1 + each dual's growth
+            primal_length = _TO_BOUNDARY / max(-growth.min(), _TO_BOUNDARY)
+            dual_length = _TO_BOUNDARY / max(1 - aim.min(), _TO_BOUNDARY)
+            slack *= _scaled(growth, primal_length, 1.0)
+            dual *= _scaled(aim, dual_length, 1 - dual_length)
+            self._margin += dual_length * margin_step
+            self.row_dual += dual_length * row_step
+            infeasibility *= 1 - min(primal_length, dual_length)
         return False
 
-    def _newton(self, stiffness: Floats) -> _Direction | None:
-        """Factorise once. For any pull, give the steps of slacks, margins and row duals toward `dual = pull`."""
+    def _smooth_gap(self) -> float:
+        """What the quadratic rows add to the gap, because slacks and duals take steps of different lengths."""
+        rows, cells, smooth = self._rows, self._cells, slice(self._smooth)
+        z = (rows.apply(cells.per_place(cells.size_kwh * self._slack[self._empty])) - rows.offset)[smooth]
+        return float(((rows.curvature * z - self.row_dual[smooth]) ** 2 / rows.curvature).sum() / 2)
+
+    def _newton(self) -> _Direction | None:
+        """Factorise once. For any pull (None is 0), give the step toward `dual = pull`.
+
+        That is each slack's growth, and the changes of the margins and of the rows' duals.
+        """
         rows, cells, smooth, unit_kwh = self._rows, self._cells, self._smooth, self._kink_unit_kwh
         empty, full, above, below = self._empty, self._full, self._above, self._below
         slack, dual = self._slack, self._dual
+        stiffness = dual / slack
         softness = 1 / (stiffness[empty] + stiffness[full])
-        soft_above, soft_below = 1 / stiffness[above], 1 / stiffness[below]
+        give_above, give_below = unit_kwh / stiffness[above], unit_kwh / stiffness[below]
         cells.set_give(softness)
-        factor = cells.factor(np.concatenate([1 / rows.curvature, unit_kwh * (soft_above + soft_below)]))
+        factor = cells.factor(np.concatenate([1 / rows.curvature, give_above + give_below]))
         if factor is None:
             return None
-        smooth_kwh = self.row_dual[:smooth] / rows.curvature
+        wanted_kwh = rows.offset.copy()
+        wanted_kwh[:smooth] += self.row_dual[:smooth] / rows.curvature
 
-        def direction(pull: Floats) -> tuple[Floats, Floats, Floats]:
+        def direction(pull: Floats | None) -> tuple[Floats, Floats, Floats]:
             # Where all would go if no price moved, and then if only each vehicle's own did, to meet its energy.
-            moved = softness * (pull[empty] - pull[full] - self._margin)
-            kwh = cells.size_kwh * (slack[empty] + moved)
+            push = self._margin if pull is None else self._margin - pull[empty] + pull[full]
+            kwh = (slack[empty] - softness * push) * cells.size_kwh
             own_rise = (self._energy_kwh - cells.per_vehicle(kwh)) / cells.vehicle_give
-            place_kwh = cells.per_place(kwh) + cells.give_by_place @ own_rise
-            implied_kwh = np.concatenate([smooth_kwh, unit_kwh * (pull[above] * soft_above - pull[below] * soft_below)])
-            excess_kwh = rows.apply(place_kwh) - rows.offset - implied_kwh
+            excess_kwh = rows.apply(cells.per_place(kwh) + cells.gained_kwh(own_rise)) - wanted_kwh
+            if pull is not None:
+                excess_kwh[smooth:] -= pull[above] * give_above - pull[below] * give_below
             row_step = dpotrs(factor, excess_kwh, lower=True)[0] if len(excess_kwh) else excess_kwh
 
             price_rise = rows.prices(row_step)
-            own_rise += cells.give @ price_rise / cells.vehicle_give
-            margin_step = price_rise.take(cells.place) - cells.of_vehicle(own_rise)
-            moved -= softness * margin_step
-            more_above = (pull[above] - dual[above] + row_step[smooth:]) * soft_above
-            more_below = (pull[below] - dual[below] - row_step[smooth:]) * soft_below
-            return np.concatenate([moved, -moved, more_above, more_below]), margin_step, row_step
+            margin_step = price_rise.take(cells.place)
+            margin_step -= cells.of_vehicle(own_rise + cells.mean(price_rise))
+            emptied = (push + margin_step) * softness
+            kink_step = np.concatenate([row_step[smooth:], -row_step[smooth:]])
+            kinks = slice(above.start, None)
+            growth = np.empty(len(slack))
+            np.divide(-emptied, slack[empty], out=growth[empty])
+            np.divide(emptied, slack[full], out=growth[full])
+            growth[kinks] = (kink_step if pull is None else kink_step + pull[kinks]) / dual[kinks] - 1
+            return growth, margin_step, row_step
 
         return direction
+
+
+def _scaled(values: Floats, times: float, plus: float) -> Floats:
+    """In place."""
+    values *= times
+    values += plus
+    return values
 
 
 class _Cells:
@@ -142,8 +167,7 @@ class _Cells:
         self._places = periods * rows.stations
         self.size_kwh = max_kwh.take(self._flat)
         self.place = self._flat * rows.stations + self.of_vehicle(station - np.arange(vehicles) * self._places)
-        self.give = sparse.csr_array((self.size_kwh.copy(), self.place, starts), (vehicles, self._places))
-        self.give_by_place = self.give.T  # a view of the same numbers
+        self._is_at = np.eye(rows.stations)[station]
 
     def per_vehicle(self, values: Floats) -> Floats:
         return np.add.reduceat(values, self._firsts)
@@ -160,8 +184,22 @@ class _Cells:
         return self._table
 
     def set_give(self, softness: Floats) -> None:
-        np.multiply(self.size_kwh, softness, out=self.give.data)
-        self.vehicle_give = self.per_vehicle(self.give.data)
+        give = self.size_kwh * softness
+        self.vehicle_give = self.per_vehicle(give)
+        root = np.sqrt(self.vehicle_give)
+        self._spread = self.as_table(give / self.of_vehicle(root))
+        self._root_at = self._is_at * root[:, None]
+
+    def gained_kwh(self, fall: Floats) -> Floats:
+        """Per place, if each vehicle's margins fall by so much."""
+        gained_kwh: Floats = self._spread.T @ (self._root_at * fall[:, None])
+        return gained_kwh.ravel()
+
+    def mean(self, values: Floats) -> Floats:
+        """Per vehicle: the mean of a value per place, weighted by give."""
+        by_station = self._spread @ values.reshape(-1, self._rows.stations)
+        mean: Floats = np.vecdot(by_station, self._root_at) / self.vehicle_give
+        return mean
 
     def factor(self, row_give: Floats) -> Floats | None:
         """Cholesky's factor of how the rows move with their duals, once every vehicle has responded.
@@ -171,14 +209,14 @@ class _Cells:
         rows = self._rows
         if not len(row_give):
             return row_give
-        place_give = self.give_by_place @ np.ones(len(self._counts))
-        spread = self.as_table(self.give.data * self.of_vehicle(self.vehicle_give**-0.5))
+        spread = self._spread
+        place_give = (spread.T @ self._root_at).ravel()
         if rows.stations == 1:
             between_periods = -(spread.T @ spread)
             between_periods.ravel()[:: self._places + 1] += place_give
-            system = rows.by_period @ (rows.by_period @ between_periods).T
+            system = rows.of_periods(rows.of_periods(between_periods).T)
         else:
-            on_rows = (rows.by_period @ spread.T) * rows.by_station[:, self._station]
+            on_rows = rows.of_periods(spread.T) * rows.by_station[:, self._station]
             system = -(on_rows @ on_rows.T)
             one, other, period, weights = rows.overlaps
             np.add.at(
