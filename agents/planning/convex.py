@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController
 from ...core.arrays import Floats, Ints
 from ...core.solves import note_solve
 from .coupling import Coupling
-from .interior_point import InteriorPoint
+from .interior_point import InteriorPoint, Midway
 from .min_norm import mix_rankings
 from .problem import PROBLEM, Cost, LimitRows, Needs, Plan
 
@@ -19,47 +19,56 @@ _NO_CHOICE = 1e-9  # a need within this share of nothing, or of all that fits, l
 _threads = cache(ThreadpoolController)
 
 
-def solve(
-    needs: Needs, cost: Cost, limits: LimitRows | None = None, *, optional: bool = False, tolerance: float = 1e-9
-) -> Plan:
-    """The plan of least cost that serves all that it can. With `optional`, energy is served only where it pays."""
-    # One thread is the faster on matrices this small, and gives the same digits on any number of cores.
-    with _threads().limit(limits=1):
-        is_large = len(needs.stay) > max(len(needs.hours) / 10, 8) ** 3  # about where mixing rankings is the faster
-        if is_large and cost.is_least_squares and limits is None and not optional:
-            kwh, gap = mix_rankings(needs, cost, tolerance)
+class ConvexSolver:
+    """Plans for the same needs under one cost after another. With `optional`, energy is served only where it pays."""
+
+    def __init__(self, needs: Needs, *, optional: bool = False, tolerance: float = 1e-9) -> None:
+        self._needs = needs
+        self._optional = optional
+        self._tolerance = tolerance
+        self._midway: Midway | None = None
+        """Of the last solve, if it had no limits."""
+
+    def solve(self, cost: Cost, limits: LimitRows | None = None) -> Plan:
+        """The plan of least cost that serves all that it can."""
+        needs = self._needs
+        # One thread is the faster on matrices this small, and gives the same digits on any number of cores.
+        with _threads().limit(limits=1):
+            is_large = len(needs.stay) > max(len(needs.hours) / 10, 8) ** 3  # about where mixing rankings is the faster
+            if is_large and cost.is_least_squares and limits is None and not self._optional:
+                kwh, gap = mix_rankings(needs, cost, self._tolerance)
+            else:
+                kwh, gap = self._by_interior_point(cost, limits)
+        return Plan(kwh, kwh.sum(axis=0) / needs.hours, np.maximum(needs.energy_kwh - kwh.sum(axis=1), 0.0), gap)
+
+    def _by_interior_point(self, cost: Cost, limits: LimitRows | None) -> tuple[Floats, float]:
+        needs = self._needs
+        unserved_price = 0.0 if self._optional else None if limits is None else _UNSERVED_PRICE
+        rows = Coupling.of(needs, cost, limits, unserved_price=unserved_price)
+        station = np.zeros_like(needs.station) if limits is None else needs.station
+        max_kwh, fits_kwh = needs.max_kwh, needs.max_kwh.sum(axis=1)
+        energy_kwh = np.minimum(needs.energy_kwh, fits_kwh)
+        is_free = energy_kwh > _NO_CHOICE * fits_kwh
+        if unserved_price is None:
+            is_free &= energy_kwh < (1 - _NO_CHOICE) * fits_kwh
         else:
-            kwh, gap = _by_interior_point(needs, cost, limits, optional, tolerance)
-    return Plan(kwh, kwh.sum(axis=0) / needs.hours, np.maximum(needs.energy_kwh - kwh.sum(axis=1), 0.0), gap)
+            max_kwh = np.column_stack([max_kwh, 2 * energy_kwh])
 
-
-def _by_interior_point(
-    needs: Needs, cost: Cost, limits: LimitRows | None, optional: bool, tolerance: float
-) -> tuple[Floats, float]:
-    fits_kwh = needs.max_kwh.sum(axis=1)
-    energy_kwh = np.minimum(needs.energy_kwh, fits_kwh)
-    may_leave_unserved = optional or limits is not None
-    rows = Coupling.of(
-        needs, cost, limits, unserved_price=_UNSERVED_PRICE * (not optional) if may_leave_unserved else None
-    )
-    station = np.zeros_like(needs.station) if limits is None else needs.station
-    max_kwh, is_free = needs.max_kwh, energy_kwh > _NO_CHOICE * fits_kwh
-    if may_leave_unserved:
-        max_kwh = np.column_stack([max_kwh, 2 * energy_kwh])
-    else:
-        is_free &= energy_kwh < (1 - _NO_CHOICE) * fits_kwh
-
-    kwh = max_kwh * (~is_free * energy_kwh / np.maximum(max_kwh.sum(axis=1), 1e-300))[:, None]
-    gap = 0.0
-    if is_free.any():
+        kwh = max_kwh * (~is_free * energy_kwh / np.maximum(max_kwh.sum(axis=1), 1e-300))[:, None]
+        if not is_free.any():
+            return kwh[:, : len(needs.hours)], 0.0
         rows = replace(rows, offset=rows.offset - rows.apply(per_station(kwh, station, rows.stations).ravel()))
         free = max_kwh[is_free], energy_kwh[is_free], station[is_free]
-        solver = InteriorPoint(*free, rows, first_barrier=100.0 if limits else 1.0 if cost.ramp_bounds else 0.05)
-        has_converged = solver.solve(tolerance)
+        first_barrier = 100.0 if limits else 1.0 if cost.ramp_bounds else 0.05
+        for start in [self._midway, first_barrier] if self._midway and not limits else [first_barrier]:
+            solver = InteriorPoint(*free, rows, start)
+            if has_converged := solver.solve(self._tolerance):
+                break
+        self._midway = None if limits else solver.midway
         kwh[is_free] = free_kwh = solver.kwh
-        gap = _duality_gap(free_kwh, *free, rows, solver.row_dual) * rows.price_scale
-        note_solve(PROBLEM, gap / rows.price_scale / energy_kwh[is_free].sum(), stopped_short=not has_converged)
-    return kwh[:, : len(needs.hours)], gap
+        gap = _duality_gap(free_kwh, *free, rows, solver.row_dual)
+        note_solve(PROBLEM, gap / energy_kwh[is_free].sum(), stopped_short=not has_converged)
+        return kwh[:, : len(needs.hours)], gap * rows.price_scale
 
 
 def per_station(kwh: Floats, station: Ints, stations: int) -> Floats:

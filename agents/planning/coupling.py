@@ -40,6 +40,8 @@ class Coupling:
     above: Floats
     below: Floats
     price_scale: float
+    kink_ids: Ints
+    """For the kinks that are not limits: numbers that are the same under any cost of these periods."""
 
     @classmethod
     def of(cls, needs: Needs, cost: Cost, limits: LimitRows | None, *, unserved_price: float | None) -> "Coupling":
@@ -94,6 +96,7 @@ class Coupling:
             above=weight[smooth:],
             below=np.append(weight[smooth:two_sided], np.zeros(len(weight) - two_sided)),
             price_scale=scale,
+            kink_ids=np.flatnonzero(is_kept[2:]),
         )
 
     @property

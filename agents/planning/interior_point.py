@@ -11,6 +11,7 @@ each row, whatever the size of the fleet.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
@@ -20,9 +21,19 @@ from .coupling import Coupling
 
 _MOST_ITERATIONS = 100
 _TO_BOUNDARY = 0.995
+_MIDWAY_GAP = 3e-3
 _JITTERS = (1e-15, 1e-13, 1e-11, 1e-9)
 
 _Direction = Callable[[Floats | None], tuple[Floats, Floats, Floats]]
+
+
+class Midway(NamedTuple):
+    """A point on the way to one optimum, which is still central enough to set out from for a nearby one."""
+
+    slack: Floats
+    dual: Floats
+    barrier: float
+    rows: Coupling
 
 
 class InteriorPoint:
@@ -33,8 +44,9 @@ class InteriorPoint:
     """
 
     def __init__(
-        self, max_kwh: Floats, energy_kwh: Floats, station: Ints, rows: Coupling, first_barrier: float
+        self, max_kwh: Floats, energy_kwh: Floats, station: Ints, rows: Coupling, start: Midway | float
     ) -> None:
+        """`start` is a point of the same vehicles under another cost, or the barrier at which to start afresh."""
         self._rows = rows
         self._energy_kwh = energy_kwh
         self._cells = cells = _Cells(max_kwh, station, rows)
@@ -45,12 +57,16 @@ class InteriorPoint:
         self._weight = np.concatenate([cells.size_kwh, cells.size_kwh, np.full(2 * kinks, self._kink_unit_kwh)])
 
         share = cells.of_vehicle(energy_kwh / cells.per_vehicle(cells.size_kwh))
-        z = rows.apply(cells.per_place(cells.size_kwh * share)) - rows.offset
-        kink_dual = np.minimum((rows.above - rows.below) / 2, first_barrier)
-        self.row_dual = np.append(rows.curvature * z[: self._smooth], kink_dual)
+        barrier = start.barrier if isinstance(start, Midway) else start
+        kink_dual = np.minimum((rows.above - rows.below) / 2, barrier)
         to_ends = np.append(rows.above - kink_dual, kink_dual + rows.below)
-        self._slack = np.concatenate([share, 1 - share, first_barrier / to_ends])
-        self._dual = first_barrier / self._slack
+        self._slack = np.concatenate([share, 1 - share, barrier / to_ends])
+        self._dual = barrier / self._slack
+        if isinstance(start, Midway):
+            self._resume(start)
+            kink_dual = self._dual[self._below] - rows.below
+        self.midway: Midway | None = None
+        self.row_dual = np.append(rows.curvature * self._smooth_rows(), kink_dual)
         price = rows.price.repeat(rows.stations) + rows.prices(self.row_dual)
         self._margin = (price - price.min()).take(cells.place)
 
@@ -68,6 +84,8 @@ class InteriorPoint:
             gap = weight @ products
             if gap < most_gap and infeasibility < tolerance and gap + self._smooth_gap() < most_gap:
                 return True
+            if self.midway is None and gap < _MIDWAY_GAP * self._energy_kwh.sum():
+                self.midway = Midway(slack.copy(), dual.copy(), gap / total_weight, self._rows)
             direction = self._newton()
             if direction is None:
                 return False
@@ -97,11 +115,24 @@ class InteriorPoint:
             infeasibility *= 1 - min(primal_length, dual_length)
         return False
 
+    def _resume(self, start: Midway) -> None:
+        """Cells go on from where they were. So do kinks that were there, at the same share of their range of prices."""
+        rows, cells = self._rows, slice(self._full.stop)
+        self._slack[cells], self._dual[cells] = start.slack[cells], start.dual[cells]
+        _, new, old = np.intersect1d(rows.kink_ids, start.rows.kink_ids, assume_unique=True, return_indices=True)
+        stretch = (rows.above + rows.below)[new] / (start.rows.above + start.rows.below)[old]
+        for now, before in ((self._slack, start.slack), (self._dual, start.dual)):
+            now[cells.stop :].reshape(2, -1)[:, new] = before[cells.stop :].reshape(2, -1)[:, old]
+        self._dual[cells.stop :].reshape(2, -1)[:, new] *= stretch
+
+    def _smooth_rows(self) -> Floats:
+        rows, cells = self._rows, self._cells
+        return (rows.apply(cells.per_place(cells.size_kwh * self._slack[self._empty])) - rows.offset)[: self._smooth]
+
     def _smooth_gap(self) -> float:
         """What the quadratic rows add to the gap, because slacks and duals take steps of different lengths."""
-        rows, cells, smooth = self._rows, self._cells, slice(self._smooth)
-        z = (rows.apply(cells.per_place(cells.size_kwh * self._slack[self._empty])) - rows.offset)[smooth]
-        return float(((rows.curvature * z - self.row_dual[smooth]) ** 2 / rows.curvature).sum() / 2)
+        curvature = self._rows.curvature
+        return float(((curvature * self._smooth_rows() - self.row_dual[: self._smooth]) ** 2 / curvature).sum() / 2)
 
     def _newton(self) -> _Direction | None:
         """Factorise once. For any pull (None is 0), give the step toward `dual = pull`.

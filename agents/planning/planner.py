@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.arrays import Bools, Floats
 from ...core.solves import note_solve
-from .convex import per_station, solve
+from .convex import ConvexSolver, per_station
 from .problem import Cost, LimitRows, Needs, Plan
 
 _LIMIT_ROUNDS = 20
@@ -84,7 +84,9 @@ class _WithinLimits:
     """Gives the solver only the limits and periods that have come near to binding, and corrects their bounds."""
 
     def __init__(self, needs: Needs, limits: Limits | None, optional: bool, tolerance: float) -> None:
-        self._needs, self._limits, self._optional, self._tolerance = needs, limits, optional, tolerance
+        self._needs = needs
+        self._limits = limits
+        self._solver = ConvexSolver(needs, optional=optional, tolerance=tolerance)
         self._bounds = np.full((len(needs.hours), 0 if limits is None else len(limits.per_kw)), np.inf)
 
     def expect(self, kw: Floats) -> None:
@@ -94,13 +96,13 @@ class _WithinLimits:
             self._give(limits, used, bounds, used > _BINDING * bounds)
 
     def solve(self, cost: Cost) -> Plan:
-        needs, limits = self._needs, self._limits
+        limits = self._limits
         for _ in range(_LIMIT_ROUNDS):
             period, limit = np.nonzero(np.isfinite(self._bounds))
             rows = (
                 LimitRows(limits.per_kw[limit], period, self._bounds[period, limit]) if limits and len(limit) else None
             )
-            found = solve(needs, cost, rows, optional=self._optional, tolerance=self._tolerance)
+            found = self._solver.solve(cost, rows)
             if limits is None or self._settled(limits, found):
                 return found
         note_solve("a charging plan within the feeder's limits", np.nan, stopped_short=True)
