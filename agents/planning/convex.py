@@ -43,29 +43,36 @@ class ConvexSolver:
 
     def _by_interior_point(self, cost: Cost, limits: LimitRows | None) -> tuple[Floats, float]:
         needs = self._needs
-        unserved_price = 0.0 if self._optional else None if limits is None else _UNSERVED_PRICE
-        rows = Coupling.of(needs, cost, limits, unserved_price=unserved_price)
-        station = np.zeros_like(needs.station) if limits is None else needs.station
+        rows, station = Coupling.of(needs, cost), np.zeros_like(needs.station)
+        if limits:
+            rows, station = rows.within(limits, needs.hours), needs.station
         max_kwh, fits_kwh = needs.max_kwh, needs.max_kwh.sum(axis=1)
         energy_kwh = np.minimum(needs.energy_kwh, fits_kwh)
         is_free = energy_kwh > _NO_CHOICE * fits_kwh
-        if unserved_price is None:
-            is_free &= energy_kwh < (1 - _NO_CHOICE) * fits_kwh
-        else:
+        if self._optional or limits:
+            # Unserved energy is charged in one more period, which no row touches.
             max_kwh = np.column_stack([max_kwh, 2 * energy_kwh])
+            unserved_price = 0.0 if self._optional else rows.price.max() + _UNSERVED_PRICE
+            rows = replace(rows, price=np.append(rows.price, unserved_price))
+        else:
+            is_free &= energy_kwh < (1 - _NO_CHOICE) * fits_kwh
 
         kwh = max_kwh * (~is_free * energy_kwh / np.maximum(max_kwh.sum(axis=1), 1e-300))[:, None]
         if not is_free.any():
             return kwh[:, : len(needs.hours)], 0.0
         rows = replace(rows, offset=rows.offset - rows.apply(per_station(kwh, station, rows.stations).ravel()))
-        free = max_kwh[is_free], energy_kwh[is_free], station[is_free]
+        chosen = np.flatnonzero(is_free)
+        chosen = chosen[(max_kwh > 0).argmax(axis=1)[chosen].argsort(kind="stable")]
+        free = max_kwh[chosen], energy_kwh[chosen], station[chosen]
         first_barrier = 100.0 if limits else 1.0 if cost.ramp_bounds else 0.05
-        for start in [self._midway, first_barrier] if self._midway and not limits else [first_barrier]:
+        starts: list[Midway | float] = [self._midway] if self._midway and not limits else []
+        starts.append(first_barrier)
+        for start in starts:
             solver = InteriorPoint(*free, rows, start)
             if has_converged := solver.solve(self._tolerance):
                 break
         self._midway = None if limits else solver.midway
-        kwh[is_free] = free_kwh = solver.kwh
+        kwh[chosen] = free_kwh = solver.kwh
         gap = _duality_gap(free_kwh, *free, rows, solver.row_dual)
         note_solve(PROBLEM, gap / energy_kwh[is_free].sum(), stopped_short=not has_converged)
         return kwh[:, : len(needs.hours)], gap * rows.price_scale
@@ -74,7 +81,7 @@ class ConvexSolver:
 def per_station(kwh: Floats, station: Ints, stations: int) -> Floats:
     """The vehicles' energy, added up per period and station."""
     if stations == 1:
-        return kwh.sum(axis=0)[:, None]
+        return np.asarray(kwh.sum(axis=0))[:, None]
     member = sparse.csc_array((np.ones(len(station)), station, np.arange(len(station) + 1)), (stations, len(station)))
     summed: Floats = (member @ kwh).T
     return summed

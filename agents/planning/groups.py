@@ -73,7 +73,9 @@ class Groups:
 
     def of_members(self, values: Floats, sessions: Ints) -> Floats:
         """These sessions' shares of a value per group."""
-        shares: Floats = (values.take(self.group[:, sessions]) * self.share[:, sessions]).sum(axis=0)
+        if len(self.group) == 1:
+            return values[self.group[0].take(sessions)]
+        shares: Floats = (values.take(self.group) * self.share).sum(axis=0).take(sessions)
         return shares
 
     def added_up(self, values: Floats, label: Ints, labels: int) -> Floats:

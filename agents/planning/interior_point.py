@@ -14,15 +14,15 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.lapack import dpotrs
 
 from ...core.arrays import Floats, Ints
+from .cells import Cells
 from .coupling import Coupling
 
 _MOST_ITERATIONS = 100
 _TO_BOUNDARY = 0.995
 _MIDWAY_GAP = 3e-3
-_JITTERS = (1e-15, 1e-13, 1e-11, 1e-9)
 
 _Direction = Callable[[Floats | None], tuple[Floats, Floats, Floats]]
 
@@ -49,7 +49,7 @@ class InteriorPoint:
         """`start` is a point of the same vehicles under another cost, or the barrier at which to start afresh."""
         self._rows = rows
         self._energy_kwh = energy_kwh
-        self._cells = cells = _Cells(max_kwh, station, rows)
+        self._cells = cells = Cells(max_kwh, station, rows)
         count, kinks, self._smooth = len(cells.size_kwh), len(rows.above), len(rows.curvature)
         self._empty, self._full = slice(count), slice(count, 2 * count)
         self._above, self._below = slice(2 * count, 2 * count + kinks), slice(2 * count + kinks, None)
@@ -58,7 +58,7 @@ class InteriorPoint:
 
         share = cells.of_vehicle(energy_kwh / cells.per_vehicle(cells.size_kwh))
         barrier = start.barrier if isinstance(start, Midway) else start
-        kink_dual = np.minimum((rows.above - rows.below) / 2, barrier)
+        kink_dual = np.clip((rows.above - rows.below) / 2, -barrier, barrier)
         to_ends = np.append(rows.above - kink_dual, kink_dual + rows.below)
         self._slack = np.concatenate([share, 1 - share, barrier / to_ends])
         self._dual = barrier / self._slack
@@ -145,7 +145,7 @@ class InteriorPoint:
         stiffness = dual / slack
         softness = 1 / (stiffness[empty] + stiffness[full])
         give_above, give_below = unit_kwh / stiffness[above], unit_kwh / stiffness[below]
-        cells.set_give(softness)
+        cells.set_give(cells.size_kwh * softness)
         factor = cells.factor(np.concatenate([1 / rows.curvature, give_above + give_below]))
         if factor is None:
             return None
@@ -182,81 +182,3 @@ def _scaled(values: Floats, times: float, plus: float) -> Floats:
     values *= times
     values += plus
     return values
-
-
-class _Cells:
-    """The cells in order of vehicle, and how their energy responds to prices."""
-
-    def __init__(self, max_kwh: Floats, station: Ints, rows: Coupling) -> None:
-        vehicles, periods = max_kwh.shape
-        self._rows = rows
-        self._station = station
-        self._table = np.zeros(max_kwh.shape)
-        self._flat = np.flatnonzero(max_kwh > 0)
-        starts = np.searchsorted(self._flat, np.arange(vehicles + 1) * periods)
-        self._firsts, self._counts = starts[:-1], np.diff(starts)
-        self._places = periods * rows.stations
-        self.size_kwh = max_kwh.take(self._flat)
-        self.place = self._flat * rows.stations + self.of_vehicle(station - np.arange(vehicles) * self._places)
-        self._is_at = np.eye(rows.stations)[station]
-
-    def per_vehicle(self, values: Floats) -> Floats:
-        return np.add.reduceat(values, self._firsts)
-
-    def per_place(self, values: Floats) -> Floats:
-        return np.bincount(self.place, values, self._places).astype(float, copy=False)
-
-    def of_vehicle(self, values: np.ndarray) -> np.ndarray:
-        return values.repeat(self._counts)
-
-    def as_table(self, values: Floats) -> Floats:
-        """Per vehicle and period. The next call writes over it."""
-        self._table.ravel()[self._flat] = values
-        return self._table
-
-    def set_give(self, softness: Floats) -> None:
-        give = self.size_kwh * softness
-        self.vehicle_give = self.per_vehicle(give)
-        root = np.sqrt(self.vehicle_give)
-        self._spread = self.as_table(give / self.of_vehicle(root))
-        self._root_at = self._is_at * root[:, None]
-
-    def gained_kwh(self, fall: Floats) -> Floats:
-        """Per place, if each vehicle's margins fall by so much."""
-        gained_kwh: Floats = self._spread.T @ (self._root_at * fall[:, None])
-        return gained_kwh.ravel()
-
-    def mean(self, values: Floats) -> Floats:
-        """Per vehicle: the mean of a value per place, weighted by give."""
-        by_station = self._spread @ values.reshape(-1, self._rows.stations)
-        mean: Floats = np.vecdot(by_station, self._root_at) / self.vehicle_give
-        return mean
-
-    def factor(self, row_give: Floats) -> Floats | None:
-        """Cholesky's factor of how the rows move with their duals, once every vehicle has responded.
-
-        With G the gives by vehicle and place, and A the rows: A·(diag(Gᵀ1) − Gᵀ·diag(G1)⁻¹·G)·Aᵀ + diag(row_give).
-        """
-        rows = self._rows
-        if not len(row_give):
-            return row_give
-        spread = self._spread
-        place_give = (spread.T @ self._root_at).ravel()
-        if rows.stations == 1:
-            between_periods = -(spread.T @ spread)
-            between_periods.ravel()[:: self._places + 1] += place_give
-            system = rows.of_periods(rows.of_periods(between_periods).T)
-        else:
-            on_rows = rows.of_periods(spread.T) * rows.by_station[:, self._station]
-            system = -(on_rows @ on_rows.T)
-            one, other, period, weights = rows.overlaps
-            np.add.at(
-                system, (one, other), np.einsum("ij,ij->i", weights, place_give.reshape(-1, rows.stations)[period])
-            )
-        diagonal, jitter_unit = system.diagonal() + row_give, rows.squared.apply(place_give)
-        for jitter in _JITTERS:  # near the optimum, rounding can cost the system its definiteness
-            system.ravel()[:: len(system) + 1] = diagonal + jitter * jitter_unit
-            factor, has_failed = dpotrf(system.T, lower=True, clean=False)
-            if not has_failed:
-                return np.asarray(factor)
-        return None

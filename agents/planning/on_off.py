@@ -28,7 +28,8 @@ def allocate(
     cap_kw = cap_kw + _ROUNDING_KW
     is_waiting = slots > 0
     is_on = np.zeros((len(slots), len(price)), bool)
-    arrival, departure, slots, max_kw = (values[is_waiting] for values in (arrival, departure, slots, max_kw))
+    arrival, departure, slots = (values[is_waiting] for values in (arrival, departure, slots))
+    max_kw = max_kw[is_waiting]
     if len(slots) > most_traders:
         lot, first, count = _lots(cap_kw, arrival, departure, slots, max_kw)
         is_on[is_waiting] = _by_slot(

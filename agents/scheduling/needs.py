@@ -77,6 +77,13 @@ def present_sessions(now: Now) -> Sessions:
     return sessions.derated(now.step_hours, now._battery)
 
 
+def departures_and_needs(now: Now) -> tuple[Ints, Floats]:
+    """Those of `present_sessions`, at less cost."""
+    steps = np.minimum(now.steps_left, len(now.day.outlook_price) - now.step)
+    kw = now.max_kw if now._battery is None else now._battery.tapered_kw(now.max_kw, steps * now.step_hours)
+    return now.step + steps, np.minimum(now.remaining_kwh, kw * steps * now.step_hours)
+
+
 def sessions_ahead(now: Now) -> Sessions:
     """Those under way, and then those that are still expected today."""
     coming = expected_sessions(now.day)

@@ -21,7 +21,7 @@ from ..planning.planner import Objective
 from ..planning.problem import Cost, Plan, RampBounds
 from ..planning.ramp_bounds import charge_bounds, limit_bounds, with_ramp_bounds
 from ..planning.schedule import Schedule
-from .needs import expected_sessions, present_sessions, sessions_ahead, span
+from .needs import departures_and_needs, expected_sessions, sessions_ahead, span
 
 Rivals = Literal["alike", "learned", "none"]
 Minutes = Annotated[float, Field(gt=0)]
@@ -80,7 +80,7 @@ class Planning(Strategy):
         while len(self._recent) > shortest:
             self._recent.popleft()
         every = max(round(self._replan_minutes / 60 / now.step_hours), 1)
-        present, schedule = present_sessions(now), self._schedule
+        schedule = self._schedule
         is_due = schedule is not None and now.step % every == 0 and (schedule.is_stale or self.has_news(now))
         if schedule is None or is_due or now.step >= self._valid_until:
             sessions = sessions_ahead(now)
@@ -92,7 +92,7 @@ class Planning(Strategy):
             self._last_kw = fmean(kw for _, kw in self._recent)
             self._plan(now.day, periods, sessions, self.cost_now(now, periods), _REPLAN_ROUNDS)
         assert self._schedule is not None
-        kw = self._schedule.follow(now.step, present.vehicle, present.departure, present.energy_kwh)
+        kw = self._schedule.follow(now.step, now.vehicle, *departures_and_needs(now))
         kw = np.maximum(kw, now.urgent_kw)
         if now.step + 1 == len(now.day.time):
             self._schedule = self._planned_kw = None

@@ -5,7 +5,7 @@ import json
 import clarabel
 import numpy as np
 import pytest
-from cases import fleetbid, run, scenario
+from cases import fleetbid, run, run_log, scenario
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from fleetbid.agents.planning import interior_point, min_norm
@@ -94,8 +94,8 @@ def test_a_model_that_is_stepped_by_hand_warns_too(monkeypatch):
     assert stopped_short(model.notes.warnings)
 
 
-def test_a_run_that_solves_nothing_has_no_gap():
-    assert run(scenario(fleet("uncontrolled"))).summary["worst_duality_gap"] is None
+def test_a_run_that_solves_nothing_has_no_gap(tmp_path):
+    assert run_log(tmp_path, "uncontrolled", [(1, 9, 20, 10)]).summary["worst_duality_gap"] is None
 
 
 @pytest.mark.slow
