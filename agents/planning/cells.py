@@ -7,13 +7,14 @@ place, and each vehicle's energy held fixed, prices that rise by π move −M·�
 """
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf
 
 from ...core.arrays import Floats, Ints
+from .cholesky import Solver, band_less_products, dense
 from .coupling import Coupling
 
 _JITTERS = (1e-15, 1e-13, 1e-11, 1e-9)
 _VEHICLES_AT_ONCE = 256
+_ROWS_PER_VEHICLE, _FEW_ROWS = 1.5, 200  # beyond both, a system with an unknown for each vehicle is the faster
 
 
 class Cells:
@@ -70,32 +71,41 @@ class Cells:
         mean: Floats = (by_station * self._root_at).sum(axis=1) / self.vehicle_give
         return mean
 
-    def factor(self, row_give: Floats) -> Floats | None:
-        """Cholesky's lower factor of A·M·Aᵀ + diag(row_give), with A the rows' weights. None if it has none."""
+    def solver(self, row_give: Floats) -> Solver | None:
+        """Of A·M·Aᵀ + diag(row_give), with A the rows' weights. None if rounding has left that singular."""
         if not len(row_give):
-            return row_give
+            return lambda right: right
+        rows = self._rows
         place_give = (self._spread.T @ self._root_at).ravel()
-        system = self._on_one_station(place_give) if self._rows.stations == 1 else self._on_stations(place_give)
-        diagonal, jitter_unit = system.diagonal() + row_give, self._rows.squared.apply(place_give)
+        jitter_unit = rows.squared.apply(place_give)
         for jitter in _JITTERS:  # near the optimum, rounding can cost the system its definiteness
-            system.flat[:: len(system) + 1] = diagonal + jitter * jitter_unit
-            factor, has_failed = dpotrf(system.T, lower=True, clean=False)
-            if not has_failed:
-                return np.asarray(factor)
+            if solver := self._solver(place_give, row_give + jitter * jitter_unit):
+                return solver
         return None
 
-    def _on_one_station(self, place_give: Floats) -> Floats:
+    def _solver(self, place_give: Floats, row_give: Floats) -> Solver | None:
+        rows = self._rows
+        has_many_rows = len(row_give) > max(_ROWS_PER_VEHICLE * len(self._station), _FEW_ROWS)
+        if rows.stations == 1 and not has_many_rows:
+            system = rows.of_periods(np.ascontiguousarray(rows.of_periods(self._response(place_give)).T))
+        else:
+            # M is not formed: A·M·Aᵀ is a band, less an outer product for each vehicle.
+            one, other, period, weights = rows.overlaps
+            direct = np.vecdot(weights, place_give.reshape(-1, rows.stations)[period])
+            on_rows = rows.of_periods(np.ascontiguousarray(self._spread.T))
+            if rows.stations > 1:
+                on_rows *= rows.by_station[:, self._station]
+            if has_many_rows:
+                return band_less_products(np.argsort(rows.period, kind="stable"), one, other, direct, row_give, on_rows)
+            system = -(on_rows @ on_rows.T)
+            np.add.at(system, (one, other), direct)
+        system.flat[:: len(system) + 1] += row_give
+        return dense(system)
+
+    def _response(self, place_give: Floats) -> Floats:
+        """M, for one station."""
         response = np.diag(place_give)
         for first, periods in self._blocks:
             block = self._spread[first : first + _VEHICLES_AT_ONCE, periods]
             response[periods, periods] -= block.T @ block
-        return self._rows.of_periods(np.ascontiguousarray(self._rows.of_periods(response).T))
-
-    def _on_stations(self, place_give: Floats) -> Floats:
-        """M would be too large to form."""
-        rows = self._rows
-        on_rows = rows.of_periods(np.ascontiguousarray(self._spread.T)) * rows.by_station[:, self._station]
-        system: Floats = -(on_rows @ on_rows.T)
-        one, other, period, weights = rows.overlaps
-        np.add.at(system, (one, other), np.vecdot(weights, place_give.reshape(-1, rows.stations)[period]))
-        return system
+        return response

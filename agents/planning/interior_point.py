@@ -14,7 +14,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrs
 
 from ...core.arrays import Floats, Ints
 from .cells import Cells
@@ -146,8 +145,8 @@ class InteriorPoint:
         softness = 1 / (stiffness[empty] + stiffness[full])
         give_above, give_below = unit_kwh / stiffness[above], unit_kwh / stiffness[below]
         cells.set_give(cells.size_kwh * softness)
-        factor = cells.factor(np.concatenate([1 / rows.curvature, give_above + give_below]))
-        if factor is None:
+        solve_rows = cells.solver(np.concatenate([1 / rows.curvature, give_above + give_below]))
+        if solve_rows is None:
             return None
         wanted_kwh = rows.offset.copy()
         wanted_kwh[:smooth] += self.row_dual[:smooth] / rows.curvature
@@ -160,7 +159,7 @@ class InteriorPoint:
             excess_kwh = rows.apply(cells.per_place(kwh) + cells.gained_kwh(own_rise)) - wanted_kwh
             if pull is not None:
                 excess_kwh[smooth:] -= pull[above] * give_above - pull[below] * give_below
-            row_step = dpotrs(factor, excess_kwh, lower=True)[0] if len(excess_kwh) else excess_kwh
+            row_step = solve_rows(excess_kwh)
 
             price_rise = rows.prices(row_step)
             margin_step = price_rise.take(cells.place)
