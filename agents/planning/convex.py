@@ -27,7 +27,8 @@ class ConvexSolver:
         self._optional = optional
         self._tolerance = tolerance
         self._midway: Midway | None = None
-        """Of the last solve, if it had no limits."""
+        self._limits: LimitRows | None = None
+        """Both are of the last solve."""
 
     def solve(self, cost: Cost, limits: LimitRows | None = None) -> Plan:
         """The plan of least cost that serves all that it can."""
@@ -65,13 +66,14 @@ class ConvexSolver:
         chosen = chosen[(max_kwh > 0).argmax(axis=1)[chosen].argsort(kind="stable")]
         free = max_kwh[chosen], energy_kwh[chosen], station[chosen]
         first_barrier = 100.0 if limits else 1.0 if cost.ramp_bounds else 0.05
-        starts: list[Midway | float] = [self._midway] if self._midway and not limits else []
+        is_like_last = limits.is_like(self._limits) if limits else self._limits is None
+        starts: list[Midway | float] = [self._midway] if self._midway and is_like_last else []
         starts.append(first_barrier)
         for start in starts:
             solver = InteriorPoint(*free, rows, start)
             if has_converged := solver.solve(self._tolerance):
                 break
-        self._midway = None if limits else solver.midway
+        self._midway, self._limits = solver.midway, limits
         kwh[chosen] = free_kwh = solver.kwh
         gap = _duality_gap(free_kwh, *free, rows, solver.row_dual)
         note_solve(PROBLEM, gap / energy_kwh[is_free].sum(), stopped_short=not has_converged)

@@ -42,7 +42,7 @@ class Coupling:
     below: Floats
     price_scale: float
     kink_ids: Ints
-    """For the kinks that are not limits: numbers that are the same under any cost of these periods."""
+    """Per kink: a number that is the same under any cost, for the same periods and limits."""
 
     @classmethod
     def of(cls, needs: Needs, cost: Cost) -> "Coupling":
@@ -92,6 +92,7 @@ class Coupling:
             offset=np.append(self.offset, limits.bound / unit * hours[limits.period]),
             above=np.append(self.above, none + _NEVER_WORTH_IT),
             below=np.append(self.below, none),
+            kink_ids=np.append(self.kink_ids, -1 - np.arange(len(none))),
         )
 
     @cached_property

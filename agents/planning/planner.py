@@ -126,5 +126,10 @@ class _WithinLimits:
         is_shared = np.count_nonzero(limits.per_kw, axis=1) > 1
         newly = fullness * (is_broken & ~is_given)
         is_new = (newly > 0) & (~is_shared | (newly == (newly * is_shared).max(axis=1, keepdims=True)))
+        # A station's load only moves on to the next period with no limit, so at its second breach all get one.
+        if (is_chased := ~is_shared & is_given.any(axis=0) & is_new.any(axis=0)).any():
+            needs = self._needs
+            most_kw = per_station(needs.max_kwh, needs.station, limits.stations) / needs.hours[:, None]
+            is_given |= is_chased & (most_kw @ limits.per_kw.T > bounds)
         is_given |= (is_new | is_given).any(axis=0) & (fullness > _NEARLY_BINDING)
         self._bounds = np.where(is_given, bounds, np.inf)

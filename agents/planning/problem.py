@@ -103,6 +103,10 @@ class LimitRows:
     period: Ints
     bound: Floats
 
+    def is_like(self, other: "LimitRows | None") -> bool:
+        """Whether they differ only in their bounds."""
+        return other is not None and all(map(np.array_equal, (self.period, self.per_kw), (other.period, other.per_kw)))
+
 
 @dataclass(frozen=True)
 class Plan:
