@@ -1,5 +1,6 @@
 """Buy like `price-ranking`, then lean against the real-time price and the ramp cost."""
 
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -42,22 +43,36 @@ class PriceResponsive(PriceRanking):
         self._intervals_seen = 0
         self._mean_ramp_price = 0.0
         self._last_surprise = 0.0
+        self._held_kwh = np.zeros(0)
+        """By vehicle number: what has been held back in this real-time interval."""
 
     def dispatch(self, now: Now) -> Floats:
-        planned_kw, surprise = super().dispatch(now), self._surprise(now)
+        surprise = self._surprise(now)
         gain = self._sensitivity / max(np.abs(now.cleared_price).mean(), _SMALLEST_PRICE_SCALE)
-        steps = steps_ahead(now)
+        if now.step % now.day.real_time_steps == 0:
+            self._held_kwh.fill(0.0)
         if surprise >= 0:
-            later = np.cumsum(self._is_on[steps]) - self._is_on[now.step]
-            later_slots = later[np.minimum(now.steps_left, len(later)) - 1]
-            needed_kw = np.clip((slots_needed(now) - later_slots) * now.max_kw, 0.0, planned_kw)
-            held: Floats = planned_kw - np.tanh(gain * surprise) * (planned_kw - needed_kw)
-            return held
+            return self._held_back_kw(now, np.tanh(gain * surprise))
+        planned_kw, steps = super().dispatch(now), steps_ahead(now)
         prices = np.append(now.cleared_price, now.day.outlook_price[len(now.cleared_price) : steps.stop])[steps]
         premium = np.maximum(now.day_ahead_price - _dearest_needed(prices, now), 0.0)
         forward = np.tanh(gain * np.maximum(-surprise - premium, 0.0)) * self._is_on[now.step]
         raised: Floats = planned_kw + forward * (now.max_kw - planned_kw)
         return raised
+
+    def _held_back_kw(self, now: Now, share: float) -> Floats:
+        """What is held back returns to the plan in the next real-time interval, however short the steps are."""
+        if (missing := int(now.vehicle.max(initial=-1)) + 1 - len(self._held_kwh)) > 0:
+            self._held_kwh = np.pad(self._held_kwh, (0, missing))
+        held_kwh = np.minimum(self._held_kwh[now.vehicle], now.remaining_kwh)
+        planned_kw = super().dispatch(replace(now, remaining_kwh=now.remaining_kwh - held_kwh))
+        later = np.cumsum(self._is_on[steps_ahead(now)]) - self._is_on[now.step]
+        later_slots = later[np.minimum(now.steps_left, len(later)) - 1]
+        most_kw = np.minimum(planned_kw + held_kwh / now.step_hours, now.max_kw)
+        needed_kw = np.clip((slots_needed(now) - later_slots) * now.max_kw, 0.0, most_kw)
+        kw: Floats = np.maximum(planned_kw - share * (planned_kw - needed_kw), needed_kw)
+        self._held_kwh[now.vehicle] = held_kwh + (planned_kw - kw) * now.step_hours
+        return kw
 
     def _surprise(self, now: Now) -> float:
         """Per MWh. It holds until the next real-time interval closes, and is 0 in a run's first."""
