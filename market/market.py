@@ -16,7 +16,7 @@ from .ledger import DAY_AHEAD, DEVIATION, REAL_TIME, Ledger, day_ahead_cost, dev
 from .pricing.curve_pricing import regression, replay
 from .pricing.protocol import Pricing, Setup
 from .pricing.ramp_gain import ramp_gains
-from .settings import SYNTHETIC, MarketSettings, SystemSettings
+from .settings import REAL_TIME_MINUTES, SYNTHETIC, MarketSettings, SystemSettings
 from .system.load import system_load
 from .system.wind import WindSettings, system_wind
 
@@ -172,6 +172,12 @@ def _warn_of_unused_keys(setup: Setup) -> None:
         warn(f'The price files are not used, {rule}. Set it to "replay" to use them.')
     if settings.pricing != "merit-order" and (settings.network != "none" or settings.generators != SYNTHETIC):
         warn(f'The generators and their network are not used, {rule}. Set it to "merit-order" to use them.')
+    minutes = setup.real_time.size * setup.clock.step_s // 60
+    if settings.real_time_minutes not in (minutes, REAL_TIME_MINUTES):
+        warn(
+            f"Real-time intervals last {minutes} minutes, as they are whole steps. For market.real_time_minutes = "
+            f"{settings.real_time_minutes}, set time.step_minutes to a length that divides it."
+        )
     nodes = [settings.node, setup.wind.settings.node, *(node for _, node in setup.nodes)]
     if not settings.has_network and (settings.ac_hours or any(node is not None for node in nodes)):
         warn("Nodes and market.ac_hours are not used, as the market has no network.")

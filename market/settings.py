@@ -15,6 +15,7 @@ from .system.load import BUILT_IN_LOADS_MW
 
 SYNTHETIC, THREE_ZONES = "synthetic", "three-zones"
 BUILT_IN_NETWORKS = ("none", THREE_ZONES)
+REAL_TIME_MINUTES = 5
 
 
 class SystemSettings(Settings):
@@ -42,7 +43,7 @@ class MarketSettings(Settings):
     its ramp r in GW per hour. a0 to a2 are fitted to New York's summer of 2017; a3 is an assumption."""
     interval_minutes: int = Field(60, ge=1, le=1440)
     """Length of a day-ahead product."""
-    real_time_minutes: int = Field(5, ge=1, le=1440)
+    real_time_minutes: int = Field(REAL_TIME_MINUTES, ge=1, le=1440)
     """The real-time market's interval, priced on its mean load. A step that is longer prevails; one that does not
     divide it lengthens it to whole steps."""
     ramp_pricing: Literal["price", "uplift"] = "price"

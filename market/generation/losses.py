@@ -27,7 +27,8 @@ def ac_dispatch(market: MeritOrder, steps: Dispatch) -> AcDispatch:
     shapes = (len(system.generators),), (len(system.grid.nodes),), ()
     found = AcDispatch(*(np.full((clock.steps, *shape), np.nan) for shape in shapes))
     is_first = np.diff(clock.time.hour, prepend=-1) != 0
-    for step in np.flatnonzero(is_first & np.isin(clock.time.hour, settings.ac_hours)):
+    is_chosen = is_first & np.isin(clock.time.hour, settings.ac_hours)
+    for step in clock.counted.start + np.flatnonzero(is_chosen[clock.counted]):
         net_mw = (steps.load_mw - steps.wind_mw - steps.unserved_mw + steps.surplus_mw)[step]
         if (net := _solved(market, market.setup.load.base_mw[step], net_mw)) is None:
             market.setup.notes.warn(

@@ -7,6 +7,7 @@ import numpy as np
 from ...core.arrays import Floats, block_means
 from ...core.errors import located
 from ...core.reading.request import Request
+from ...core.recording import Recording
 from ..bids import Demand
 from ..clearing import clear
 from ..curve import NEW_YORK, NEW_YORK_RANGE_MW, PriceCurve
@@ -31,19 +32,20 @@ def regression(setup: Setup) -> "CurvePricing":
 def replay(setup: Setup) -> "CurvePricing":
     settings, clock = setup.settings, setup.clock
 
-    def recorded(key: str, interval_s: int, interval_key: str) -> Floats:
+    def recorded(key: str) -> tuple[Recording, Floats]:
         request = Request.of(f"market.{key}_format", getattr(settings, f"{key}_format"), settings.location, clock.zone)
         with located(f"market.{key}_prices"):
             prices = read_prices(Path(getattr(settings, f"{key}_prices")), request, setup.notes)
-            per_step = prices.held(clock)
-        warn_of_averaging(prices, clock, interval_s, interval_key, setup.notes)
-        return per_step
+            return prices, prices.held(clock)
 
-    interval_steps = settings.interval_steps(clock)
-    ahead = block_means(recorded("day_ahead", interval_steps * clock.step_s, "market.interval_minutes"), interval_steps)
-    spot = ahead.repeat(interval_steps)
+    prices, per_step = recorded("day_ahead")
+    warn_of_averaging(prices, clock, setup.day_ahead.size * clock.step_s, "market.interval_minutes", setup.notes)
+    ahead = block_means(per_step, setup.day_ahead.size)
+    spot = ahead.repeat(setup.day_ahead.size)
     if settings.real_time_prices:
-        spot = recorded("real_time", clock.step_s, "time.step_minutes")
+        prices, spot = recorded("real_time")
+    if settings.real_time_prices or setup.day_ahead.size % setup.real_time.size:
+        warn_of_averaging(prices, clock, setup.real_time.size * clock.step_s, "market.real_time_minutes", setup.notes)
     if setup.load.source in BUILT_IN_LOADS_MW:
         setup.notes.warn(
             f'Recorded prices are replayed against the built-in "{setup.load.source}" load, so price impact and '

@@ -1,5 +1,7 @@
 """Prices on another grid than their market's are averaged only with a warning, whose advice keeps them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -56,3 +58,22 @@ def test_recorded_output_above_its_capacity_is_cut_off_with_a_warning(tmp_path, 
     outcome = series_file(tmp_path / "wind.csv", "output_mw", QUARTERS)
     wind = {"share": 0.1, "outcome": outcome, "recorded_capacity_mw": capacity_mw}
     assert len(warnings_of(run(scenario({"vehicles": 1}, wind=wind)), "wind.recorded_capacity_mw")) == count
+
+
+@pytest.mark.parametrize(
+    ("step_minutes", "real_time_minutes", "file", "advised"),
+    [(5, 30, "real_time_prices", 15), (2, 5, "real_time_prices", 3), (4, 5, "day_ahead_prices", 4)],
+)
+def test_prices_that_change_within_a_real_time_interval_warn_and_the_advice_keeps_them(
+    tmp_path, step_minutes, real_time_minutes, file, advised
+):
+    minutes = 15 if file == "real_time_prices" else 60
+    market = price_taker(tmp_path, [30] * 26) | {"real_time_minutes": real_time_minutes}
+    market[file] = series_file(tmp_path / "own.csv", "price", QUARTERS, minutes)
+    case = scenario({"vehicles": 1}, step_minutes=step_minutes, market=market)
+    [warning] = warnings_of(run(case))
+    assert f"set market.real_time_minutes = {advised}" in warning
+
+    results = run(case.changed({key: int(value) for key, value in re.findall(r"(\w+\.\w+) = (\d+)", warning)}))
+    assert not warnings_of(results)
+    assert set(results.system.real_time_price) == set(QUARTERS)
