@@ -4,13 +4,14 @@ import pytest
 from cases import log_file, price_taker, run, run_log, scenario, series_file, strategy_file, write
 from power_systems import dispatched
 
-from fleetbid.experiments import Scenario, build_model, compare
+from fleetbid.experiments import Scenario, compare
 from fleetbid.experiments.report.scoreboard import Scoreboard
 
 CURVE = [10, 1, 0.1, 0.03, 0.5, 0.2]
 UP, DOWN = 0.03 * 21 * 2 + 0.5 * 2 + 0.2 * 4, 0.03 * 20 * 2 + 0.5 * 2 + 0.2 * 4
 """The ramp terms of 1 GW in half an hour, to 21 GW and back to 20."""
 UPLIFT = {"ramp_pricing": "uplift"}
+TOTALS = ["system_cost", "generation_cost", "planned_cost", "load_payment", "ramp_cost", "ramp_gain"]
 BURSTS = """
     def __init__(self, bursts=True):
         self.bursts = bursts
@@ -178,22 +179,21 @@ def test_the_default_price_responsive_fleet_saves_no_more_at_one_minute_than_at_
 
 
 @pytest.mark.parametrize("pricing", ["regression", "merit-order"])
-def test_the_markets_totals_count_only_the_counted_steps(tmp_path, pricing):
-    """On a flat load, a second day is as a first with the same sessions."""
+def test_the_markets_totals_leave_out_the_warm_up(tmp_path, pricing):
+    """On a flat load, a day is the same whatever came before it."""
 
     market = {"pricing": pricing}
     if pricing == "merit-order":
         market["generators"] = str(write(tmp_path / "units.csv", "capacity_mw,cost_per_mwh\n20600,10\n9000,50"))
 
-    def totals(*sessions, days):
+    def totals(*sessions, warm_up_days):
         own = {"strategy": strategy_file(tmp_path / "bursts.py", BURSTS), "foresight": "perfect"}
         own["sessions"] = log_file(tmp_path / "log.csv", *sessions)
-        model = build_model(scenario(own, step_minutes=30, days=days, system=flat_load(tmp_path), market=market))
-        model.clock.counted = model.clock.days[-1]
-        model.run_model()
-        return model.market.pricing.totals() | {"gain": model.market.ramp_gains()[0]}
+        time = {"start": "2017-07-19 12:00", "warm_up_days": warm_up_days}
+        metrics = run(scenario(own, step_minutes=30, time=time, system=flat_load(tmp_path), market=market)).metrics
+        return {name: metrics[name] for name in TOTALS}
 
-    alone = totals((2, 6, 2000, 1000), days=1)
-    assert totals((2, 8, 6000, 2000), (26, 30, 2000, 1000), days=2) == pytest.approx(alone, abs=1e-2)
+    alone = totals((26, 30, 2000, 1000), warm_up_days=0)
+    assert totals((2, 8, 6000, 2000), (26, 30, 2000, 1000), warm_up_days=1) == pytest.approx(alone, abs=1e-2)
     assert alone["system_cost"] > 0
-    assert (alone["gain"] > 0) == (pricing == "regression")
+    assert (alone["ramp_gain"] > 0) == (pricing == "regression")
