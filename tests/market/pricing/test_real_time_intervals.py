@@ -35,12 +35,14 @@ def per_interval(values):
 
 def test_an_interval_is_priced_on_its_mean_load_and_shares_its_ramp_cost_among_its_steps(tmp_path):
     results = burst(tmp_path, deviation_penalty_per_mwh=3)
-    assert pytest.approx(
-        np.tile([70, STEADY + UP, 70 + DOWN, 70], (5, 1))
-    ) == per_interval(results.system.real_time_price).T
-    assert pytest.approx(
-        np.tile([0, UP * 20600 / 60, DOWN * 20000 / 60, 0], (5, 1))
-    ) == per_interval(results.system.ramp_cost).T
+    assert (
+        pytest.approx(np.tile([70, STEADY + UP, 70 + DOWN, 70], (5, 1)))
+        == per_interval(results.system.real_time_price).T
+    )
+    assert (
+        pytest.approx(np.tile([0, UP * 20600 / 60, DOWN * 20000 / 60, 0], (5, 1)))
+        == per_interval(results.system.ramp_cost).T
+    )
     paid = results.ledger.groupby("item").amount.sum()
     # It bought 50 MW for the hour: it lacks 550 MW in the first interval, and sells 50 in the other eleven.
     assert paid.real_time_energy == pytest.approx((550 * (STEADY + UP) - 50 * (70 + DOWN) - 10 * 50 * 70) / 12)
