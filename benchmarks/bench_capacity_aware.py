@@ -48,6 +48,26 @@ def least_cost(case: Case, seconds: float = 2) -> float | None:
     return None if solution.status == 2 else np.nan if solution.x is None else float(solution.mip_dual_bound)
 
 
+def overnight_case(vehicles: int, cap_kw: float) -> Case:
+    """Half-hour slots from noon, which are cheapest at 03:00."""
+    rng = np.random.default_rng(0)
+    price = 30 + 10 * np.cos((np.arange(SLOTS) - 6) * np.pi / 24) + rng.random(SLOTS)
+    arrival, departure = rng.integers(4, 22, vehicles), rng.integers(34, 44, vehicles)
+    slots, max_kw = rng.integers(1, 11, vehicles), rng.choice([3.6, 7.2, 11], vehicles)
+    return Case(price, np.full(SLOTS, cap_kw * 1.0), arrival, departure, slots, max_kw)
+
+
+def relaxed_cost(case: Case) -> float:
+    """The least cost if chargers could run at part power."""
+    steps = np.arange(SLOTS)
+    vehicle, slot = np.nonzero((steps >= case.arrival[:, None]) & (steps < case.departure[:, None]))
+    cells = np.arange(len(slot))
+    counts = sparse.csr_matrix((np.ones(len(cells)), (vehicle, cells)), (len(case.slots), len(cells)))
+    power = sparse.csr_matrix((case.max_kw[vehicle], (slot, cells)), (SLOTS, len(cells)))
+    constraints = [LinearConstraint(counts, case.slots, case.slots), LinearConstraint(power, ub=case.cap_kw)]
+    return float(milp(case.price[slot] * case.max_kw[vehicle], constraints=constraints, bounds=Bounds(0, 1)).fun)
+
+
 def cost_with_no_cap(case: Case) -> float:
     """Each vehicle takes its cheapest slots."""
     cheapest = [np.sort(case.price[:end])[:slots].sum() for end, slots in zip(case.departure, case.slots, strict=True)]
@@ -75,6 +95,16 @@ def measure(cap_scale: float, draws: int) -> None:
     )
 
 
+def large_fleet() -> None:
+    for cap_kw in (1500, 2500, 4000):
+        case = overnight_case(1000, cap_kw)
+        by_slot, by_vehicle = (
+            case.max_kw @ allocate(*case, most) @ case.price / relaxed_cost(case) - 1 for most in (0, 1000)
+        )
+        print(f"1,000 vehicles under {cap_kw} kW, over the LP: {by_slot:.2%} by slot, {by_vehicle:.2%} by vehicle")
+
+
 if __name__ == "__main__":
+    large_fleet()
     measure(1.0, DRAWS)
     measure(2.0, 200)

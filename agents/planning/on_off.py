@@ -64,7 +64,7 @@ def _by_slot(order: Ints, cap_kw: Floats, arrival: Ints, departure: Ints, slots:
     is_on, left = _filled(order, may, cap_kw, slots, kw)
     if left.any():
         in_time, left_in_time = _filled(np.sort(order), may, cap_kw, slots, kw)
-        if kw @ (left - left_in_time) > kw.max():
+        if kw @ left_in_time < kw @ left:
             return in_time.T
     return is_on.T
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from per_vehicle_qp import solve_per_vehicle
 from scipy.optimize import minimize
 
+from fleetbid.agents.planning.convex import ConvexSolver
 from fleetbid.agents.planning.curve_cost import CurveCost
 from fleetbid.agents.planning.min_norm import mix_rankings
 from fleetbid.agents.planning.planner import Limits, plan
@@ -94,6 +95,34 @@ def test_the_duality_gap_bounds_the_excess_cost_of_a_rough_plan(vehicles, tolera
     rough = plan(needs, cost, tolerance=tolerance)
     excess = cost.of(rough.total_kw) - cost.of(solve_per_vehicle(needs, cost))
     assert 0.01 < excess <= rough.gap * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("with_limits", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_plan_with_far_more_periods_than_vehicles_matches_a_per_vehicle_qp(seed, with_limits):
+    rng = np.random.default_rng(seed)
+    needs = random_needs(rng, 12, 150)
+    cost = replace(random_cost(rng, 150), square=rng.uniform(0.1, 1, 150), ramp=rng.uniform(1, 20, 150))
+    per_kw = bounds = None
+    if with_limits:
+        per_kw = np.vstack([rng.random((2, STATIONS)), np.eye(STATIONS)[0]])
+        even_kwh = needs.max_kwh * (needs.energy_kwh / needs.max_kwh.sum(axis=1))[:, None]
+        bounds = station_kw(needs, even_kwh) @ per_kw.T * 1.1 + 0.01
+    found = plan(needs, cost, fixed(per_kw, bounds) if with_limits else None)
+    assert_feasible(needs, found.kwh)
+    assert cost.of(found.total_kw) == pytest.approx(cost.of(solve_per_vehicle(needs, cost, per_kw, bounds)), rel=1e-6)
+
+
+@settings(max_examples=20)
+@given(seed=st.integers(0, 10**6))
+def test_a_solve_that_starts_from_another_costs_plan_matches_a_per_vehicle_qp(seed):
+    rng = np.random.default_rng(seed)
+    needs, first, second = random_needs(rng, 30, 20), random_cost(rng, 20), random_cost(rng, 20)
+    solver = ConvexSolver(needs)
+    solver.solve(first)
+    found = solver.solve(second)
+    assert_feasible(needs, found.kwh)
+    assert second.of(found.total_kw) == pytest.approx(second.of(solve_per_vehicle(needs, second)), rel=1e-6, abs=1e-6)
 
 
 def one_stay(kwh, max_kw, periods, station=0):

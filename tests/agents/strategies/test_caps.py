@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from bench_capacity_aware import least_cost, random_case
+from bench_capacity_aware import Case, least_cost, overnight_case, random_case, relaxed_cost
 from cases import log_file, nonzero, run_log, scenario, strategy_file
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -62,10 +62,10 @@ def test_the_higher_power_gets_the_cheap_slot_unless_another_could_then_not_fini
 
 
 @settings(max_examples=60)
-@given(seed=st.integers(0, 10**6), cap_scale=st.sampled_from([0.3, 1, 3]))
-def test_an_allocation_keeps_to_its_cap_and_to_each_stay(seed, cap_scale):
+@given(seed=st.integers(0, 10**6), cap_scale=st.sampled_from([0.3, 1, 3]), most_traders=st.sampled_from([0, 20]))
+def test_an_allocation_keeps_to_its_cap_and_to_each_stay(seed, cap_scale, most_traders):
     case = random_case(seed, cap_scale)
-    is_on = allocate(*case)
+    is_on = allocate(*case, most_traders)
     assert (case.max_kw @ is_on <= case.cap_kw + 1e-6).all()
     assert not (is_on & (np.arange(48) >= case.departure[:, None])).any()
     assert (is_on.sum(axis=1) <= case.slots).all()
@@ -79,6 +79,27 @@ def test_an_allocation_is_near_the_milps_optimum():
             gaps.append(case.max_kw @ is_on @ case.price / least_cost(case, seconds=60) - 1)
     assert len(gaps) >= 3
     assert -1e-9 <= min(gaps) <= np.median(gaps) < 0.06
+
+
+@pytest.mark.parametrize("copies", [1, 40])
+@pytest.mark.parametrize("cap_kw", [1500, 2500, np.inf])
+def test_a_large_fleets_allocation_is_near_the_lps_bound(cap_kw, copies):
+    """40 copies of each vehicle are enough to be switched in lots."""
+    case = overnight_case(600, cap_kw)
+    bound = relaxed_cost(case)
+    case = Case(case.price, case.cap_kw * copies, *(np.tile(values, copies) for values in case[2:]))
+    is_on = allocate(*case)
+    assert (is_on.sum(axis=1) == case.slots).all()
+    assert not (is_on & ((np.arange(48) < case.arrival[:, None]) | (np.arange(48) >= case.departure[:, None]))).any()
+    assert (case.max_kw @ is_on <= case.cap_kw + 1e-6).all()
+    assert 1 - 1e-9 <= case.max_kw @ is_on @ case.price / copies / bound < 1.02
+
+
+def test_slots_are_filled_in_order_of_time_where_order_of_price_leaves_drivers_short():
+    """One can be on. By price, the second takes the middle slot, and the other two cannot share the first."""
+    ones = np.ones(3, np.int64)
+    is_on = allocate(np.array([3.0, 1, 2]), 10.0 * ones, np.array([0, 1, 0]), np.array([1, 3, 2]), ones, 10.0 * ones, 0)
+    assert np.argwhere(is_on).tolist() == [[0, 0], [1, 2], [2, 1]]
 
 
 @pytest.mark.parametrize("cap_kw", [0, 25, 60, [20] * 12 + [70] * 12])
