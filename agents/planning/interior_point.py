@@ -21,6 +21,7 @@ from .coupling import Coupling
 
 _MOST_ITERATIONS = 100
 _TO_BOUNDARY = 0.995
+_LEAST_WEIGHT = 0.5  # as a share of the mean cell's kWh
 _MIDWAY_GAP = 3e-3
 
 _Direction = Callable[[Floats | None], tuple[Floats, Floats, Floats]]
@@ -54,13 +55,15 @@ class InteriorPoint:
         self._above, self._below = slice(2 * count, 2 * count + kinks), slice(2 * count + kinks, None)
         self._kink_unit_kwh = energy_kwh.sum() / max_kwh.shape[1]
         self._weight = np.concatenate([cells.size_kwh, cells.size_kwh, np.full(2 * kinks, self._kink_unit_kwh)])
+        # Small cells would block every step if their say in the barrier were as small, so theirs is raised.
+        self._boost = np.maximum(_LEAST_WEIGHT * cells.size_kwh.mean() / self._weight, 1.0)
 
         share = cells.of_vehicle(energy_kwh / cells.per_vehicle(cells.size_kwh))
         barrier = start.barrier if isinstance(start, Midway) else start
         kink_dual = np.clip((rows.above - rows.below) / 2, -barrier, barrier)
         to_ends = np.append(rows.above - kink_dual, kink_dual + rows.below)
-        self._slack = np.concatenate([share, 1 - share, barrier / to_ends])
-        self._dual = barrier / self._slack
+        self._slack = np.concatenate([share, 1 - share, barrier * self._boost[2 * count :] / to_ends])
+        self._dual = barrier * self._boost / self._slack
         if isinstance(start, Midway):
             self._resume(start)
             kink_dual = self._dual[self._below] - rows.below
@@ -77,7 +80,7 @@ class InteriorPoint:
     def solve(self, tolerance: float) -> bool:
         """Iterate until the duality gap per kWh of need is under the tolerance. False if it stops short of that."""
         slack, dual, weight = self._slack, self._dual, self._weight
-        infeasibility, total_weight, most_gap = 1.0, weight.sum(), tolerance * self._energy_kwh.sum()
+        infeasibility, total_weight, most_gap = 1.0, weight @ self._boost, tolerance * self._energy_kwh.sum()
         for _ in range(_MOST_ITERATIONS):
             products = slack * dual
             gap = weight @ products
@@ -101,7 +104,7 @@ class InteriorPoint:
             barrier = min(left / gap, 1.0) ** 3 * gap / total_weight
 
             # The corrector aims at that barrier, and allows for the product of the predictor's two steps.
-            aim = np.divide(barrier, products, out=products)
+            aim = np.divide(barrier * self._boost, products, out=products)
             aim += np.multiply(bend, min(2 * primal_length, 2 * dual_length, 1.0), out=bend)
             growth, margin_step, row_step = direction(aim * dual)
             aim -= growth  # now 1 + each dual's growth
