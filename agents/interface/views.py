@@ -215,7 +215,7 @@ class Now:
 
     @cached_property
     def urgent_kw(self) -> Floats:
-        """Per plugged-in vehicle: the power without which, in this step, it would leave short. It allows for any taper."""
+        """Per plugged-in vehicle: the power without which, in this step, it would leave short, given any taper."""
         kw = cannot_wait_kw(self.remaining_kwh, self.max_kw, self.steps_left, self.step_hours, self._battery)
         return read_only(kw)
 

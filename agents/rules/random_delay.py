@@ -128,4 +128,4 @@ def _need_kwh(battery: Batteries) -> Floats:
 
 
 def _within_limits(kw: ArrayLike, now: Now) -> Floats:
-    return np.clip(np.asarray(kw, float), now.least_kw, now.most_kw)
+    return np.asarray(np.clip(np.asarray(kw, float), now.least_kw, now.most_kw))

@@ -22,8 +22,8 @@ def span(day: Day, sessions: Sessions | None = None) -> int:
 
 def nominal_kw(day: Day, preference: Floats, sessions: Bools | slice = slice(None)) -> Floats:
     """The nominal load over `span(day)` if these expected sessions charge by the preference."""
-    stays = (values[sessions] for values in (day.arrival, day.departure, expected_slots(day), day.max_kw))
-    return fleet_kw(preference[: span(day)], *stays)
+    slots, max_kw = expected_slots(day)[sessions], day.max_kw[sessions]
+    return fleet_kw(preference[: span(day)], day.arrival[sessions], day.departure[sessions], slots, max_kw)
 
 
 def expected_kw(day: Day, preference: Floats, sessions: Bools | slice = slice(None)) -> Floats:
@@ -32,8 +32,10 @@ def expected_kw(day: Day, preference: Floats, sessions: Bools | slice = slice(No
         return nominal_kw(day, preference, sessions)
     chosen, slots, kw = np.arange(len(day.vehicle))[sessions], expected_slots(day), np.zeros(span(day))
     for rows in np.array_split(chosen, len(chosen) * len(kw) // _CELLS_AT_ONCE + 1):
-        stays = (values[rows] for values in (day.arrival, day.departure, slots, day.max_kw))
-        kw += metered_kw(day.battery[rows], vehicle_kw(preference[: len(kw)], *stays), day.step_hours).sum(axis=0)
+        each_kw = vehicle_kw(
+            preference[: len(kw)], day.arrival[rows], day.departure[rows], slots[rows], day.max_kw[rows]
+        )
+        kw += metered_kw(day.battery[rows], each_kw, day.step_hours).sum(axis=0)
     return kw
 
 

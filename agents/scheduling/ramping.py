@@ -1,4 +1,4 @@
-"""Plans and dispatch within a ramp limit, for the strategies that discharge: rises start early enough, and falls end late."""
+"""Plans and dispatch within a ramp limit, for the strategies that discharge: rises start early, and falls end late."""
 
 import numpy as np
 
@@ -23,7 +23,8 @@ def period_bounds(day: Day, edges: Ints, last_kw: float) -> RampBounds | None:
 def led_kw(planned_kw: Floats, limit_kw: float) -> Floats:
     """Per step: the least load that is never under the plan, and never rises by more than the limit."""
     slope_kw = limit_kw * np.arange(len(planned_kw))
-    return np.maximum(np.maximum.accumulate((planned_kw - slope_kw)[::-1])[::-1] + slope_kw, planned_kw)
+    ahead_kw = np.maximum.accumulate((planned_kw - slope_kw)[::-1])[::-1] + slope_kw
+    return np.asarray(np.maximum(ahead_kw, planned_kw))
 
 
 def lagged_kw(planned_kw: Floats, limit_kw: float, last_kw: float) -> Floats:

@@ -55,10 +55,11 @@ class V2gAncillary(Strategy):
     def offer(self, now: Now) -> Offer:
         """Less what a ramp limit takes from either side, on the way to the plan and on to the next."""
         self._plan(now)
+        off_plan_kw = self._path_kw(now) - self._planned_kw[0].sum()
         up_kw, down_kw, reserve_kw = self._offered_kw
-        path_kw = self._path_kw(now) - self._planned_kw[0].sum()
-        kept = share_of(up_kw + reserve_kw + path_kw.min(), up_kw + reserve_kw)
-        return Offer(kept * up_kw, float(np.clip(down_kw - path_kw.max(), 0.0, down_kw)), kept * reserve_kw)
+        planned_kw = np.array([up_kw + reserve_kw, down_kw, up_kw + reserve_kw])
+        lost_kw = np.array([-off_plan_kw.min(), off_plan_kw.max(), -off_plan_kw.min()])
+        return Offer(*(self._offered_kw * share_of(planned_kw - lost_kw, planned_kw)).tolist())
 
     def dispatch(self, now: Now) -> Standby:
         """Follow the interval's plan, but neither a plan nor a call may cost a driver's target."""

@@ -55,12 +55,11 @@ class WindFollowing(Strategy):
         if (day.max_kw * (day.battery.ceiling_kwh > 0)).any():
             self._plan_kw = day.market_share * self._plan(day, edges).kw.repeat(np.diff(edges), axis=0)
         total_kw = self._plan_kw.sum(axis=1)
-        self._leading_kw = np.full(steps, -np.inf)
-        """Per step: the load from which a ramp limit lets it reach a later hour's, where that is above the plan."""
         if day.ramp_limit_kw is None:
             return FixedBid(total_kw)
         rising_kw = led_kw(total_kw, day.ramp_limit_kw)
         self._leading_kw = np.where(rising_kw > total_kw + 1e-6, rising_kw, -np.inf)
+        """Per step: the load from which a ramp limit lets it reach a later hour's, where that is above the plan."""
         return FixedBid(lagged_kw(rising_kw, day.ramp_limit_kw, self._last_kw))
 
     def dispatch(self, now: Now) -> Floats:
@@ -76,7 +75,8 @@ class WindFollowing(Strategy):
         if self._discharge:
             over_kw = sums(station, kw, len(plan_kw)) - plan_kw
             kw = kw - in_turn(np.maximum(-low_kw, 0.0), over_kw, station, np.lexsort((-surplus_hours, station)))
-        kw = ramped_kw(now, kw, low_kw if self._discharge else np.maximum(low_kw, 0.0), self._leading_kw[now.step])
+        if now.day.ramp_limit_kw is not None:
+            kw = ramped_kw(now, kw, low_kw if self._discharge else np.maximum(low_kw, 0.0), self._leading_kw[now.step])
         self._last_kw = float(kw.sum())
         return kw
 

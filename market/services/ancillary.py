@@ -132,7 +132,8 @@ class AncillaryMarket:
         """Per vehicle: its mean discharge in this step, following the calls at their own resolution."""
         is_called = self._call_minutes_left[step] > 0
         minutes = len(is_called)
-        signal, seconds, minute = self._signal.pieces(60.0 * (step * minutes + np.arange(minutes + 1)))
+        edges_s = np.asarray(60 * (step * minutes + np.arange(minutes + 1)), float)
+        signal, seconds, minute = self._signal.pieces(edges_s)
         weights, in_call = seconds / seconds.sum(), is_called[minute]
         up_kw, down_kw, reserve_kw = held_kw.T
         kw = mean_discharge_kw(operating_kw, up_kw, down_kw, signal, weights * ~in_call)

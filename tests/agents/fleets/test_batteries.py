@@ -42,11 +42,12 @@ def test_charge_carries_over_less_the_trip_and_stops_at_the_target_unless_told(t
 
 
 def test_power_tapers_near_full_and_that_is_no_shortfall(tmp_path):
-    # From 16 of 20 kWh, with the knee at 80%: 2 kW, then 2 × (1 − 17.8/20) / 0.2 = 1.1 kW.
+    # From 16 of 20 kWh, with the knee at 80%, the last 4 kWh decay at 0.9 × 2 kW / 4 kWh = 0.45 an hour.
+    first_kwh, both_kwh = 4 * (1 - np.exp([-0.45, -0.9])) / 0.9
     battery = PACK | {"target_soc": 1.0, "taper_from_soc": 0.8}
     results = driven(tmp_path, "uncontrolled", (0, 2, 4 / 0.9, 2), battery=battery)
-    assert nonzero(results.system.vehicles_mw) == {0: 2, 1: 1.1}
-    assert (results.sessions.feasible_kwh[0], results.sessions.shortfall_kwh[0]) == pytest.approx((3.1, 0))
+    assert nonzero(results.system.vehicles_mw) == pytest.approx({0: first_kwh, 1: both_kwh - first_kwh})
+    assert (results.sessions.feasible_kwh[0], results.sessions.shortfall_kwh[0]) == pytest.approx((both_kwh, 0))
 
 
 def test_work_and_unplanned_trips_keep_the_miles_and_the_stated_departure():
