@@ -111,7 +111,7 @@ class Batteries:
         """The mean power that each can take for so long, from a charger of this power."""
         return np.clip(self.meter_kw(self.ceiling_kwh - self.stored_kwh, hours), 0.0, self.tapered_kw(max_kw, hours))
 
-    def least_kw(self, hours: float) -> Floats:
+    def least_kw(self, hours: Floats | float) -> Floats:
         """What each can give for so long, as a negative number."""
         return np.clip(self.meter_kw(self.floor_kwh - self.stored_kwh, hours), -self.discharge_kw, 0.0)
 

@@ -46,6 +46,7 @@ def stand_in_day(**given: Any) -> Day:
         "market_share": 1.0,
         "fleet_share": 1.0,
         "foresight": "forecast",
+        "is_warm_up": False,
         "price_curve": FLAT,
         "deviation_penalty_per_mwh": 0.0,
         "ramp_limit_kw": None,
@@ -120,6 +121,8 @@ def stand_in_now(**given: Any) -> Now:
     }
     hours, battery = given.get("step_hours", day.step_hours), defaults["_battery"]
     most_kw = np.minimum(vehicles["max_kw"], vehicles["remaining_kwh"] / hours)
+    if battery:
+        most_kw = np.minimum(most_kw, battery.most_kw(vehicles["max_kw"], hours))
     power = _arrays(
         given, count, least_kw=battery.least_kw(hours) if battery else 0.0, most_kw=most_kw, operating_kw=0.0
     )

@@ -78,6 +78,7 @@ class ViewBuilder:
             market_share=int(capacity.vehicles[number]) / max(int(capacity.vehicles.sum()), 1),
             fleet_share=1.0,
             foresight=self._settings.foresight,
+            is_warm_up=today.start < clock.counted.start,
             price_curve=market.pricing.spot.impact,
             deviation_penalty_per_mwh=market.settings.deviation_penalty_per_mwh,
             ramp_limit_kw=None,

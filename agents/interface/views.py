@@ -77,6 +77,8 @@ class Day:
     """The share of its vehicles that this copy of the strategy runs: 1, unless some are on a contract."""
     foresight: Literal["forecast", "perfect"]
     """Whether the expected sessions are the true ones."""
+    is_warm_up: bool
+    """Whether the results leave this day out, as a strategy's own figures should."""
     price_curve: PriceCurve
     """The coefficients a0 to a5 by which load moves prices; all 0 for price takers, and a3 to a5 under uplift."""
     deviation_penalty_per_mwh: float

@@ -24,15 +24,16 @@ COLUMNS = ("price", "sold_mw", "held_mw", "denied_mw", "called_mw", "undelivered
 _UPWARD = DIRECTION < 0
 
 
-def headroom_kw(now: Now, kw: Floats, regulation_hours: float, reserve_hours: float) -> Floats:
+def headroom_kw(now: Now, kw: Floats, regulation_hours: float, reserve_hours: Floats) -> Floats:
     """Per vehicle and service: how far it could move from `kw`, and stay there for so long.
 
-    It is the mean over the step's minutes, as the operating point fills or drains the battery.
+    It is the mean over the step's minutes, each with its `reserve_hours`, as `kw` fills or drains the battery.
     """
     battery = now._usable_battery
-    hours_in = np.arange(round(now.step_hours * 60))[:, None] / 60
+    hours_in = np.arange(len(reserve_hours))[:, None] / 60
     battery = replace(battery, stored_kwh=battery.stored_kwh + battery.change_kwh(kw, 1.0) * hours_in)
-    up_kw, reserve_kw = (kw - battery.least_kw(hours) for hours in (regulation_hours, reserve_hours))
+    up_kw = kw - battery.least_kw(regulation_hours)
+    reserve_kw = kw - battery.least_kw(reserve_hours[:, None])
     down_kw = battery.most_kw(now.max_kw, regulation_hours) - kw
     return np.asarray(np.maximum([up_kw, down_kw, reserve_kw], 0.0).mean(axis=1).T)
 
@@ -130,7 +131,7 @@ class AncillaryServices(Rule):
         }
 
 
-def _held_kw(step: Step, kw: dict[str, Floats], sold_kw: Floats, hours: tuple[float, float]) -> list[Floats]:
+def _held_kw(step: Step, kw: dict[str, Floats], sold_kw: Floats, hours: tuple[float, Floats]) -> list[Floats]:
     """For each aggregator, per vehicle and service."""
     return [
         holdings(step.standby_kw[name], headroom_kw(now, kw[name], *hours), own_kw)

@@ -51,6 +51,7 @@ class RampLimit(Rule):
             change_kw, slack_kw = np.diff(kw, prepend=0.0), _ROUNDING * self._limit_kw
             over_kw = -change_kw - self._limit_kw
             drops_mw[name] = np.where(over_kw > slack_kw, over_kw, 0.0) * self._run.mw_per_kw
-            if ((change_kw > self._limit_kw + slack_kw) & (kw > np.maximum(self._allowed_kw[name], 0) + 1e-6)).any():
+            is_raised = (change_kw > self._limit_kw + slack_kw) & (kw > np.maximum(self._allowed_kw[name], 0) + 1e-6)
+            if is_raised[self._run.counted].any():
                 self._run.warn(f"The load of {name} rises past the ramp limit, as it is raised after that has acted.")
         return {"aggregators": self._run.table(forced_drop_mw=drops_mw)}

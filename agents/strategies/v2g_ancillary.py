@@ -47,7 +47,9 @@ class V2gAncillary(Strategy):
 
     def bid(self, day: Day) -> list[FixedBid]:
         """As in the paper, energy is bought and sold in real time."""
-        self._expected, self._planned_at, self._is_first_plan = expected_stays(day), -1, True
+        self._expected = expected_stays(day)
+        self._planned_at = -1
+        self._counts_next_plan = not day.is_warm_up
         last = len(day.time) + math.ceil(_FEWEST_HOURS / day.step_hours) + day.interval_steps
         self._room = ServiceHeadroom(day, last) if self._feeder_aware else None
         return []
@@ -97,16 +99,14 @@ class V2gAncillary(Strategy):
         each, first, station = envelopes(self._stays(now, edges), edges, day.step_hours, self._keep_soc)
         is_here = first.start == now.step
         group = self._groups(each, first, is_here, now)
-        groups, terms = each.grouped(group), _terms(day, edges, first.battery, group)
-        terms, ramp = (
-            replace(terms, prices_throughput=self._price_throughput),
-            period_bounds(day, edges, now.last_kw - now.last_called_kw),
-        )
+        groups = each.grouped(group)
+        terms = replace(_terms(day, edges, first.battery, group), prices_throughput=self._price_throughput)
+        ramp = period_bounds(day, edges, now.last_kw - now.last_called_kw)
         limits = [_load_limit(day, edges, groups)] if self._load_limit else []
         feeder = self._room.limits(edges, group, station, each.high_kw - each.low_kw) if self._room else []
         plan = plan_services(groups, terms, limits + feeder, ramp)
-        if self._is_first_plan:
-            self._is_first_plan = False
+        if self._counts_next_plan:
+            self._counts_next_plan = False
             today = terms.hours * (edges[:-1] < len(day.time)) * day.mw_per_kw
             self._planned_income += (income := _income(plan, terms, today))
             if feeder:

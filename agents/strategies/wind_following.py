@@ -127,8 +127,9 @@ class WindFollowing(Strategy):
                 np.where(over[:, None] > 0, new, old)
                 for over, new, old in zip(excess, reached_kw, points_kw, strict=True)
             ]
-        worst = float(np.max(excess)) if extremes else math.nan
-        self._records.append((plan.objective_kw / day.feeders, plan.objective_radius_kw / day.feeders, worst))
+        if not day.is_warm_up:
+            worst = float(np.max(excess)) if extremes else math.nan
+            self._records.append((plan.objective_kw / day.feeders, plan.objective_radius_kw / day.feeders, worst))
         return plan
 
     def _clustered(self, day: Day, edges: Ints) -> Clusters:

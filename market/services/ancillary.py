@@ -123,9 +123,14 @@ class AncillaryMarket:
         self.sold_mw[interval] = offered_mw * settings.is_bought / np.maximum(filled, 1.0)
         self.price[interval] = self.base_price[step] * np.maximum(1 - filled, 0.0)
 
-    def backing_hours(self, step: int) -> tuple[float, float]:
-        """How long a battery must be able to give regulation, and reserve: a whole call, or the rest of this one."""
-        reserve_minutes = int(self._call_minutes_left[step, 0]) or self._settings.reserve_call_minutes
+    def backing_hours(self, step: int) -> tuple[float, Floats]:
+        """How long a battery must be able to give regulation, and, per minute of the step, reserve.
+
+        That is a whole call. While one that began before this step lasts, it is what was left of that.
+        """
+        minutes_left = self._call_minutes_left[step]
+        goes_on = (minutes_left > 0) & (minutes_left + np.arange(len(minutes_left)) == minutes_left[0])
+        reserve_minutes = np.where(goes_on, minutes_left[0], self._settings.reserve_call_minutes)
         return self._settings.regulation_minutes / 60, reserve_minutes / 60
 
     def discharge_kw(self, step: int, operating_kw: Floats, held_kw: Floats) -> Floats:
