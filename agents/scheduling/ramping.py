@@ -32,28 +32,28 @@ def lagged_kw(planned_kw: Floats, limit_kw: float, last_kw: float) -> Floats:
     return led_kw(np.append(planned_kw[::-1], last_kw), limit_kw)[-2::-1]
 
 
-def ramped_kw(now: Now, kw: Floats, safe_kw: Floats, at_least_kw: float) -> Floats:
+def ahead_of_deadlines_kw(now: Now, limit_kw: float, steps: int = 1) -> Floats:
+    """For so many steps from this one: the load from which it can still rise to what drivers will later need.
+
+    That is the load if every vehicle charged as late as it can. It is −∞ where none will need any.
+    """
+    is_needy = now.remaining_kwh > 0
+    ends, slots = now.steps_left[is_needy], np.ceil(slots_needed(now)[is_needy]).astype(np.int64)
+    each_kw = now.remaining_kwh[is_needy] / (slots * now.step_hours)
+    span = max(int(ends.max(initial=0)), steps) + 1
+    latest_kw = (sums(np.maximum(ends - slots, 0), each_kw, span) - sums(ends, each_kw, span)).cumsum()
+    rise_kw = _SHARE_FOR_DEADLINES * limit_kw
+    return led_kw(np.where(latest_kw > 1e-9, latest_kw, -np.inf), rise_kw)[1 : steps + 1] - rise_kw
+
+
+def ramped_kw(now: Now, kw: Floats, safe_kw: Floats, at_least_kw: float, limit_kw: float) -> Floats:
     """The request, within the ramp limit, and high enough to reach in time what the plan and drivers will need.
 
     No vehicle is taken under its `safe_kw`. What is added goes first to those with the least time to spare.
     """
-    if (limit_kw := now.day.ramp_limit_kw) is None:
-        return kw
     last_kw = now.last_kw - now.last_called_kw
-    spare_steps = now.steps_left - slots_needed(now)
-    needed_kw = led_kw(_latest_kw(now, spare_steps), _SHARE_FOR_DEADLINES * limit_kw)[0]
-    wanted_kw = min(max(needed_kw, at_least_kw), last_kw + limit_kw)
-    order = np.lexsort((spare_steps, now.remaining_kwh == 0))
+    wanted_kw = min(max(ahead_of_deadlines_kw(now, limit_kw)[0], at_least_kw), last_kw + limit_kw)
+    order = np.lexsort((now.steps_left - slots_needed(now), now.remaining_kwh == 0))
     kw = kw + in_turn(np.maximum(now.most_kw - kw, 0.0), np.array([wanted_kw - kw.sum()]), 0 * order, order)
     bounds_kw = last_kw - limit_kw, last_kw + limit_kw
     return within_ramp(kw, now.operating_kw, now.most_kw, np.maximum(safe_kw, 0.0), *bounds_kw, np.minimum(safe_kw, kw))
-
-
-def _latest_kw(now: Now, spare_steps: Floats) -> Floats:
-    """Per step from this one: the load if every vehicle charged as late as it can, and −∞ before any must."""
-    is_needy = now.remaining_kwh > 0
-    starts, ends = np.maximum(spare_steps[is_needy], 0).astype(np.int64), now.steps_left[is_needy]
-    max_kw, steps = now.max_kw[is_needy], int(ends.max(initial=0)) + 1
-    kw = (sums(starts, max_kw, steps) - sums(ends, max_kw, steps)).cumsum()
-    kw[0] = now.urgent_kw.sum()
-    return np.where(kw > 1e-9, kw, -np.inf)

@@ -17,7 +17,7 @@ from ..interface.views import Day, Now
 from ..planning.envelopes import Envelopes, Stays, envelopes, groups_of, quantile_bins
 from ..planning.services import ServicePlan, SharedLimit, Terms, plan_services
 from ..scheduling.discharge import expected_stays, lowest_safe_kw
-from ..scheduling.ramping import led_kw, period_bounds, ramped_kw
+from ..scheduling.ramping import ahead_of_deadlines_kw, led_kw, period_bounds, ramped_kw
 from ..scheduling.service_headroom import ServiceHeadroom
 
 _FEWEST_HOURS = 8  # so that the last plans of a day see past its end
@@ -73,7 +73,8 @@ class V2gAncillary(Strategy):
         low_kw = lowest_safe_kw(now) if self._discharge else np.maximum(lowest_safe_kw(now), 0.0)
         kw, (up_kw, down_kw, reserve_kw) = np.maximum(planned_kw[0], low_kw), planned_kw[1:]
         if now.day.ramp_limit_kw is not None:  # each keeps the range of its plan, from wherever the ramp has got to
-            moved_kw = ramped_kw(now, kw, low_kw, self._leading_kw[now.step - self._planned_at]) - kw
+            leading_kw = self._leading_kw[now.step - self._planned_at]
+            moved_kw = ramped_kw(now, kw, low_kw, leading_kw, now.day.ramp_limit_kw) - kw
             split = share_of(up_kw, up_kw + reserve_kw)
             below_kw = np.maximum(up_kw + reserve_kw + moved_kw, 0.0) * (up_kw + reserve_kw > 0)
             kw = kw + moved_kw
@@ -124,9 +125,11 @@ class V2gAncillary(Strategy):
     def _path_kw(self, now: Now) -> Floats:
         """Per step of the interval: the sum of the operating points that a ramp limit lets it expect."""
         path_kw = np.maximum(self._leading_kw, self._planned_kw[0].sum())
-        if now.day.ramp_limit_kw is None:
+        if (limit_kw := now.day.ramp_limit_kw) is None:
             return np.asarray(path_kw)
-        last_kw, reach_kw = now.last_kw - now.last_called_kw, now.day.ramp_limit_kw * (1 + np.arange(len(path_kw)))
+        path_kw = np.maximum(path_kw, ahead_of_deadlines_kw(now, limit_kw, len(path_kw)))
+        last_kw = now.last_kw - now.last_called_kw
+        reach_kw = limit_kw * (1 + np.arange(len(path_kw)))
         return np.asarray(np.clip(path_kw, last_kw - reach_kw, last_kw + reach_kw))
 
     def _stays(self, now: Now, edges: Ints) -> Stays:

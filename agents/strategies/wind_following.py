@@ -68,6 +68,8 @@ class WindFollowing(Strategy):
         station = now.station if feeders > 1 else now.day._grid.station_of(now.bus)
         plan_kw = np.tile(self._plan_kw[now.step] / feeders, feeders)
         low_kw, high_kw = lowest_safe_kw(now, self._spare_hours), battery.most_kw(now.max_kw, hours)
+        if not self._discharge:
+            low_kw = np.maximum(low_kw, 0.0)
         surplus_hours = now.steps_left * hours - now.charging_hours + _excess_kwh(battery) / now.max_kw
         order, kw = np.lexsort((surplus_hours, station)), np.maximum(low_kw, 0.0)
         for level_kw in (np.clip(now.remaining_kwh / hours, kw, high_kw), high_kw):
@@ -76,7 +78,7 @@ class WindFollowing(Strategy):
             over_kw = sums(station, kw, len(plan_kw)) - plan_kw
             kw = kw - in_turn(np.maximum(-low_kw, 0.0), over_kw, station, np.lexsort((-surplus_hours, station)))
         if now.day.ramp_limit_kw is not None:
-            kw = ramped_kw(now, kw, low_kw if self._discharge else np.maximum(low_kw, 0.0), self._leading_kw[now.step])
+            kw = ramped_kw(now, kw, low_kw, self._leading_kw[now.step], now.day.ramp_limit_kw)
         self._last_kw = float(kw.sum())
         return kw
 
