@@ -26,6 +26,7 @@ FILES = {
 }
 SERVICES = {"regulation_up": "Up", "regulation_down": "Down", "spinning_reserve": "Reserve"}
 NO_FEEDER, ON_FEEDERS, CHARGE_ONLY = "no feeder", "1,000 cars a feeder", "charge only, no feeder"
+PRICED = "throughput priced, no feeder"
 
 
 def simulate(quick: bool, data: Path | None = None) -> Tables:
@@ -36,6 +37,7 @@ def simulate(quick: bool, data: Path | None = None) -> Tables:
     alone: dict[str, Any] = {"feeder.network": "none"}
     designs = [(NO_FEEDER, pack, alone) for pack in PAPERS_VALUE] + [(ON_FEEDERS, 200, {})]
     designs.append((CHARGE_ONLY, 200, alone | {"aggregators.houston.options.discharge": False}))
+    designs.append((PRICED, 800, alone | {"aggregators.houston.options.price_throughput": True}))
     cases = [
         (
             {"case": case, "pack": pack, "days": base.time.days, "on_ercot": data is not None},
@@ -116,11 +118,11 @@ def feeder_cost(runs: pd.DataFrame) -> str:
 
 def values(runs: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(9.5, 3.6))
-    axes, colour = figure.subplots(), colours([NO_FEEDER, ON_FEEDERS, CHARGE_ONLY])
+    axes, colour = figure.subplots(), colours([NO_FEEDER, ON_FEEDERS, CHARGE_ONLY, PRICED])
     axes.plot(list(PAPERS_VALUE), list(PAPERS_VALUE.values()), "s--", color="#555555", label="the paper (2010)")
     for case, rows in runs.groupby("case", sort=False):
         axes.plot(rows.index.get_level_values("pack"), rows.value, "o-", color=colour[case], label=case)
     axes.set(xlabel="Cost of a new battery (per kWh)", ylabel="Net present value per car", xticks=list(PAPERS_VALUE))
     axes.axhline(0, color="#1c2430", linewidth=0.8)
-    figure.legend(loc="outside upper left", ncols=4)
+    figure.legend(loc="outside upper left", ncols=3)
     return figure

@@ -162,7 +162,7 @@ def test_the_command_saves_failed_runs_too_and_its_report_can_be_rebuilt(tmp_pat
         ("strategies", 28, "costs least"),
         ("valley-vs-ramp", 24, "where the thesis"),
         ("step-sync", 53, "of the largest ramp in 15 min"),
-        ("v2g-value", 5, "The feeder costs"),
+        ("v2g-value", 6, "The feeder costs"),
         ("wind-following", 24, "Three modes"),
         ("competition", 25, "New trips alone"),
         ("emissions", 10, "Marginal fuel mix"),

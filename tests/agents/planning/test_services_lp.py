@@ -1,12 +1,14 @@
 """Sortomme's linear programme against cases solved by hand."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
 from fleetbid.agents import Batteries
 from fleetbid.agents.planning.envelopes import Stays, envelopes
+from fleetbid.agents.planning.problem import RampBounds
 from fleetbid.agents.planning.services import SharedLimit, Terms, plan_services
 
 
@@ -57,6 +59,21 @@ def test_expected_calls_count_as_energy():
     # Down brings 0.25 kWh a kW, at 30. Each kW earns 10 − 7.5, and with no discharge 5 kW can be sold.
     plan = plan_services(fleet(1, 10, 10, discharge=0), terms([30], services=(0, 10, 0), called=(0.2, 0.25, 0)))
     assert (plan.service_kw[1, 0, 0], plan.profit) == pytest.approx((5, 12.5))
+
+
+def test_priced_throughput_counts_the_discharge_that_a_mean_of_nothing_hides():
+    # The span from −5 to 5 kW earns 100. A quarter of the time it is at −5, though its mean need not be under 0.
+    car, market = fleet(1, 10, 4), partial(terms, [0], services=(10, 10, 0), called=(0.25, 0.25, 0))
+    assert plan_services(car, market(wear=80)).profit == pytest.approx(100)
+    assert plan_services(car, market(wear=8, prices_throughput=True)).profit == pytest.approx(100 - 1.25 * 8)
+    # At a wear of 80, only the half that needs no discharge pays.
+    assert plan_services(car, market(wear=80, prices_throughput=True)).profit == pytest.approx(50)
+
+
+def test_a_plan_starts_early_enough_for_a_ramp_limit():
+    # It needs 6 kWh, and would take 5 in the last hour. Rising by 1 kW an hour, only 1, 2 and 3 will do.
+    ramp = RampBounds(-np.ones(3), np.ones(3), None)
+    assert plan_services(fleet(3, 4, 10), terms([30, 20, 10]), ramp=ramp).operating_kw[0] == pytest.approx([1, 2, 3])
 
 
 def test_unplanned_departures_lower_the_offer_and_its_income():

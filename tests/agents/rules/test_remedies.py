@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from battery_cases import PRICES, driven
 from cases import log_file, nonzero, price_taker, run_log, scenario, series_file, strategy_file, wide, write
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -41,6 +42,39 @@ def test_no_increase_exceeds_the_limit_whatever_a_strategy_returns(tmp_path_fact
     assert changes_mw.max(axis=None) <= 15 * limit_mw + 1e-6
     forced_mw = wide(results.aggregators, "forced_drop_mw", "aggregator")[1:]
     assert (-changes_mw - forced_mw).max(axis=None) <= 15 * limit_mw + 1e-6
+
+
+@pytest.mark.parametrize("strategy", ["v2g-ancillary", "wind-following"])
+def test_a_strategy_that_discharges_plans_within_the_limit_and_so_leaves_nobody_short(tmp_path, strategy):
+    """Load and price fall all night, so they would sell early and buy at the last, faster than the limit lets them."""
+    prices = np.arange(48, 0, -1.0) ** 2
+    load = {"load": series_file(tmp_path / "load.csv", "load_mw", 15000 + 5 * prices), "forecast_error": 0}
+    market = price_taker(tmp_path, prices) | {"ramp_limit_mw_per_minute": 0.1}
+    battery, stays = {"capacity_kwh": 100}, [(2, 20, 30, 30)] * 4
+    results = driven(tmp_path, strategy, *stays, battery=battery, system=load, market=market, step_minutes=30)
+    rows = results.aggregators[:40]
+    assert (results.metrics["shortfall_kwh"], results.metrics["discharged_kwh"] > 10) == (0, True)
+    assert rows.requested_mw.diff().max() <= 3 + 1e-6
+    assert list(rows.allowed_mw) == pytest.approx(list(rows.requested_mw))
+
+
+def test_services_that_are_sold_under_a_ramp_limit_are_delivered(tmp_path):
+    """One vehicle must charge all along, while the others may discharge. A limit that never binds changes nothing."""
+    stays = [(1, 9, 40, 5), *[(1 + hour, 10 + hour, 10, 7) for hour in range(5)]]
+    free, slack, tight = (
+        driven(
+            tmp_path,
+            "v2g-ancillary",
+            *stays,
+            battery={"capacity_kwh": 60},
+            ancillary=PRICES,
+            market={"ramp_limit_mw_per_minute": limit},
+            step_minutes=30,
+        ).metrics
+        for limit in (None, 1e3, 0.2)
+    )
+    assert slack["ancillary_income"] == pytest.approx(free["ancillary_income"], rel=0.01)
+    assert min(slack["tracking_score"], tight["tracking_score"]) > 0.99
 
 
 @pytest.mark.parametrize(
@@ -101,6 +135,17 @@ def test_random_delays_turn_a_cliff_into_a_slope_and_keep_the_energy(tmp_path, s
     assert list(results.system.vehicles_mw[first - 1 : first + count + 1]) == pytest.approx(expected_mw, abs=60)
     assert results.aggregators.requested_mw[first] == 2000
     assert results.metrics["energy_mwh"] == pytest.approx(2000)
+
+
+@pytest.mark.parametrize("strategy", ["uncontrolled", "price-ranking"])
+@pytest.mark.parametrize("battery", [None, {}])
+def test_a_random_delay_spreads_the_end_of_charging_as_it_does_the_start(tmp_path, strategy, battery):
+    """With no delay, all draw 1 kW from 13:00 to 14:00. `price-ranking` must not ask again for what is on its way."""
+    own = {"strategy": strategy, "sessions": log_file(tmp_path / "log.csv", *[(1, 4, 1, 1)] * 500), "battery": battery}
+    market = price_taker(tmp_path, [30, 10, 40] + [30] * 21) | {"random_delay_minutes": 20}
+    mw = run(scenario(own | {"foresight": "perfect"}, step_minutes=5, market=market)).system.vehicles_mw.to_numpy()
+    assert list(mw[12:17]) == pytest.approx([62.5, 187.5, 312.5, 437.5, 500], abs=30)
+    assert list(mw[24:29]) == pytest.approx(list(500 - mw[12:17]))
 
 
 def test_a_new_stay_does_not_follow_the_last_ones_instructions(tmp_path):
