@@ -107,3 +107,25 @@ def test_with_throughput_priced_a_dearer_service_earns_more_and_discharge_does_n
     assert high < min(low, charging_only)
     low, high = (profit(tmp_path, price, price_throughput=True) for price in (2, 20))
     assert high > max(low, charging_only)
+
+
+def test_figures_of_services_and_wear_leave_out_the_warm_up(tmp_path):
+    # On each day it gives 1 kW for two hours, and holds 2 kW of reserve, which is never called.
+    stays = [(-23, -21, 1, 5), (1, 3, 1, 5)]
+    seller = SELLER.format(offer=[0, 0, 2], kw=-1)
+    metrics = driven(tmp_path, seller, *stays, ancillary=PRICES, time={"warm_up_days": 1}, step_minutes=30).metrics
+    figures = [metrics[name] for name in ("ancillary_income", "sold_spinning_reserve_mw", "battery_wear")]
+    assert figures == pytest.approx([2 * 2 * 10, 2 * 2 / 24, 2 / 0.8 * 40])
+
+
+def test_figures_of_the_strategies_leave_out_the_warm_up(tmp_path):
+    def metrics(strategy, *stays, **time):
+        battery = PACK | {"capacity_kwh": 200, "wear_cost_per_mwh": 1e4}
+        tables = {"ancillary": {"spinning_reserve_price": 10, "reserve_calls_per_day": 0}, "time": time}
+        return driven(tmp_path, strategy, *stays, battery=battery, system={"forecast_error": 0}, **tables).metrics
+
+    before, counted = (-22, -6, 1e-9, 5), (3, 9, 1e-9, 5)
+    for strategy, figure in (("v2g-ancillary", "a.planned_income"), ("wind-following", "a.plan_objective_kw")):
+        warmed_up = metrics(strategy, before, counted, warm_up_days=1)[figure]
+        assert warmed_up == pytest.approx(metrics(strategy, counted)[figure], rel=1e-6)
+        assert warmed_up != pytest.approx(metrics(strategy, before, counted, start="2017-07-17 12:00", days=2)[figure])
