@@ -33,7 +33,7 @@ VIEWS = {
     "Station": "bus delivered_kw feeder limit_kw requested_kw share step",
     "Aggregator": "cost name power_kw strategy vehicles",
     "Batteries": "capacity_kwh ceiling_kwh charge_efficiency discharge_efficiency discharge_kw floor_kwh stored_kwh "
-    "target_kwh trip_kwh wear_cost_per_mwh",
+    "taper_from_soc target_kwh trip_kwh wear_cost_per_mwh",
 }
 MADE_BY_FLEETBID = ("Comparison", "Day", "Grid", "Interval", "Now", "Results", "Run", "Scenario", "Step")
 

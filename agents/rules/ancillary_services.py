@@ -22,6 +22,7 @@ from ..interface.views import Day, Now
 
 COLUMNS = ("price", "sold_mw", "held_mw", "denied_mw", "called_mw", "undelivered_mw")
 _UPWARD = DIRECTION < 0
+_MATERIAL_LOSS = 0.05  # on regulation, as a share of the income from all services
 
 
 def headroom_kw(now: Now, kw: Floats, regulation_hours: float, reserve_hours: Floats) -> Floats:
@@ -64,6 +65,8 @@ class AncillaryServices(Rule):
 
     def start(self, run: Run) -> None:
         self._run = run
+        self._regulation_wear = {name: np.zeros(len(run.time)) for name in run.aggregators}
+        """Per step with no call on reserve: the wear that following the signal added, at the market's scale."""
 
     def open_day(self, steps: slice) -> None:
         self._gate = steps.start
@@ -87,11 +90,12 @@ class AncillaryServices(Rule):
         market.held_mw[at] = np.array([own.sum(axis=0) for own in held_kw]) * scale
         market.denied_mw[at] = np.maximum(uncurtailed_kw * scale - market.held_mw[at], 0.0)
         answer_kw = {}
-        for name, own_kw, fleet in zip(step.now, held_kw, self._fleets, strict=True):
+        for (name, now), own_kw, fleet in zip(step.now.items(), held_kw, self._fleets, strict=True):
             answer_kw[name] = kw[name] + own_kw @ (DIRECTION * market.called_share[at])
             if own_kw.any() and fleet.batteries_now():
-                swings_kw = market.discharge_kw(at, kw[name], own_kw) - np.maximum(-answer_kw[name], 0.0)
-                fleet.cycled_kw = np.maximum(swings_kw, 0.0)
+                discharge_kw = market.discharge_kw(at, kw[name], own_kw)
+                fleet.cycled_kw = np.maximum(discharge_kw - np.maximum(-answer_kw[name], 0.0), 0.0)
+                self._note_wear(now, discharge_kw - np.maximum(-kw[name], 0.0))
         self._answer_kw = {name: float(own.sum()) for name, own in answer_kw.items()}
         return answer_kw
 
@@ -113,8 +117,25 @@ class AncillaryServices(Rule):
     def figures(self) -> dict[str, float]:
         figures = self._figures(slice(None))
         for at, name in enumerate(self._run.aggregators):
+            self._warn_of_wear(at, name)
             figures |= {f"{name}.{figure}": value for figure, value in self._figures(slice(at, at + 1)).items()}
         return figures
+
+    def _note_wear(self, now: Now, added_discharge_kw: Floats) -> None:
+        *_, reserve_share = self.market.called_share[now.run_step]
+        if not reserve_share:
+            taken_mwh = added_discharge_kw / now.battery.discharge_efficiency * now.step_hours * self._run.mw_per_kw
+            self._regulation_wear[now.aggregator][now.run_step] = now.battery.wear_cost_per_mwh @ taken_mwh
+
+    def _warn_of_wear(self, at: int, name: str) -> None:
+        market, counted = self.market, self._run.counted
+        up, down, reserve = (market.held_mw[counted, at] * market.price[counted]).sum(axis=0) * self._run.step_hours
+        wear = self._regulation_wear[name][counted].sum()
+        if wear - (up + down) > _MATERIAL_LOSS * (up + down + reserve):
+            self._run.warn(
+                f"{name} earns {up + down:,.0f} from regulation, but pays {wear:,.0f} for the wear that it causes. "
+                f"v2g-ancillary plans for that wear only with aggregators.{name}.options.price_throughput = true."
+            )
 
     def _figures(self, aggregators: slice) -> dict[str, float]:
         market, hours, counted = self.market, self._run.step_hours, self._run.counted

@@ -77,6 +77,16 @@ def test_swings_within_a_step_wear_the_battery_and_lose_energy(tmp_path, step_mi
     assert paid(results)["battery_wear"] == pytest.approx(3 / 0.8 * 40)
 
 
+@pytest.mark.parametrize(("wear_cost_per_mwh", "warns"), [(25, False), (40, True)])
+def test_a_run_warns_when_regulation_wears_out_more_than_it_earns(tmp_path, wear_cost_per_mwh, warns):
+    # The same swings take 3.75 kWh from the battery, and earn 2 × 4 × (8 + 6).
+    terms = PRICES | signal(tmp_path, [1, -1] * 1440, 0.5)
+    battery = PACK | {"wear_cost_per_mwh": wear_cost_per_mwh}
+    results = driven(tmp_path, SELLER.format(offer=[4, 4, 0], kw=1), (1, 3, 10, 5), battery=battery, ancillary=terms)
+    assert any("earns 112 from regulation, but pays 150" in one for one in results.summary["warnings"]) == warns
+    assert any("price_throughput" in one for one in results.summary["warnings"]) == warns
+
+
 def test_mean_discharge_is_that_of_following_the_signal_tick_by_tick():
     rng = np.random.default_rng(1)
     kw = rng.uniform(-3, 3, 200) * (rng.random(200) < 0.8)
