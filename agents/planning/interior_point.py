@@ -19,7 +19,7 @@ from ...core.arrays import Floats, Ints
 from .cells import Cells
 from .coupling import Coupling
 
-_MOST_ITERATIONS = 100
+_MOST_ITERATIONS = 200
 _TO_BOUNDARY = 0.995
 _LEAST_WEIGHT = 0.5  # as a share of the mean cell's kWh
 _MIDWAY_GAP = 3e-3
