@@ -53,7 +53,6 @@ def steps() -> None:
         "1-minute ones": (30, {"market.real_time_minutes": 1}),
         "a ramp limit": (30, {"market.ramp_limit_mw_per_minute": 5}),
         "a station's limit that binds": (30, {"stations": [{"bus": 18, "limit_kw": 3}]}),
-        "1-minute intervals and 600 vehicles": (200, {"market.real_time_minutes": 1}),
     }
     for name, (vehicles, keys) in cases.items():
         scenario = fleets("social-optimum", vehicles, aggregators=3).changed(keys)
