@@ -115,7 +115,7 @@ class BatteryFleet(Fleet):
 
     def _due_kwh(self, session: Ints) -> Floats:
         fastest = replace(self._own[session], stored_kwh=self._flat_out_kwh[session])
-        hours: Floats = (self.sessions.departure[session] - self.step) * self.step_hours
+        hours = np.asarray((self.sessions.departure[session] - self.step) * self.step_hours, np.float64)
         to_come_kwh = fastest.tapered_kw(self.sessions.max_kw[session], hours) * hours * fastest.charge_efficiency
         reached_kwh = np.minimum(self._wanted_kwh[session], fastest.stored_kwh + to_come_kwh)
         return np.asarray((reached_kwh - self.leaving_kwh[session]) / fastest.charge_efficiency)
