@@ -16,8 +16,8 @@ from workloads import STEP_MINUTES, fleets, sessions_of
 
 from fleetbid.experiments import Results, Scenario, run
 from fleetbid.experiments.run_results import TABLES
-from fleetbid.grid.fast_engine import components
 from fleetbid.grid.network import ieee33
+from fleetbid.grid.power_grid_model_engine import components
 
 GROWTH = {"vehicles": {}, "days": {"days": 10}, "aggregators": {"aggregators": 10}, "feeders": {"count": 10}}
 

@@ -30,9 +30,10 @@ from ..core.errors import InputError, located
 from ..core.notes import Notes
 from ..core.plugins import load_class
 from ..core.user_code import run_file
-from ..grid.feeder import Feeder, check_size
+from ..grid.feeder import Feeder
 from ..grid.own_load import OwnLoad
 from ..grid.readers.loading import load_network
+from ..grid.size import check_size
 from ..market.generation.merit_order import MeritOrder
 from ..market.market import Market
 from ..market.services.ancillary import AncillaryMarket

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.notes import Notes
-from .fast_engine import beyond_fast_engine
+from .circuit import needs_pandapower
 from .feeder import Feeder
 from .pandapower_engine import PandapowerEngine
 
@@ -46,7 +46,7 @@ def _differences(feeder: Feeder, step: int) -> tuple[float, float]:
     [own_kw], [own_kvar] = feeder.own_kw_and_kvar(step, kept.scale[step, None])
     voltage_pu = loading_percent = np.inf
     # pandapower cannot recycle the matrices of every network: with a DC line it fails.
-    shortcut = [] if beyond_fast_engine(feeder.network) else [reference.solve_from_last]
+    shortcut = [] if needs_pandapower(feeder.network) else [reference.solve_from_last]
     for solve in (*shortcut, reference.solve):
         with _one_at_a_time:
             flow = solve(own_kw + kept.vehicles_kw[step], own_kvar)

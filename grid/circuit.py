@@ -1,5 +1,6 @@
-"""A pandapower network as the circuit that pandapower solves, in the units of power-grid-model."""
+"""A pandapower network as the circuit that pandapower solves, in ohms, farads and siemens."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,31 @@ from ..core.arrays import Bools, Ints
 from .network import Network
 
 _RATIO_TAPS = ("Ratio", "Symmetrical")
+_REPRESENTED = ("bus", "line", "trafo", "load", "ext_grid", "sgen", "storage", "shunt", "controller")
+_NAMES = {"gen": "generators that hold a voltage", "trafo3w": "three-winding transformers", "dcline": "DC lines"}
+
+
+@lru_cache(maxsize=8)
+def needs_pandapower(network: Network) -> list[str]:
+    """What this network holds that the circuit here does not represent, so that only pandapower can solve it."""
+    net, node, couplers = network.net, nodes_of(network), closed_couplers(network)
+    lines, kv = net.line.loc[network.lines], net.bus.vn_kv
+    has = {
+        _NAMES.get(name, name): table.in_service.any()
+        for name, table in net.items()
+        if name not in _REPRESENTED and "in_service" in getattr(table, "columns", ())
+    } | {
+        "switches with an impedance": (couplers.z_ohm > 0).any(),
+        "switches between voltage levels": (couplers.bus.map(kv) != couplers.element.map(kv)).any(),
+        "several sources at one bus": network.sources.bus.map(node).duplicated().any(),
+        "branches whose ends are joined": (node[network.from_bus].to_numpy() == node[network.to_bus].to_numpy()).any(),
+        "lines between voltage levels": (lines.from_bus.map(kv) != lines.to_bus.map(kv)).any(),
+        "lines to buses that are out of service": len(lines) < net.line.in_service.sum(),
+        "lines with conductance and no capacitance": ((lines.g_us_per_km != 0) & (lines.c_nf_per_km == 0)).any(),
+        "transformers with more than a plain tap": not has_plain_taps(net.trafo.loc[network.transformers]),
+        "shunts with a table of steps": net.shunt.get("step_dependency_table", np.False_).any(),
+    }
+    return [name for name, is_there in has.items() if is_there]
 
 
 def nodes_of(network: Network) -> pd.Series:

@@ -22,7 +22,7 @@ _MARGIN = 0.05
 _CORRECTIONS = 12
 _BISECTIONS = 20
 
-Solve = Callable[[Ints, Floats], Flow]
+Solve = Callable[[Ints | slice, Floats], Flow]
 """The flows of these feeders, with so much added at each of their buses."""
 
 
@@ -40,21 +40,21 @@ class Outcome(NamedTuple):
 
 def resolve(asked_kw: Floats, solve: Solve, limits: Limits, *, enforce: bool) -> Outcome:
     """What the feeders deliver of `asked_kw`."""
-    flow = solve(np.arange(len(asked_kw)), asked_kw)
-    excess = limits.excess(flow)
-    outcome = Outcome(asked_kw, flow, excess.max(axis=1), np.zeros(len(asked_kw), bool))
-    rows = np.flatnonzero(~(outcome.excess <= 0))
-    if not len(rows):
+    flow = solve(slice(None), asked_kw)
+    outcome = Outcome(asked_kw, flow, limits.largest_excess(flow), np.zeros(len(asked_kw), bool))
+    if outcome.excess.max() <= 0:
         return outcome
+    rows = np.flatnonzero(~(outcome.excess <= 0))
     base = solve(rows, np.zeros((len(rows), asked_kw.shape[1])))
     base_excess = limits.excess(base)
     outcome.own_violation[rows] = ~(base_excess.max(axis=1) <= 0)
     if not enforce:
         return outcome
     search = _Search(asked_kw[rows], lambda own, kw: solve(rows[own], kw), limits, base, base_excess)
-    search.run(excess[rows])
+    search.run(limits.excess(flow.rows(rows)))
     outcome = outcome._replace(kw=asked_kw.copy())
-    outcome.kw[rows], outcome.excess[rows] = search.safe_kw, limits.excess(search.safe).max(axis=1)
+    outcome.kw[rows] = search.safe_kw
+    outcome.excess[rows] = limits.largest_excess(search.safe)
     flow.put(rows, search.safe)
     return outcome
 

@@ -1,21 +1,38 @@
 """A network's engines and limits, which take longer to build than a short run takes, and so are kept between runs."""
 
 from functools import lru_cache
+from typing import Literal
 
-from .fast_engine import FastEngine, beyond_fast_engine
+import numpy as np
+
+from .circuit import needs_pandapower
+from .fixed_point_engine import FixedPointEngine
 from .flow import Engine
 from .limits import Limits
 from .network import Network
 from .pandapower_engine import PandapowerEngine
+from .power_grid_model_engine import PowerGridModelEngine
 
-_fast_engine = lru_cache(maxsize=4)(FastEngine)
+EngineName = Literal["fixed-point", "power-grid-model", "pandapower"]
 
 
-def engine_of(network: Network, *, fast: bool) -> Engine:
-    """One for the caller alone. It is pandapower wherever the fast engine cannot serve."""
-    return _fast_engine(network).copy() if fast and not beyond_fast_engine(network) else PandapowerEngine(network)
+def engine_of(network: Network, name: EngineName) -> Engine:
+    """One for the caller alone. Where the named engine cannot serve, it is the next in `EngineName` that can."""
+    if name == "pandapower" or needs_pandapower(network):
+        return PandapowerEngine(network)
+    if name == "fixed-point" and (engine := _fixed_point_engine(network)):
+        return engine.copy()
+    return PowerGridModelEngine.of(network)
+
+
+@lru_cache(maxsize=4)
+def _fixed_point_engine(network: Network) -> FixedPointEngine | None:
+    try:
+        return FixedPointEngine(network)
+    except np.linalg.LinAlgError:
+        return None
 
 
 @lru_cache(maxsize=2)
-def limits_of(network: Network, v_min_pu: float, v_max_pu: float, *, fast: bool) -> Limits:
-    return Limits(network, engine_of(network, fast=fast), v_min_pu, v_max_pu)
+def limits_of(network: Network, v_min_pu: float, v_max_pu: float, engine: EngineName) -> Limits:
+    return Limits(network, engine_of(network, engine), v_min_pu, v_max_pu)

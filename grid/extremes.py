@@ -10,8 +10,6 @@ from .enforcement import resolve
 from .flow import Flow
 from .headroom import MARGIN, Headroom
 
-_HALVINGS = 30
-
 
 @dataclass(frozen=True, eq=False)
 class Extreme:
@@ -35,12 +33,15 @@ class Extreme:
 
     def excess(self, kw: Floats) -> Floats:
         """Per period, by AC power flow: how far past its worst limit the feeder is, in the unit of `Limits`."""
-        flows = [self._solve(period, own) for period, own in enumerate(kw)]
-        return np.array([np.inf if flow is None else self.headroom.limits.excess(flow).max() for flow in flows])
+        flows = self.headroom.solve_many(self.scale, self.headroom.on_buses(kw) - self.wind_kw)
+        excess = self.headroom.limits.largest_excess(flows)
+        return np.where(np.isnan(excess), np.inf, excess)
 
     def bounds(self, kw: Floats) -> Floats:
         """Per period and limit: the `per_kw @ kW` at which the limit is nearly met, from an AC solve at these kW."""
-        return np.array([self._bounds_at(period, own) for period, own in enumerate(kw)])
+        kw, excess = self.headroom.solvable(self.scale, kw, self.wind_kw)
+        bounds = kw @ self.per_kw.T - excess[:, self._rows] - MARGIN
+        return np.where(np.isnan(bounds), 0.0, bounds)
 
     def could_add(self, period: int, operating_kw: Floats, added_kw: Floats) -> Floats:
         """What enforcement would leave of `added_kw`, on top of the operating point."""
@@ -54,19 +55,8 @@ class Extreme:
         headroom = self.headroom
         own_kw = headroom.on_buses(operating_kw) - self.wind_kw[periods]
 
-        def solve(rows: Ints, kw: Floats) -> Flow:
+        def solve(rows: Ints | slice, kw: Floats) -> Flow:
             return headroom.solve_many(self.scale[periods[rows]], own_kw[rows] + kw)
 
         asked_kw = np.tile(headroom.on_buses(added_kw), (len(periods), 1))
         return resolve(asked_kw, solve, headroom.limits, enforce=True).kw[:, headroom.at] * headroom.count
-
-    def _bounds_at(self, period: int, kw: Floats) -> Floats:
-        for _ in range(_HALVINGS):
-            if flow := self._solve(period, kw):
-                bounds: Floats = self.per_kw @ kw - self.headroom.limits.excess(flow)[self._rows] - MARGIN
-                return bounds
-            kw = kw / 2
-        return np.zeros(len(self._rows))
-
-    def _solve(self, period: int, kw: Floats) -> Flow | None:
-        return self.headroom.solve(self.scale[period], self.headroom.on_buses(kw) - self.wind_kw[period])

@@ -3,21 +3,21 @@
 import numpy as np
 
 from ..core.arrays import Floats, Ints
-from ..core.errors import InputError, listing
+from ..core.errors import listing
 from ..core.notes import Notes
-from .enforcement import Solve, resolve
+from .circuit import needs_pandapower
+from .enforcement import Outcome, Solve, resolve
 from .engines import engine_of, limits_of
-from .fast_engine import FastEngine, beyond_fast_engine
 from .flow import Flow
-from .limits import MOST_BUSES
 from .network import Network
 from .own_load import OwnLoad
-from .record import Record
+from .pandapower_engine import PandapowerEngine
+from .record import Delivery, Record
 from .settings import FeederSettings
 
-_MOST_BUSES_IN_ALL = 10_000_000  # a batch of power flows takes some hundred bytes a bus
-_MOST_ROWS = 50_000_000
-_STEPS_AHEAD = 16
+_STEPS_AHEAD = 32
+_BUSES_RECORDED_AT_ONCE = 8192  # over feeders and steps
+_ROUNDING_KW = 1e-10
 
 
 class Feeder:
@@ -32,21 +32,37 @@ class Feeder:
                     f"The source at bus {bus} is held at {held_pu:g} pu, so every step breaks feeder.{key} "
                     f"({getattr(settings, key):g}). Widen that limit, or change the source's voltage."
                 )
-        fast = settings.engine != "pandapower"
-        if fast and (beyond := beyond_fast_engine(network)):
-            notes.warn(f"The slower engine, pandapower, solves this network, as it has: {listing(beyond)}.")
-        self.engine = engine_of(network, fast=fast)
-        self.limits = limits_of(network, settings.v_min_pu, settings.v_max_pu, fast=fast)
-        self._is_alone, self._ahead = settings.count == 1 and isinstance(self.engine, FastEngine), range(0)
-        self.record = Record(network, own_load.steps, settings.count, settings.kept)
+        if settings.engine != "pandapower" and (needs := needs_pandapower(network)):
+            notes.warn(f"The slower engine, pandapower, solves this network, as it has: {listing(needs)}.")
+        self.engine = engine_of(network, settings.engine)
+        self.limits = limits_of(network, settings.v_min_pu, settings.v_max_pu, settings.engine)
+        self._looks_ahead = settings.count == 1 and not isinstance(self.engine, PandapowerEngine)
+        self._ahead = range(0)
+        self._record = Record(network, own_load.steps, settings.count, settings.kept)
+        self._unrecorded: list[Delivery] = []
+        self._tried: tuple[int, Outcome] | None = None
+
+    @property
+    def record(self) -> Record:
+        """Of every step so far."""
+        self._catch_up()
+        return self._record
 
     def deliver(self, step: int, buses: Ints, asked_kw: Floats) -> Floats:
         """What stations at these buses get of what they ask. Asked again in a step, it adds to that step's cut."""
-        at = np.searchsorted(self.network.buses, buses)
+        at = self.network.buses.searchsorted(buses)
         per_bus_kw = self.on_buses(at, asked_kw)
-        outcome = resolve(per_bus_kw, self.solver(step, 0.0), self.limits, enforce=self.settings.enforce)
-        self.record.add(step, self.own_load.scale(step), per_bus_kw, outcome)
-        return outcome.kw[:, at].ravel()
+        outcome = self._as_tried(step, per_bus_kw) or resolve(
+            per_bus_kw, self.solver(step), self.limits, enforce=self.settings.enforce
+        )
+        self._note(Delivery(step, self.own_load.scale(step), per_bus_kw, outcome))
+        return outcome.kw.take(at, 1).ravel()
+
+    def would_deliver(self, step: int, asked_kw: Floats) -> Floats:
+        """Per feeder and bus, what enforcement would leave of these kW. Nothing is recorded."""
+        outcome = resolve(asked_kw, self.solver(step), self.limits, enforce=True)
+        self._tried = (step, outcome) if outcome.excess.max() <= 0 else None
+        return outcome.kw
 
     def could_add(self, step: int, buses: Ints, operating_kw: Floats, added_kw: Floats) -> Floats:
         """What enforcement would leave of `added_kw`, on top of what these stations draw. Nothing is recorded."""
@@ -60,29 +76,23 @@ class Feeder:
         kw[:, at] = station_kw.reshape(len(kw), len(at))
         return kw
 
-    def own_kw_and_kvar(self, step: int, scale: Floats) -> tuple[Floats, Floats]:
-        """Per feeder and bus, less wind."""
+    def own_kw_and_kvar(self, step: int | slice, scale: Floats) -> tuple[Floats, Floats]:
+        """Per bus, less wind. There is a row for each scale: of the feeders in one step, or of one in these steps."""
         network = self.network
         return scale[:, None] * network.load_kw - self.own_load.wind_kw[step], scale[:, None] * network.load_kvar
 
-    def solver(self, step: int, more_kw: Floats | float) -> Solve:
+    def solver(self, step: int, more_kw: Floats | None = None) -> Solve:
+        """For loads on top of the feeders' own, and of `more_kw`."""
         own_kw, own_kvar = self.own_kw_and_kvar(step, self.own_load.scale(step))
-        own_kw += more_kw
+        if more_kw is not None:
+            own_kw += more_kw
 
-        def solve(rows: Ints, vehicles_kw: Floats) -> Flow:
-            if self._is_alone and not vehicles_kw.any() and not np.any(more_kw):
+        def solve(rows: Ints | slice, vehicles_kw: Floats) -> Flow:
+            if self._looks_ahead and more_kw is None and not np.count_nonzero(vehicles_kw):
                 return self._without_vehicles(step)
             return self.engine.solve_many(own_kw[rows] + vehicles_kw, own_kvar[rows])
 
         return solve
-
-    def _without_vehicles(self, step: int) -> Flow:
-        """Every cut needs this flow, and the fast engine solves many steps in the time of a few."""
-        if not self._ahead.start <= step < self._ahead.stop:
-            self._ahead = range(step, min(step + _STEPS_AHEAD, self.own_load.steps))
-            loads = np.array([self.own_kw_and_kvar(one, self.own_load.scale(one)) for one in self._ahead])
-            self._flows_ahead = self.engine.solve_many(loads[:, 0, 0], loads[:, 1, 0])
-        return self._flows_ahead.rows([step - self._ahead.start])
 
     def close(self) -> None:
         """After the last step: warn of limits that were broken, and of steps with no power flow."""
@@ -91,7 +101,7 @@ class Feeder:
             then = " Vehicles that would worsen it got nothing." if self.settings.enforce else ""
             first = int(record.own_violation.argmax())
             flows = self.engine.solve_many(*self.own_kw_and_kvar(first, self.own_load.scale(first)))
-            flow = flows.rows(self.limits.excess(flows).max(axis=1).argmax())
+            flow = flows.rows(self.limits.largest_excess(flows).argmax())
             what = "the power flow has no solution" if np.isnan(flow.losses_kw) else self.limits.worst(flow)
             self._notes.warn(
                 f"The feeder's own load breaks a limit in {own} step(s). In the first, with no vehicles, {what}.{then} "
@@ -105,15 +115,33 @@ class Feeder:
                 "blank, and the lowest voltage is that of the other steps."
             )
 
+    def _as_tried(self, step: int, asked_kw: Floats) -> Outcome | None:
+        """Strategies that fill the headroom ask for what `would_deliver` has just found to hold, but for rounding."""
+        if self._tried is None:
+            return None
+        tried_step, outcome = self._tried
+        self._tried = None
+        if tried_step != step or not np.abs(asked_kw - outcome.kw).max() < _ROUNDING_KW:
+            return None
+        return Outcome(asked_kw, outcome.flow, outcome.excess, np.zeros(len(asked_kw), bool))
 
-def check_size(settings: FeederSettings, network: Network, steps: int) -> None:
-    """Call it before anything is allocated for each feeder or step."""
-    if (buses := len(network.buses)) > MOST_BUSES:
-        raise InputError(f"feeder.network: has {buses:,} buses in service, and a run takes up to {MOST_BUSES:,}.")
-    if settings.count * buses > _MOST_BUSES_IN_ALL:
-        raise InputError(f"feeder.count: a run takes up to {_MOST_BUSES_IN_ALL // buses:,} feeders of {buses:,} buses.")
-    if settings.kept > (most := max(_MOST_ROWS // (buses * steps), 1)):
-        raise InputError(
-            f"feeder.detailed: {settings.kept:,} feeders would give {settings.kept * buses * steps:,} rows of buses. "
-            f"Set it to {most:,} or less. Metrics still count every feeder."
-        )
+    def _without_vehicles(self, step: int) -> Flow:
+        """Every cut needs this flow, and a batch of many steps takes the time of a few."""
+        if step not in self._ahead:
+            self._ahead = range(step, min(step + _STEPS_AHEAD, self.own_load.steps))
+            scales = np.concatenate([self.own_load.scale(one) for one in self._ahead])
+            self._flows_ahead = self.engine.solve_many(*self.own_kw_and_kvar(slice(step, self._ahead.stop), scales))
+        return self._flows_ahead.rows(np.array([step - self._ahead.start]))
+
+    def _note(self, delivery: Delivery) -> None:
+        """Recording a step of one feeder takes as long as solving it, so steps wait to be recorded together."""
+        if self._unrecorded and delivery.step <= self._unrecorded[-1].step:
+            self._catch_up()
+        self._unrecorded.append(delivery)
+        if len(self._unrecorded) * delivery.asked_kw.size >= _BUSES_RECORDED_AT_ONCE:
+            self._catch_up()
+
+    def _catch_up(self) -> None:
+        if self._unrecorded:
+            self._record.add(self._unrecorded)
+            self._unrecorded = []

@@ -28,6 +28,10 @@ class Flow(NamedTuple):
     def rows(self, chosen: Any) -> "Flow":
         return Flow(*(values[chosen] for values in self))
 
+    def only(self) -> "Flow | None":
+        """Of many flows that are just one: that flow, or None if it has no solution."""
+        return None if np.isnan(self.losses_kw[0]) else self.rows(0)
+
     def put(self, chosen: Any, others: "Flow") -> None:
         for values, new in zip(self, others, strict=True):
             values[chosen] = new

@@ -1,14 +1,13 @@
 """How much more the feeder can carry: for one step as safe amounts, and for planning as linear limits."""
 
-import math
 from functools import cached_property
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints, sums
+from ..core.arrays import Floats, Ints
+from .circuit import needs_pandapower
 from .enforcement import resolve
-from .engines import engine_of, limits_of
-from .fast_engine import beyond_fast_engine
+from .engines import EngineName, engine_of, limits_of
 from .feeder import Feeder
 from .flow import Engine, Flow
 from .limits import Limits
@@ -29,19 +28,17 @@ class Headroom:
     def __init__(self, feeder: Feeder, buses: Ints) -> None:
         self._feeder, self._network, self.count = feeder, feeder.network, feeder.settings.count
         self.at = np.searchsorted(feeder.network.buses, buses)
-        self._bounds_when_idle: dict[int, Floats] = {}
+        self._bounds_when_idle: dict[float, Floats] = {}
 
     def safe_kw(self, step: int, wanted_kw: Floats) -> Floats:
         """Per feeder and bus, as much of what is wanted as all can take together: what enforcement would leave."""
         feeder = self._feeder
-        scale, is_same = (
-            feeder.own_load.scale(step),
-            self._engine is feeder.engine and not feeder.own_load.wind_kw[step].any(),
-        )
-        solve = feeder.solver(step, 0.0) if is_same else lambda rows, kw: self.solve_many(scale[rows], kw)
-        return (
-            resolve(self._feeder.on_buses(self.at, wanted_kw), solve, self.limits, enforce=True).kw[:, self.at].ravel()
-        )
+        asked_kw = feeder.on_buses(self.at, wanted_kw)
+        if self._engine is feeder.engine and not np.count_nonzero(feeder.own_load.wind_kw[step]):
+            return feeder.would_deliver(step, asked_kw).take(self.at, 1).ravel()
+        scale = feeder.own_load.scale(step)  # wind is not counted on
+        outcome = resolve(asked_kw, lambda rows, kw: self.solve_many(scale[rows], kw), self.limits, enforce=True)
+        return outcome.kw.take(self.at, 1).ravel()
 
     @cached_property
     def per_kw(self) -> Floats:
@@ -59,43 +56,60 @@ class Headroom:
 
         It comes from an AC solve at the given kW wherever those are anywhere near a limit.
         """
-        bounds = np.array([self._rough_bounds(math.ceil(scale / _SCALE_GRID)) for scale in scales])
-        for period in np.flatnonzero((station_kw @ self.per_kw.T >= _FAR_FROM_A_LIMIT * bounds).any(axis=1)):
-            bounds[period] = self._bounds_at(scales[period], station_kw[period])
+        bounds = self._rough_bounds(scales)
+        is_near = (station_kw @ self.per_kw.T >= _FAR_FROM_A_LIMIT * bounds).any(axis=1)
+        if is_near.any():
+            bounds[is_near] = self._bounds_at(scales[is_near], station_kw[is_near])
         return bounds
 
-    def _rough_bounds(self, grid: int) -> Floats:
-        if grid not in self._bounds_when_idle:
-            self._bounds_when_idle[grid] = self._bounds_at(grid * _SCALE_GRID, np.zeros(len(self.at)))
-        return self._bounds_when_idle[grid]
+    def _rough_bounds(self, scales: Floats) -> Floats:
+        """With no vehicles, and each scale rounded up to a grid, so that few need a solve."""
+        grid = np.ceil(scales / _SCALE_GRID).tolist()
+        if new := sorted(set(grid) - self._bounds_when_idle.keys()):
+            bounds = self._bounds_at(_SCALE_GRID * np.array(new), np.zeros((len(new), len(self.at))))
+            self._bounds_when_idle.update(zip(new, bounds, strict=True))
+        return np.array([self._bounds_when_idle[point] for point in grid])
 
-    def _bounds_at(self, scale: float, kw: Floats) -> Floats:
+    def _bounds_at(self, scales: Floats, station_kw: Floats) -> Floats:
+        kw, excess = self.solvable(scales, station_kw, np.zeros((len(scales), 1)))
+        return np.asarray(np.fmax(kw @ self.per_kw.T - excess[:, self._breakable] - MARGIN, 0.0))
+
+    def solvable(self, scales: Floats, station_kw: Floats, wind_kw: Floats) -> tuple[Floats, Floats]:
+        """Per period: these kW, halved until they have a power flow, and its excess. That is NaN if none has."""
+        kw = station_kw.astype(float)
+        excess = self.limits.excess(self.solve_many(scales, self.on_buses(kw) - wind_kw))
         for _ in range(_HALVINGS):
-            if flow := self.solve(scale, self.on_buses(kw)):
-                return np.maximum(self.per_kw @ kw - self.limits.excess(flow)[self._breakable] - MARGIN, 0.0)
-            kw = kw / 2
-        return np.zeros(len(self.per_kw))
+            if not len(rows := np.flatnonzero(np.isnan(excess[:, -1]) & kw.any(axis=1))):
+                break
+            kw[rows] /= 2
+            excess[rows] = self.limits.excess(self.solve_many(scales[rows], self.on_buses(kw[rows]) - wind_kw[rows]))
+        return kw, excess
+
+    @cached_property
+    def _engine_name(self) -> EngineName:
+        """Plans take many solves, so they use pandapower only where no other engine can serve."""
+        name = self._feeder.settings.engine
+        return "fixed-point" if name == "pandapower" and not needs_pandapower(self._network) else name
 
     @cached_property
     def _engine(self) -> Engine:
-        """The fast engine wherever it can serve, as plans take many solves."""
-        is_best = self._feeder.settings.engine != "pandapower" or beyond_fast_engine(self._network)
-        return self._feeder.engine if is_best else engine_of(self._network, fast=True)
+        is_feeders = self._engine_name == self._feeder.settings.engine
+        return self._feeder.engine if is_feeders else engine_of(self._network, self._engine_name)
 
     @cached_property
     def limits(self) -> Limits:
         settings = self._feeder.settings
-        return limits_of(self._network, settings.v_min_pu, settings.v_max_pu, fast=True)
+        return limits_of(self._network, settings.v_min_pu, settings.v_max_pu, self._engine_name)
 
     @cached_property
     def _breakable(self) -> Ints:
         return np.flatnonzero((self.limits.excess_per_kw[:, self.at] > 0).any(axis=1))
 
     def on_buses(self, station_kw: Floats) -> Floats:
-        return sums(self.at, station_kw, len(self._network.buses)) / self.count
-
-    def solve(self, scale: float, added_kw: Floats) -> Flow | None:
-        return self._engine.solve(scale * self._network.load_kw + added_kw, scale * self._network.load_kvar)
+        """Of the mean feeder, along the last axis."""
+        kw = np.zeros((*station_kw.shape[:-1], len(self._network.buses)))
+        kw[..., self.at] = station_kw / self.count
+        return kw
 
     def solve_many(self, scales: Floats, added_kw: Floats) -> Flow:
         network, scales = self._network, scales[:, None]

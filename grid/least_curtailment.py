@@ -16,14 +16,18 @@ def least_curtailment(per_kw: Floats, asked_kw: Floats, relief: Floats) -> tuple
     `per_kw` is per limit and bus, and the others have a row per feeder.
     """
     shares, binds, is_left = np.zeros_like(asked_kw), np.zeros(relief.shape, bool), np.ones(len(relief), bool)
-    only_draws, drawn_per_kw = asked_kw.min(axis=1) >= 0, np.maximum(per_kw, 0)
-    if only_draws.sum() >= _WORTH_A_BATCH:
-        found = _all_at_once(drawn_per_kw, asked_kw[only_draws], relief[only_draws])
+    only_draws = asked_kw.min(axis=1) >= 0
+    if np.count_nonzero(only_draws) >= _WORTH_A_BATCH:
+        found = _all_at_once(per_kw, asked_kw[only_draws], relief[only_draws])
         shares[only_draws], binds[only_draws], is_left[only_draws] = found
-    for row in np.flatnonzero(is_left):
-        # Where some buses give back, a cut that eases one limit can tighten another.
-        effect = (drawn_per_kw if only_draws[row] else per_kw) * asked_kw[row]
-        shares[row], binds[row] = least_shares(effect, relief[row], np.abs(asked_kw[row]))
+    for row in is_left.nonzero()[0]:
+        if only_draws[row]:
+            limits = (relief[row] > 0).nonzero()[0]
+            effect = np.maximum(per_kw[limits], 0) * asked_kw[row]
+        else:  # a cut that eases one limit can tighten another
+            limits = np.arange(len(per_kw))
+            effect = per_kw * asked_kw[row]
+        shares[row], binds[row, limits] = least_shares(effect, relief[row, limits], np.abs(asked_kw[row]))
     return shares, binds
 
 
@@ -34,7 +38,8 @@ def _all_at_once(per_kw: Floats, asked_kw: Floats, relief: Floats) -> tuple[Floa
     """
     shares, binds, is_left = np.zeros_like(asked_kw), np.zeros(relief.shape, bool), np.ones(len(relief), bool)
     limits = np.flatnonzero((relief > 0).any(axis=0))
-    per_kw, size = per_kw[limits], asked_kw @ per_kw[limits].T
+    per_kw = np.maximum(per_kw[limits], 0)
+    size = asked_kw @ per_kw.T
     wanted = np.where(size > 0, np.minimum(relief[:, limits], size * (1 - _NEARLY_WHOLE)), -np.inf)
     per_kw = np.vstack([per_kw, np.zeros(asked_kw.shape[1])])  # the row of an empty slot
     wanted, empty = np.column_stack([wanted, np.zeros(len(wanted))]), len(limits)

@@ -32,6 +32,7 @@ class Limits:
         # A source that is set exactly at a limit holds it, and is no sign of a stressed step.
         sources = network.sources
         self._is_exempt = np.isin(network.buses, sources.bus[sources.vm_pu.between(v_min_pu, v_max_pu)])
+        self._judged = np.flatnonzero(~self._is_exempt)
 
     def excess(self, flow: Flow) -> Floats:
         """How far past each limit a flow is; negative where the limit holds. Many flows give a row each."""
@@ -46,6 +47,15 @@ class Limits:
             ],
             axis=-1,
         )
+
+    def largest_excess(self, flows: Flow) -> Floats:
+        """For each of many flows, the largest of its `excess`, found without the others."""
+        voltage_pu = flows.voltage_pu.T[self._judged]
+        middle_pu = (self._v_min_pu + self._v_max_pu) / 2
+        below_pu = self._v_min_pu - voltage_pu.min(axis=0, initial=middle_pu)
+        above_pu = voltage_pu.max(axis=0, initial=middle_pu) - self._v_max_pu - _NO_EFFECT_PU
+        over_percent = flows.loading_percent.max(axis=1) - 100
+        return np.asarray(np.maximum(np.maximum(below_pu, above_pu) / TIGHT_PU, over_percent / TIGHT_PERCENT))
 
     def worst(self, flow: Flow) -> str:
         """The limit that a flow is furthest past, in words."""

@@ -1,12 +1,58 @@
 """What a run keeps of its power flows: a few numbers per step and per feeder, and whole flows of only some."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Bools, Floats, Ints
 from .enforcement import Outcome
 from .network import Network
+
+
+class Delivery(NamedTuple):
+    """What the feeders were asked for in one step, and what came of it."""
+
+    step: int
+    scale: Floats
+    asked_kw: Floats
+    outcome: Outcome
+
+
+class _Steps(NamedTuple):
+    """Deliveries side by side: per step, then per feeder, then per bus or branch."""
+
+    step: Ints
+    scale: Floats
+    asked_kw: Floats
+    vehicles_kw: Floats
+    excess: Floats
+    own_violation: Bools
+    voltage_pu: Floats
+    current_a: Floats
+    loading_percent: Floats
+    losses_kw: Floats
+
+    @classmethod
+    def of(cls, deliveries: Sequence[Delivery]) -> "_Steps":
+        rows = [
+            (
+                step,
+                scale,
+                asked_kw,
+                kw,
+                excess,
+                own,
+                flow.voltage_pu,
+                flow.current_a,
+                flow.loading_percent,
+                flow.losses_kw,
+            )
+            for step, scale, asked_kw, (kw, flow, excess, own) in deliveries
+        ]
+        # One step of many feeders is not worth a copy.
+        columns: Any = (np.array(own) if len(own) > 1 else np.asarray(own[0])[None] for own in zip(*rows, strict=True))
+        return cls(*columns)
 
 
 class Flows:
@@ -17,58 +63,87 @@ class Flows:
         self.vehicles_kw, self.voltage_pu = np.zeros((2, *shape, len(network.buses)))
         self.current_a, self.loading_percent = np.zeros((2, *shape, len(network.from_bus)))
 
-    def keep(self, step: int, feeders: Any, scale: Floats, outcome: Outcome) -> None:
-        flow = outcome.flow
-        self.scale[step], self.vehicles_kw[step] = scale[feeders], outcome.kw[feeders]
-        self.voltage_pu[step], self.current_a[step] = flow.voltage_pu[feeders], flow.current_a[feeders]
-        self.loading_percent[step] = flow.loading_percent[feeders]
+    def keep(self, steps: _Steps, chosen: Any) -> None:
+        """`chosen` indexes the steps and their feeders."""
+        for name in ("scale", "vehicles_kw", "voltage_pu", "current_a", "loading_percent"):
+            getattr(self, name)[steps.step] = getattr(steps, name)[chosen]
+
+
+class _OverSteps:
+    """Each feeder's sum, least or most over the steps. The latest step may be given again, and then counts once."""
+
+    def __init__(self, combine: np.ufunc, count: int, start: float) -> None:
+        self._combine = combine
+        self._earlier = np.full(count, start)
+        self._latest = np.full(count, start)
+
+    def add(self, values: Floats, *, again: bool) -> None:
+        # One step at a time, so that the rounding does not depend on how many come at once.
+        for row in values[:-1] if again else (self._latest, *values[:-1]):
+            self._earlier = self._combine(self._earlier, row)
+        self._latest = values[-1]
+
+    def total(self) -> Floats:
+        return np.asarray(self._combine(self._earlier, self._latest))
 
 
 class Record:
     """Arrays are per step, and give the worst or the mean of the feeders that have a power flow."""
 
     def __init__(self, network: Network, steps: int, count: int, kept: int) -> None:
-        self.first, self._kept = Flows(network, steps, kept), slice(kept)
+        self.first = Flows(network, steps, kept)
         self.tightest = Flows(network, steps)
         """Of the feeder that is nearest to a limit in each step."""
         self.min_voltage_pu, self.max_loading_percent, self.losses_kw, self.excess = np.full((4, steps), np.nan)
         self.vehicles_kw, self.cut_kw = np.zeros((2, steps))
         self.own_violation, self.vehicles_break, self.is_unsolved = np.zeros((3, steps), bool)
-        self._step, self._cut_kw_steps = 0, np.zeros(count)
-        # Per feeder, of the steps before and of the latest, which may be delivered again.
-        self._worst, self._sums = np.full((2, 2, count), np.nan), np.zeros((2, 2, count))
+        self._kept = kept
+        self._latest_step = -1
+        self._lowest_pu = _OverSteps(np.fmin, count, np.nan)
+        self._highest_percent = _OverSteps(np.fmax, count, np.nan)
+        self._losses_kw = _OverSteps(np.add, count, 0.0)
+        self._scale = _OverSteps(np.add, count, 0.0)
+        self._cut_kw = _OverSteps(np.add, count, 0.0)
 
-    def add(self, step: int, scale: Floats, asked_kw: Floats, outcome: Outcome) -> None:
-        flow, excess, count = outcome.flow, outcome.excess, len(scale)
-        if step != self._step:
-            self._step, self._worst[0], self._sums[0] = step, np.fmax(*self._worst), self._sums.sum(axis=0)
-        is_solved = ~np.isnan(excess)
-        lowest_pu, highest_percent = flow.voltage_pu.min(axis=1), flow.loading_percent.max(axis=1)
-        losses_kw, solved = np.where(is_solved, flow.losses_kw, 0.0), np.count_nonzero(is_solved)
-        self._worst[1], self._sums[1] = (-lowest_pu, highest_percent), (losses_kw, scale)
-        if outcome.kw is not asked_kw:
-            self._cut_kw_steps += (cut_kw := np.abs(asked_kw - outcome.kw).sum(axis=1))
-            self.cut_kw[step] += cut_kw.sum() / count
+    def add(self, deliveries: Sequence[Delivery]) -> None:
+        """Their steps rise. The first may be the latest step again: its cut then adds up, and the rest is replaced."""
+        new = _Steps.of(deliveries)
+        at, count = new.step, new.scale.shape[1]
+        is_solved = ~np.isnan(new.excess)
+        solved = is_solved.sum(axis=1)
+        lowest_pu = new.voltage_pu.min(axis=2)
+        highest_percent = new.loading_percent.max(axis=2)
+        losses_kw = np.where(is_solved, new.losses_kw, 0.0)
+        is_cut = any(one.outcome.kw is not one.asked_kw for one in deliveries)
+        cut_kw = np.abs(new.asked_kw - new.vehicles_kw).sum(axis=2) if is_cut else np.zeros(new.scale.shape)
 
-        tightest = np.where(is_solved, excess, -np.inf).argmax()
-        self.first.keep(step, self._kept, scale, outcome)
-        self.tightest.keep(step, tightest, scale, outcome)
-        self.min_voltage_pu[step], self.max_loading_percent[step] = (
-            np.fmin.reduce(lowest_pu),
-            np.fmax.reduce(highest_percent),
-        )
-        self.losses_kw[step] = losses_kw.sum() / solved if solved else np.nan
-        self.excess[step], self.vehicles_kw[step] = excess[tightest], outcome.kw.sum() / count
-        self.own_violation[step], self.is_unsolved[step] = outcome.own_violation.any(), solved < count
-        self.vehicles_break[step] = ((excess > 0) & ~outcome.own_violation).any()
+        again = at[0] == self._latest_step
+        self._latest_step = at[-1]
+        self._lowest_pu.add(lowest_pu, again=again)
+        self._highest_percent.add(highest_percent, again=again)
+        self._losses_kw.add(losses_kw, again=again)
+        self._scale.add(new.scale, again=again)
+        self._cut_kw.add(cut_kw, again=False)
+
+        tightest = np.arange(len(at)), np.where(is_solved, new.excess, -np.inf).argmax(axis=1)
+        self.first.keep(new, np.s_[:, : self._kept])
+        self.tightest.keep(new, tightest)
+        self.excess[at] = new.excess[tightest]
+        self.min_voltage_pu[at] = np.fmin.reduce(lowest_pu, axis=1)
+        self.max_loading_percent[at] = np.fmax.reduce(highest_percent, axis=1)
+        self.losses_kw[at] = losses_kw.sum(axis=1) / np.where(solved, solved, np.nan)
+        self.vehicles_kw[at] = new.vehicles_kw.reshape(len(at), -1).sum(axis=1) / count
+        self.cut_kw[at] += cut_kw.sum(axis=1) / count
+        self.own_violation[at] = new.own_violation.any(axis=1)
+        self.vehicles_break[at] = ((new.excess > 0) & ~new.own_violation).any(axis=1)
+        self.is_unsolved[at] = solved < count
 
     def per_feeder(self, step_hours: float) -> dict[str, Floats]:
         """Over the whole run."""
-        (low_pu, loading_percent), (losses_kw, scale) = np.fmax(*self._worst), self._sums.sum(axis=0)
         return {
-            "mean_load_share": scale / len(self.cut_kw),
-            "min_voltage_pu": -low_pu,
-            "max_loading_percent": loading_percent,
-            "losses_kwh": losses_kw * step_hours,
-            "cut_kwh": self._cut_kw_steps * step_hours,
+            "mean_load_share": self._scale.total() / len(self.cut_kw),
+            "min_voltage_pu": self._lowest_pu.total(),
+            "max_loading_percent": self._highest_percent.total(),
+            "losses_kwh": self._losses_kw.total() * step_hours,
+            "cut_kwh": self._cut_kw.total() * step_hours,
         }

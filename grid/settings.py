@@ -1,11 +1,12 @@
 """The scenario's `[feeder]` table."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from ..core.errors import InputError
 from ..core.settings import Settings
+from .engines import EngineName
 from .readers.loading import file_of, find_network
 
 BUILT_IN_NETWORKS = ("ieee33", "none")
@@ -32,8 +33,8 @@ class FeederSettings(Settings):
     """Highest voltage allowed at any bus."""
     enforce: bool = True
     """false solves and reports the power flow, but cuts nothing."""
-    engine: Literal["power-grid-model", "pandapower"] = "power-grid-model"
-    """What solves the power flow: "power-grid-model", or the slower reference, "pandapower"."""
+    engine: EngineName = "fixed-point"
+    """What [solves the power flow](feeders.md#engines): "fixed-point", or the slower "power-grid-model" or "pandapower"."""
 
     @property
     def file(self) -> str | None:

@@ -114,7 +114,7 @@ class Grid:
         if self._feeder is None:
             return _Flow(*np.empty((2, self._stations.feeders, 0)))
         kw = self._feeder.on_buses(self._at, load_kw)
-        flow = self._feeder.solver(self._step, 0.0)(np.arange(len(kw)), kw)
+        flow = self._feeder.solver(self._step)(np.arange(len(kw)), kw)
         return _Flow(flow.voltage_pu, flow.loading_percent)
 
     def headroom_kw(self, load_kw: ArrayLike, added_kw: ArrayLike) -> Floats:

@@ -1,48 +1,22 @@
-"""The default engine, power-grid-model: for every network that it solves just as pandapower does."""
+"""Newton–Raphson by power-grid-model: for every network that it solves just as pandapower does."""
 
-import os
 from contextlib import suppress
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Floats, Ints
 from . import circuit
+from .cores import cores
 from .flow import Flow
 from .network import Network
 
-_REPRESENTED = ("bus", "line", "trafo", "load", "ext_grid", "sgen", "storage", "shunt", "controller")
-_NAMES = {"gen": "generators that hold a voltage", "trafo3w": "three-winding transformers", "dcline": "DC lines"}
 _STIFF_SOURCE_VA = 1e30  # pandapower's external grid has no impedance
-_ROUNDING_KW = 1e-10
 _WORTH_A_THREAD = 16  # flows
 
 
-@lru_cache(maxsize=8)
-def beyond_fast_engine(network: Network) -> list[str]:
-    """What this network holds that `FastEngine` does not represent."""
-    net, node, couplers = network.net, circuit.nodes_of(network), circuit.closed_couplers(network)
-    lines, kv = net.line.loc[network.lines], net.bus.vn_kv
-    has = {
-        _NAMES.get(name, name): table.in_service.any()
-        for name, table in net.items()
-        if name not in _REPRESENTED and "in_service" in getattr(table, "columns", ())
-    } | {
-        "switches with an impedance": (couplers.z_ohm > 0).any(),
-        "switches between voltage levels": (couplers.bus.map(kv) != couplers.element.map(kv)).any(),
-        "several sources at one bus": network.sources.bus.map(node).duplicated().any(),
-        "branches whose ends are joined": (node[network.from_bus].to_numpy() == node[network.to_bus].to_numpy()).any(),
-        "lines between voltage levels": (lines.from_bus.map(kv) != lines.to_bus.map(kv)).any(),
-        "lines to buses that are out of service": len(lines) < net.line.in_service.sum(),
-        "lines with conductance and no capacitance": ((lines.g_us_per_km != 0) & (lines.c_nf_per_km == 0)).any(),
-        "transformers with more than a plain tap": not circuit.has_plain_taps(net.trafo.loc[network.transformers]),
-        "shunts with a table of steps": net.shunt.get("step_dependency_table", np.False_).any(),
-    }
-    return [name for name, is_there in has.items() if is_there]
-
-
-class FastEngine:
+class PowerGridModelEngine:
     def __init__(self, network: Network) -> None:
         import power_grid_model as pgm
         from power_grid_model.errors import IterationDiverge, SparseMatrixError  # type: ignore[attr-defined]
@@ -55,7 +29,6 @@ class FastEngine:
         self._loads = pgm.initialize_array(pgm.DatasetType.update, kind.sym_load, (1, len(network.buses)))
         self._loads["id"] = parts[kind.sym_load]["id"]
         self._kinds: Any = [kind.node, *(branch for branch in (kind.line, kind.generic_branch) if branch in parts)]
-        self._latest = np.empty(0), Flow.blank(0, 0, 0)
 
         net, self._lines = network.net, len(network.lines)
         line_kv, trafo = net.bus.vn_kv[network.from_bus[: self._lines]], net.trafo.loc[network.transformers]
@@ -64,26 +37,23 @@ class FastEngine:
             for winding_kv in (trafo.vn_hv_kv, trafo.vn_lv_kv)
         )
 
-    def copy(self) -> "FastEngine":
-        """One for another run, which may be on another thread."""
-        twin = FastEngine.__new__(FastEngine)
-        vars(twin).update(vars(self), _model=self._model.copy())
+    @classmethod
+    def of(cls, network: Network) -> "PowerGridModelEngine":
+        """A copy of one that is kept between runs. It is the caller's alone, who may be on any thread."""
+        built = _built(network)
+        twin = cls.__new__(cls)
+        vars(twin).update(vars(built), _model=built._model.copy())
         return twin
 
     def __reduce__(self) -> tuple[Any, ...]:
         """power-grid-model's own object cannot be pickled, so it is built again."""
-        return FastEngine, (self._network,), {"_latest": self._latest}
+        return PowerGridModelEngine, (self._network,)
 
     def solve(self, load_kw: Floats, load_kvar: Floats) -> Flow | None:
-        flow = self.solve_many(load_kw[None], load_kvar[None]).rows(0)
-        return None if np.isnan(flow.losses_kw) else flow
+        return self.solve_many(load_kw[None], load_kvar[None]).only()
 
     def solve_many(self, load_kw: Floats, load_kvar: Floats) -> Flow:
-        """Loads that differ from the latest by no more than rounding, as those that fill a room do, keep its flow."""
-        loads = np.array([load_kw, load_kvar])
-        if self._latest[0].shape != loads.shape or not np.abs(loads - self._latest[0]).max() < _ROUNDING_KW:
-            self._latest = loads, self._flow(*self._calculate(loads))
-        return Flow(*(values.copy() for values in self._latest[1]))
+        return self._flow(*self._calculate(np.array([load_kw, load_kvar])))
 
     def _calculate(self, loads: Floats) -> tuple[Any, Ints | list[int]]:
         """The results with a row for each set of loads, and the rows that have none."""
@@ -94,7 +64,7 @@ class FastEngine:
             with suppress(*self._failures):
                 result = self._model.calculate_power_flow(output_component_types=self._kinds)
                 return {kind: rows[None] for kind, rows in result.items()}, []
-        threads = min(_cores(), len(update) // _WORTH_A_THREAD)
+        threads = min(cores(), len(update) // _WORTH_A_THREAD)
         result = self._model.calculate_power_flow(
             update_data={self._load_kind: update},
             output_component_types=self._kinds,
@@ -125,13 +95,7 @@ class FastEngine:
         )
 
 
-@cache
-def _cores() -> int:
-    """A sweep's workers are told to use one."""
-    told = os.environ.get("OMP_NUM_THREADS", "")
-    if told.isdigit():
-        return int(told)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_built = lru_cache(maxsize=4)(PowerGridModelEngine)
 
 
 def components(network: Network) -> dict[Any, Any]:
