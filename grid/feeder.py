@@ -128,9 +128,10 @@ class Feeder:
     def _without_vehicles(self, step: int) -> Flow:
         """Every cut needs this flow, and a batch of many steps takes the time of a few."""
         if step not in self._ahead:
-            self._ahead = range(step, min(step + _STEPS_AHEAD, self.own_load.steps))
+            first = step - step % _STEPS_AHEAD  # so that its rounding does not depend on which step asks first
+            self._ahead = range(first, min(first + _STEPS_AHEAD, self.own_load.steps))
             scales = np.concatenate([self.own_load.scale(one) for one in self._ahead])
-            self._flows_ahead = self.engine.solve_many(*self.own_kw_and_kvar(slice(step, self._ahead.stop), scales))
+            self._flows_ahead = self.engine.solve_many(*self.own_kw_and_kvar(slice(first, self._ahead.stop), scales))
         return self._flows_ahead.rows(np.array([step - self._ahead.start]))
 
     def _note(self, delivery: Delivery) -> None:

@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 from cases import run, scenario
 
-from fleetbid.grid.fast_engine import FastEngine
+from fleetbid.grid.fixed_point_engine import FixedPointEngine
 
 STEPS = 48
 
@@ -19,17 +19,17 @@ def work(monkeypatch, strategy, vehicles=600, days=1, feeders=1):
         Counter(),
     )
     run(scenario({"strategy": strategy, "vehicles": 2000}, feeder={"network": "ieee33"}))
-    calculate, before = FastEngine._calculate, sys.getprofile()
+    solve_many, before = FixedPointEngine.solve_many, sys.getprofile()
 
-    def counted(engine, loads):
-        counts.update(batches=1, flows=loads.shape[1] / feeders)
-        return calculate(engine, loads)
+    def counted(engine, load_kw, load_kvar):
+        counts.update(batches=1, flows=len(load_kw) / feeders)
+        return solve_many(engine, load_kw, load_kvar)
 
     def count_call(frame, event, _):
         counts["calls"] += event in ("call", "c_call") and frame.f_globals.get("__name__", "").startswith("fleetbid.")
 
     with monkeypatch.context() as patch:
-        patch.setattr(FastEngine, "_calculate", counted)
+        patch.setattr(FixedPointEngine, "solve_many", counted)
         sys.setprofile(count_call)
         try:
             run(case)

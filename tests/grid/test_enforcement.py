@@ -55,7 +55,7 @@ def check_cuts(results):
     return extremes[0]
 
 
-@pytest.mark.parametrize("engine", ["power-grid-model", "pandapower"])
+@pytest.mark.parametrize("engine", ["fixed-point", "power-grid-model", "pandapower"])
 def test_a_voltage_cut_falls_hardest_where_it_helps_most(tmp_path, engine):
     results = overload(tmp_path, {18: 300, 12: 300, 5: 300, 20: 300}, engine=engine)
     voltage_pu, loading_percent = check_cuts(results)
@@ -100,7 +100,7 @@ def test_the_feeder_cuts_what_the_station_limit_leaves(tmp_path):
     assert results.system.cut_kw[0] == pytest.approx(500 - results.stations.delivered_kw[0])
 
 
-@pytest.mark.parametrize("engine", ["power-grid-model", "pandapower"])
+@pytest.mark.parametrize("engine", ["fixed-point", "power-grid-model", "pandapower"])
 def test_a_request_with_no_power_flow_is_cut_to_the_limit(tmp_path, engine):
     asked_kw = {18: 20000, 33: 20000, 22: 50}
     results = overload(tmp_path, asked_kw, engine=engine)

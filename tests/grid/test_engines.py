@@ -8,7 +8,9 @@ from networks import feeder_of
 
 from fleetbid.core import InputError
 from fleetbid.grid.audit import audit
-from fleetbid.grid.fast_engine import FastEngine, beyond_fast_engine
+from fleetbid.grid.circuit import needs_pandapower
+from fleetbid.grid.fixed_point_engine import FixedPointEngine
+from fleetbid.grid.power_grid_model_engine import PowerGridModelEngine
 from fleetbid.grid.network import Network, ieee33
 from fleetbid.grid.pandapower_engine import PandapowerEngine
 from fleetbid.grid.readers import read_network
@@ -16,7 +18,9 @@ from fleetbid.grid.settings import FeederSettings
 from fleetbid.grid.topology import can_load, layout
 
 
-@pytest.fixture(params=[FastEngine, PandapowerEngine])
+ENGINES = {"fixed-point": FixedPointEngine, "power-grid-model": PowerGridModelEngine, "pandapower": PandapowerEngine}
+
+@pytest.fixture(params=ENGINES.values())
 def engine(request):
     return request.param(ieee33())
 
@@ -57,15 +61,21 @@ def test_a_failed_power_flow_leaves_nothing_behind(engine):
     assert (nominal(engine).voltage_pu == before.voltage_pu).all()
 
 
-def test_engines_agree_on_a_meshed_network_of_cables():
+@pytest.mark.parametrize("name", ENGINES)
+def test_each_name_selects_its_engine(name, notes):
+    assert type(feeder_of(FeederSettings(engine=name), ieee33(), np.ones(1), notes).engine) is ENGINES[name]
+
+
+@pytest.mark.parametrize("kind", [FixedPointEngine, PowerGridModelEngine])
+def test_engines_agree_on_a_meshed_network_of_cables(kind):
     net = copy.deepcopy(ieee33().net)
     net.line[["in_service", "c_nf_per_km", "g_us_per_km", "length_km", "df"]] = True, 300.0, 2.0, 0.7, 0.8
     net.line.loc[3, "parallel"], net.load.loc[5, "scaling"], net.ext_grid["vm_pu"] = 2, 3.0, 1.03
     network = Network.of(net)
-    assert not beyond_fast_engine(network)
+    assert not needs_pandapower(network)
     assert network.load_kw.sum() == pytest.approx(3715 + 2 * 200)
     fast, slow = (
-        engine(network).solve(network.load_kw, network.load_kvar) for engine in (FastEngine, PandapowerEngine)
+        engine(network).solve(network.load_kw, network.load_kvar) for engine in (kind, PandapowerEngine)
     )
     assert fast.voltage_pu == pytest.approx(slow.voltage_pu, abs=1e-8)
     assert fast.loading_percent == pytest.approx(slow.loading_percent, abs=1e-5)
@@ -124,7 +134,7 @@ def test_a_line_with_no_rating_has_no_limit_and_a_warning(tmp_path, notes):
     pandapower.to_json(net, str(tmp_path / "net.json"))
     network = read_network(tmp_path / "net.json", notes)
     assert "no limit: 1-2, 2-3." in notes.warnings[0]
-    for engine in (FastEngine, PandapowerEngine):
+    for engine in ENGINES.values():
         assert list(nominal(engine(network)).loading_percent[:3] > 0) == [False, False, True]
 
 

@@ -14,19 +14,22 @@ from reference import Resolver
 from fleetbid.core import InputError
 from fleetbid.experiments import Scenario, run
 from fleetbid.grid.audit import audit
-from fleetbid.grid.fast_engine import FastEngine, beyond_fast_engine
-from fleetbid.grid.feeder import check_size
+from fleetbid.grid.circuit import needs_pandapower
+from fleetbid.grid.fixed_point_engine import FixedPointEngine
+from fleetbid.grid.power_grid_model_engine import PowerGridModelEngine
+from fleetbid.grid.size import check_size
 from fleetbid.grid.network import Network, ieee33
 from fleetbid.grid.readers import describe_source, read_network
 from fleetbid.grid.settings import FeederSettings
 
 
 @pytest.mark.parametrize("make", [village, pandapower.networks.create_cigre_network_mv])
-def test_the_fast_engine_gives_pandapowers_flow(make):
+@pytest.mark.parametrize("engine", [FixedPointEngine, PowerGridModelEngine])
+def test_the_fast_engines_give_pandapowers_flow(make, engine):
     net = make()
     network = Network.of(net)
-    assert not beyond_fast_engine(network)
-    flow = FastEngine(network).solve(network.load_kw, network.load_kvar)
+    assert not needs_pandapower(network)
+    flow = engine(network).solve(network.load_kw, network.load_kvar)
     pandapower.runpp(net, numba=False, tolerance_mva=1e-10)
     lines, transformers = net.res_line, net.res_trafo
     assert flow.voltage_pu == pytest.approx(net.res_bus.vm_pu.sort_index().to_numpy(), abs=1e-8)
@@ -43,7 +46,7 @@ def test_the_fast_engine_gives_pandapowers_flow(make):
         (lambda net: net.trafo.replace({"tap_step_degree": {0: 5}}, inplace=True), "more than a plain tap"),
     ],
 )
-def test_what_the_fast_engine_lacks_goes_to_pandapower_and_is_named(notes, change, reason):
+def test_what_the_fast_engines_lack_goes_to_pandapower_and_is_named(notes, change, reason):
     change(net := village())
     feeder = feeder_of(FeederSettings(v_max_pu=1.1), Network.of(net), np.ones(1), notes)
     assert "The slower engine, pandapower" in notes.warnings[0]
@@ -93,6 +96,16 @@ def test_a_run_refuses_more_rows_of_buses_than_it_can_keep():
     feeder = {"network": "ieee33", "count": 632, "detailed": 632}
     with pytest.raises(InputError, match="Set it to 631 or less"):
         run(scenario({"name": "a", "strategy": "uncontrolled", "vehicles": 1}, days=100, feeder=feeder))
+
+
+def test_the_limit_on_rows_of_buses_holds_for_one_feeder_and_its_advice_works():
+    """2,008 buses in the 105,120 steps of a year."""
+    net = village()
+    pandapower.create_buses(net, 2000, 0.4)
+    with pytest.raises(InputError, match=r"time\.days: .* 211,080,960 rows .* to 24,900 steps or fewer"):
+        check_size(FeederSettings(), Network.of(net), 105_120)
+    check_size(FeederSettings(), Network.of(net), 24_900)
+    check_size(FeederSettings(detailed=0), Network.of(net), 105_120)
 
 
 @pytest.mark.slow

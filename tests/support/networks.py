@@ -1,4 +1,4 @@
-"""A small network with one of everything that the fast engine represents."""
+"""A small network with one of everything that the fast engines represent."""
 
 import numpy as np
 import pandapower as pp

@@ -5,23 +5,17 @@ import pandapower
 import pandas as pd
 import pytest
 import scipy.io
-from matpower_reference import CASES, matrices, power_flow
+from matpower_reference import CASES, DISTRIBUTION, matrices, power_flow
 
 from fleetbid.core import InputError
-from fleetbid.grid.fast_engine import FastEngine, beyond_fast_engine
-from fleetbid.grid.pandapower_engine import PandapowerEngine
+from fleetbid.grid.engines import engine_of
 from fleetbid.grid.readers import describe_source, read_network
 
-DISTRIBUTION = (
-    "4_dist 10ba 12da 15da 15nbr 16am 16ci 17me 18 18nbr 22 28da 33bw 33mg 34sa 38si 51ga 51he 69 70da 74ds 85 94pi "
-    "118zh 136ma 141 533mt_hi 533mt_lo 1197"
-)
 TRANSMISSION = "14 89pegase 300 _RTS_GMLC"  # no baseKV; phase shifters; charged transformers; shared buses
 
 
 def nominal(network):
-    engine = PandapowerEngine if beyond_fast_engine(network) else FastEngine
-    return engine(network).solve(network.load_kw, network.load_kvar)
+    return engine_of(network, "fixed-point").solve(network.load_kw, network.load_kvar)
 
 
 def check_flow(network, case):
