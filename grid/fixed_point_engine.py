@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.arrays import Floats
 from .admittance import Phasors, branch_ends, steady_load_kva
-from .cores import in_blocks
+from ..core.cores import in_blocks
 from .flow import Flow
 from .impedance import Impedance
 from .network import Network

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.arrays import Floats, Ints
 from . import circuit
-from .cores import cores
+from ..core.cores import cores
 from .flow import Flow
 from .network import Network
 

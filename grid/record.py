@@ -97,18 +97,24 @@ class Record:
         self.min_voltage_pu, self.max_loading_percent, self.losses_kw, self.excess = np.full((4, steps), np.nan)
         self.vehicles_kw, self.cut_kw = np.zeros((2, steps))
         self.own_violation, self.vehicles_break, self.is_unsolved = np.zeros((3, steps), bool)
+        self._count = count
         self._kept = kept
+        self.start_counting(0)
+
+    def start_counting(self, step: int) -> None:
+        """What came before this step was a warm-up."""
+        self.counted = slice(step, len(self.cut_kw))
         self._latest_step = -1
-        self._lowest_pu = _OverSteps(np.fmin, count, np.nan)
-        self._highest_percent = _OverSteps(np.fmax, count, np.nan)
-        self._losses_kw = _OverSteps(np.add, count, 0.0)
-        self._scale = _OverSteps(np.add, count, 0.0)
-        self._cut_kw = _OverSteps(np.add, count, 0.0)
+        self._lowest_pu = _OverSteps(np.fmin, self._count, np.nan)
+        self._highest_percent = _OverSteps(np.fmax, self._count, np.nan)
+        self._losses_kw = _OverSteps(np.add, self._count, 0.0)
+        self._scale = _OverSteps(np.add, self._count, 0.0)
+        self._cut_kw = _OverSteps(np.add, self._count, 0.0)
 
     def add(self, deliveries: Sequence[Delivery]) -> None:
         """Their steps rise. The first may be the latest step again: its cut then adds up, and the rest is replaced."""
         new = _Steps.of(deliveries)
-        at, count = new.step, new.scale.shape[1]
+        at, count = new.step, self._count
         is_solved = ~np.isnan(new.excess)
         solved = is_solved.sum(axis=1)
         lowest_pu = new.voltage_pu.min(axis=2)
@@ -139,9 +145,9 @@ class Record:
         self.is_unsolved[at] = solved < count
 
     def per_feeder(self, step_hours: float) -> dict[str, Floats]:
-        """Over the whole run."""
+        """Over the counted steps."""
         return {
-            "mean_load_share": self._scale.total() / len(self.cut_kw),
+            "mean_load_share": self._scale.total() / len(self.cut_kw[self.counted]),
             "min_voltage_pu": self._lowest_pu.total(),
             "max_loading_percent": self._highest_percent.total(),
             "losses_kwh": self._losses_kw.total() * step_hours,
