@@ -1,14 +1,17 @@
-"""Work on many rows, shared among the cores in such a way that their number changes no result."""
+"""Work on large arrays, shared among the cores in such a way that their number changes no result."""
 
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+_Part = TypeVar("_Part")
+_Result = TypeVar("_Result")
 _libraries = cache(ThreadpoolController)
 _one_at_a_time = threading.RLock()  # the limit on threads is the whole process's
 
@@ -28,14 +31,15 @@ def one_blas_thread() -> Iterator[None]:
         yield
 
 
-def in_blocks(work: Callable[[slice], None], rows: int, block_rows: int) -> None:
-    """Call `work` for each block of rows. The blocks are the same on any machine."""
-    blocks = [slice(start, start + block_rows) for start in range(0, rows, block_rows)]
-    threads = min(cores(), len(blocks) // 2)
-    with one_blas_thread():
-        if threads > 1:
-            with ThreadPoolExecutor(threads) as pool:
-                list(pool.map(work, blocks))
-        else:
-            for block in blocks:
-                work(block)
+def blocks(rows: int, block_rows: int) -> list[slice]:
+    """They are the same on any machine."""
+    return [slice(start, min(start + block_rows, rows)) for start in range(0, rows, block_rows)]
+
+
+def on_all_cores(work: Callable[[_Part], _Result], parts: Sequence[_Part], *, each_core: int = 1) -> list[_Result]:
+    """The result for each part. A thread is started only if there are `each_core` parts for it."""
+    threads = min(cores(), len(parts) // each_core)
+    if threads < 2:
+        return [work(part) for part in parts]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, parts))

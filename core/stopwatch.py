@@ -1,17 +1,22 @@
 """Time spent in each phase of a run."""
 
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
 from time import perf_counter
+from typing import Self
 
 
 class Stopwatch:
+    """Used as `with stopwatch("phase"):`, for one phase at a time."""
+
     def __init__(self) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
 
-    @contextmanager
-    def __call__(self, phase: str) -> Iterator[None]:
-        start = perf_counter()
-        yield
-        self.seconds[phase] += perf_counter() - start
+    def __call__(self, phase: str) -> Self:
+        self._phase = phase
+        return self
+
+    def __enter__(self) -> None:
+        self._start = perf_counter()
+
+    def __exit__(self, *_: object) -> None:
+        self.seconds[self._phase] += perf_counter() - self._start

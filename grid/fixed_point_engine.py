@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.arrays import Floats
 from .admittance import Phasors, branch_ends, steady_load_kva
-from ..core.cores import in_blocks
+from ..core.cores import blocks, on_all_cores, one_blas_thread
 from .flow import Flow
 from .impedance import Impedance
 from .network import Network
@@ -96,7 +96,8 @@ class FixedPointEngine:
             def fill(block: slice) -> None:
                 flow.put(block, self._solve_block(load_kw[block], load_kvar[block]))
 
-            in_blocks(fill, count, max(_BUSES_IN_A_BLOCK // buses, 8))
+            with one_blas_thread():
+                on_all_cores(fill, blocks(count, max(_BUSES_IN_A_BLOCK // buses, 8)), each_core=2)
         if len(hard := np.isnan(flow.losses_kw).nonzero()[0]):
             flow.put(hard, self._newton.solve_many(load_kw[hard], load_kvar[hard]))
         return flow

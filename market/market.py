@@ -93,9 +93,11 @@ class Market:
 
     def open_step(self, step: int) -> bool:
         """Move on to this step, and return whether a trading day starts with it."""
-        self.local_time = self.clock.time[step]
-        self.today = self._gates.get(step, self.today)
-        return step in self._gates
+        if is_gate := step in self._gates:
+            self.today = self._gates[step]
+            self._todays_times = list(self.clock.time[self.today])  # far quicker than one at a time
+        self.local_time = self._todays_times[step - self.today.start]
+        return is_gate
 
     def schedule_contract(self, aggregator: int, kw: Floats) -> None:
         """Before clearing: load on a contract, which its supplier buys day-ahead at any price."""
@@ -133,8 +135,9 @@ class Market:
 
     def _price(self, interval: int, steps: slice) -> None:
         count = steps.stop - steps.start
-        metered_mw = self.metered_mw[steps].sum(axis=0) / count
-        relief_mw = self.relief_mw[steps].sum(axis=0) / count
+        metered_mw, relief_mw = (
+            mw[steps].sum(axis=0) / count if count > 1 else mw[steps.start] for mw in (self.metered_mw, self.relief_mw)
+        )
         spot = self.pricing.real_time(interval, metered_mw, relief_mw)
         self.real_time_price[steps] = spot.price
         self.ramp_cost[steps] = spot.ramp_cost / count

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from ...core.arrays import Bools, Floats, Ints, read_only, share_of
+from ...core.arrays import Bools, Floats, Ints, sealed, share_of
 from ...core.errors import InputError
 from ...core.settings import Settings
 
@@ -84,7 +84,7 @@ class Batteries:
     @classmethod
     def of_needs(cls, need_kwh: Floats) -> "Batteries":
         """What stands in for a fleet that has no battery table: empty, just large enough, and unable to give back."""
-        none = read_only(np.zeros(len(need_kwh)))
+        none = sealed(np.zeros(len(need_kwh)))
         return cls(need_kwh, none, need_kwh, none, need_kwh, none, none, none, carries_over=False)
 
     def __getitem__(self, rows: Ints | Bools) -> "Batteries":

@@ -3,34 +3,51 @@
 import math
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...core.arrays import Floats
+from ...core.arrays import Floats, Ints
 from ...core.clock import Clock, clock_seconds
+from ...core.cores import blocks, on_all_cores
 from ...core.errors import InputError, located
 from ...core.notes import Notes
 from ...core.reading.request import Request
 from ...core.streams import stream
 from .reading.survey import read_survey
-from .sessions import AT_WORK, CUT_SHORT, RESUMED, Sessions, dealt_by_feeder, in_turns, spread
+from .sessions import AT_WORK, CUT_SHORT, RESUMED, Numerals, Sessions, dealt_by_feeder, spread, turn_of
 from .settings import FleetSettings, TravelSettings
 from .sites import Sites
 
 _UNPLANNED_WITHIN_HOURS = 6
 _DAYS_BEFORE = 2  # whoever came home this long before the start may still be there
+_DRAWN_AT_ONCE = 100_000  # vehicles × days, so that the work stays in the processor's cache
+
+
+class _Stays(NamedTuple):
+    """Sessions before they are put on whole steps, in the order of the arguments of `Sessions.on_steps`."""
+
+    vehicle: Ints
+    bus: Ints
+    arrives: Floats
+    leaves: Floats
+    states: Floats
+    kwh: Floats
+    max_kw: Floats
+    flags: Ints
+    onward_kwh: Floats
+    turn: Ints
 
 
 class Commuters:
     def __init__(self, settings: FleetSettings, sites: Sites, clock: Clock, seed: int, notes: Notes) -> None:
         self._settings, self._clock, self._seed = settings, clock, seed
         count, travel, feeders = settings.vehicles or 0, settings.travel, range(sites.feeders)
-        self._shape = (sites.feeders, 4, count)
-        self.vehicle_ids = np.fromiter(map(str, range(count * sites.feeders)), object, count * sites.feeders)
+        self._count = count
+        self._feeders = sites.feeders
+        self.vehicle_ids = Numerals(count * sites.feeders)
         self.feeder = np.arange(sites.feeders).repeat(count)
-        place, feeder = in_turns(count, sites.feeders)
-        self._queue = feeder * count + place
         self._bus = sites.assign(count, stream(seed, settings.name, "buses"))
         rng = stream(seed, settings.name, "chargers")
         shares = np.array(travel.charger_shares or [1.0] * len(travel.chargers_kw))
@@ -47,9 +64,11 @@ class Commuters:
                         self._work_bus[own] = rng.permutation(
                             Sites(sites.network, travel.work_buses, 1).assign(count, rng)
                         )
-        stated = self._draw("trips")
-        self.sessions = self._with_unplanned_trips(stated) if travel.unplanned_trip_share else stated
-        self._forecast = self._draw("forecast") if settings.foresight == "forecast" else stated
+        purposes = ["trips", "forecast"] if settings.foresight == "forecast" else ["trips"]
+        is_large = len(self.feeder) * len(clock.days) > _DRAWN_AT_ONCE
+        drawn = on_all_cores(self._draw, purposes) if is_large else [self._draw(purpose) for purpose in purposes]
+        self.sessions = self._with_unplanned_trips(drawn[0]) if travel.unplanned_trip_share else drawn[0]
+        self._forecast = drawn[-1]
 
     def expected(self, day: slice) -> Sessions:
         """Another draw for the same vehicles. Those at home when the run starts are seen, not forecast."""
@@ -72,11 +91,21 @@ class Commuters:
 
     def _draw(self, purpose: str) -> Sessions:
         """Every calendar day has its own stream, so a longer run, a warm-up or more feeders change no trip."""
-        clock, travel = self._clock, self._settings.travel
+        clock, name = self._clock, self._settings.name
         days = np.arange(-_DAYS_BEFORE, len(clock.days) + 2)
-        draws, shape = np.empty((len(days), *self._shape)), (len(days), len(self.vehicle_ids))
-        for day, own in zip(days.tolist(), draws, strict=True):
-            stream(self._seed, self._settings.name, purpose, day - clock.warm_up_days).standard_normal(out=own)
+        streams = [stream(self._seed, name, purpose, day - clock.warm_up_days) for day in days.tolist()]
+        at_once = _DRAWN_AT_ONCE // (len(days) * max(self._count, 1)) + 1
+        parts = (self._stays(feeders, days, streams) for feeders in blocks(self._feeders, at_once))
+        return Sessions.on_steps(*_Stays._make(map(np.concatenate, zip(*parts, strict=True))))
+
+    def _stays(self, feeders: slice, days: Ints, streams: list[np.random.Generator]) -> _Stays:
+        """Those of the next few feeders, as far as they fall in the run. Until then, arrays are per day and vehicle."""
+        clock, travel, count = self._clock, self._settings.travel, self._count
+        own = slice(feeders.start * count, feeders.stop * count)
+        shape = (len(days), own.stop - own.start)
+        draws = np.empty((len(days), feeders.stop - feeders.start, 4, count))
+        for rng, of_day in zip(streams, draws, strict=True):
+            rng.standard_normal(out=of_day)
         *normals, error = np.moveaxis(draws, 2, 0)
         home_hour, away_hour, miles = (values.reshape(shape) for values in self._days(*normals))
         midnight_s = clock_seconds(clock.start.replace(hour=0, minute=0)) + 86400 * days[:, None]
@@ -90,35 +119,28 @@ class Commuters:
             if day:
                 arrives[day] = np.maximum(arrives[day], leaves[day - 1])
             leaves[day] = np.maximum(leaves[day], arrives[day])
-        kwh = miles * travel.consumption(self._max_kw) / travel.efficiency
+        kwh = miles * travel.consumption(self._max_kw[own]) / travel.efficiency
 
-        stays: list[np.ndarray] = [arrives, leaves, states, kwh, np.broadcast_to(self._bus, kwh.shape), 0 * kwh]
-        if self._works.any():
-            stays = self._with_work(*stays[:4])
-        arrives, leaves, states, kwh, bus, onward_kwh = stays
+        stays: list[np.ndarray] = [arrives, leaves, states, kwh, np.broadcast_to(self._bus[own], shape), 0 * kwh]
+        if has_work := bool(self._works[own].any()):
+            stays = self._with_work(own, *stays[:4])
+        is_in_run = ((stays[0] >= 0) | (stays[1] >= 1)) & (stays[0] < clock.steps)
+        arrives, leaves, states, kwh, bus, onward_kwh = (values[is_in_run] for values in stays)
+        row, column = is_in_run.nonzero()
+        vehicle = own.start + column
+        feeder = self.feeder[vehicle]
+        half_day = row if has_work else 2 * row + 1  # even at work, and odd at home
+        turn = half_day * len(self.feeder) + turn_of(vehicle - feeder * count, feeder, self._feeders)
+        flags = AT_WORK * (half_day & 1 == 0)
+        return _Stays(vehicle, bus, arrives, leaves, states, kwh, self._max_kw[vehicle], flags, onward_kwh, turn)
 
-        is_in_run = ((arrives >= 0) | (leaves >= 1)) & (arrives < clock.steps)
-        row, place = np.nonzero(is_in_run.take(self._queue, axis=1))
-        vehicle = self._queue.take(place)
-        cell = row * len(self._queue) + vehicle
-        return Sessions.on_steps(
-            vehicle,
-            bus.take(cell).astype(np.int64),
-            arrives.take(cell),
-            leaves.take(cell),
-            states.take(cell),
-            kwh.take(cell),
-            self._max_kw[vehicle],
-            AT_WORK * (row % 2 == 0) if self._works.any() else 0,
-            onward_kwh.take(cell),
-        )
-
-    def _with_work(self, arrives: Floats, leaves: Floats, states: Floats, kwh: Floats) -> list[np.ndarray]:
-        """Put a stay at work before each at home. Where there is none, its arrival is never."""
+    def _with_work(self, own: slice, arrives: Floats, leaves: Floats, states: Floats, kwh: Floats) -> list[np.ndarray]:
+        """Put a stay at work before each of these vehicles' at home. Where there is none, its arrival is never."""
         trip_steps = self._settings.travel.trip_hours / self._clock.step_hours
         starts, ends = np.roll(leaves, 1, axis=0) + trip_steps, arrives - trip_steps
-        is_made = self._works & (starts < ends)
-        half_kwh, buses = np.where(is_made, kwh / 2, 0.0), np.broadcast_arrays(self._work_bus, self._bus, kwh)
+        is_made = self._works[own] & (starts < ends)
+        half_kwh = np.where(is_made, kwh / 2, 0.0)
+        buses = np.broadcast_arrays(self._work_bus[own], self._bus[own], kwh)
         at_work = (np.where(is_made, starts, np.inf), ends, ends, half_kwh, buses[0], half_kwh)
         at_home = (arrives, leaves, states, kwh - half_kwh, buses[1], 0 * kwh)
         return [np.stack(pair, axis=1).reshape(-1, kwh.shape[1]) for pair in zip(at_work, at_home, strict=True)]

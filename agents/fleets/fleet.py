@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.arrays import Bools, Floats, Ints
+from ...core.arrays import Bools, Floats, Ints, where_true
 from .batteries import Batteries
 from .carried import Carried
 from .sessions import EARLY, Customers, Sessions
@@ -88,7 +88,8 @@ class Fleet:
     def plug_and_unplug(self) -> tuple[Ints, Ints]:
         """The sessions that end, and those that start, as this step begins."""
         left = self._unplug()
-        came = self.admit()
+        if not len(came := self.admit()):
+            return left, came
         is_over = self.sessions.departure[came] <= self.step
         self._uncounted.append(came[is_over])
         came = came[~is_over]
@@ -97,7 +98,9 @@ class Fleet:
 
     def admit(self) -> Ints:
         """Its customers' sessions among those that have arrived since the last call."""
-        came = np.arange(self._arrived, np.searchsorted(self.sessions.arrival, self.step, side="right"))
+        came = np.arange(self._arrived, self.sessions.arrival.searchsorted(self.step, side="right"))
+        if not len(came):
+            return came
         self._arrived += len(came)
         self.is_own[came] = self.choices.aggregator[self.sessions.vehicle[came]] == self.number
         return came[self.is_own[came]]
@@ -149,13 +152,17 @@ class Fleet:
 
     # What is known ahead
 
-    def steps_left(self) -> Ints:
-        return np.maximum(self.sessions.stated_departure.take(self.plugged) - self.step, 1)
+    def steps_left(self, rows: Ints | slice = slice(None)) -> Ints:
+        """Of these of the plugged-in vehicles."""
+        steps = self.sessions.stated_departure.take(self.plugged[rows])
+        steps -= self.step
+        return np.maximum(steps, 1, out=steps)
 
-    def urgent_kw(self) -> Floats:
-        return cannot_wait_kw(
-            self.needed_kwh, self.charger_kw, self.steps_left(), self.step_hours, self.batteries_now()
-        )
+    def urgent_kw(self, rows: Ints) -> Floats:
+        """Of these of the plugged-in vehicles."""
+        batteries = self.batteries_now()
+        own = None if batteries is None else batteries[rows]
+        return cannot_wait_kw(self.needed_kwh[rows], self.charger_kw[rows], self.steps_left(rows), self.step_hours, own)
 
     def batteries_now(self) -> Batteries | None:
         """Those of the plugged-in vehicles, if the fleet has batteries."""
@@ -251,22 +258,27 @@ class Fleet:
 
     def _unplug(self) -> Ints:
         has_left = self.sessions.departure.take(self.plugged) <= self.step
-        left = self.plugged[has_left]
+        if not len(left := self.plugged[has_left]):
+            return left
         self.plugged = self.plugged[~has_left]
         self.power_kw[self.sessions.vehicle[left]] = 0.0
         self._uncounted.append(left)
         return left
 
     def _find_limits(self, charger_kw: Floats) -> None:
-        self.most_kw = self.fill_kw = np.minimum(charger_kw, self.needed_kwh / self.step_hours)
+        kw = self.needed_kwh / self.step_hours
+        self.most_kw = self.fill_kw = np.minimum(charger_kw, kw, out=kw)
 
     def _store(self, kw: Floats) -> None:
-        drawing = np.flatnonzero(kw != 0)  # most do not
+        if not len(drawing := where_true(kw != 0)):  # most do not
+            return
         session, kw = self.plugged[drawing], kw[drawing]
         self.power_kw[self.sessions.vehicle[session]] = kw
-        self.delivered_kwh[session] += kw * self.step_hours
-        remaining_kwh = self.needed_kwh[drawing] - kw * self.step_hours
-        self.remaining_kwh[session] = np.where(remaining_kwh > FULL_KWH, remaining_kwh, 0.0)
+        kwh = kw * self.step_hours
+        self.delivered_kwh[session] += kwh
+        remaining_kwh = self.needed_kwh[drawing] - kwh
+        remaining_kwh[remaining_kwh <= FULL_KWH] = 0.0
+        self.remaining_kwh[session] = remaining_kwh
 
     def _hours_to_come(self, session: int) -> float:
         return float(self.sessions.departure[session] - self.step) * self.step_hours

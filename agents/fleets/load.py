@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Floats, Ints, share_of, sums
+from ...core.arrays import Floats, Ints, share_of, sums, where_true
 from .fleet import Fleet
 
 
@@ -54,7 +54,7 @@ class FleetLoad:
         self.requested_kw[fleet.step] = self.allowed_kw[fleet.step] = self.kw.sum()
         self._called_kw: Floats | None = None
         self._curtailed_so_far_kw = 0.0
-        if fleet.choices.overrides.any():
+        if np.count_nonzero(fleet.choices.overrides):
             self.adjust(np.where(fleet.choices.overrides[self.vehicle], np.maximum(self.kw, fleet.most_kw), self.kw))
 
     def adjust(self, kw: Floats, *, is_call: bool = False) -> None:
@@ -71,12 +71,13 @@ class FleetLoad:
 
     def granted_kw(self, asked: TwoWay, granted: TwoWay) -> Floats:
         """Each vehicle's kW, if stations grant these shares of what this fleet asked of them."""
-        charging_kw, discharge_kw = np.maximum(self.kw, 0.0), np.maximum(-self.kw, 0.0)
-        shared_kw = urgent_first_kw(
-            charging_kw, self.fleet.urgent_kw(), self.station, granted.charging * asked.charging
-        )
-        charging_kw = np.where(granted.charging[self.station] < 1, shared_kw, charging_kw)
-        return np.asarray(charging_kw - discharge_kw * granted.discharge[self.station])
+        kw = self.kw.copy()
+        if len(giving := where_true(kw < 0)):
+            kw[giving] *= granted.discharge[self.station[giving]]
+        short = where_true((granted.charging < 1).take(self.station) & (kw > 0))
+        urgent_kw = self.fleet.urgent_kw(short)
+        kw[short] = urgent_first_kw(kw[short], urgent_kw, self.station[short], granted.charging * asked.charging)
+        return kw
 
     def curtail(self, kw: Floats) -> None:
         self.curtailed_kw[self.fleet.step] += np.abs(self.kw - kw).sum()
@@ -105,4 +106,5 @@ class FleetLoad:
         return sums(self.station, kw, self._stations)
 
     def _within_limits(self, kw: Floats) -> Floats:
-        return np.minimum(np.maximum(kw, self.fleet.least_kw), self.most_kw)
+        kw = np.maximum(kw, self.fleet.least_kw)
+        return np.minimum(kw, self.most_kw, out=kw)

@@ -1,8 +1,8 @@
 """Charging sessions as arrays, on the clock's steps."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -48,14 +48,19 @@ class Sessions:
         max_kw: Floats,
         flags: Ints | int = 0,
         onward_kwh: Floats | float = 0.0,
+        turn: Ints | None = None,
     ) -> "Sessions":
-        """Round arrivals up and departures down, so that no vehicle draws while away. Sort by arrival."""
+        """Round arrivals up and departures down, so that no vehicle draws while away.
+
+        They are sorted by arrival, and within a step by `turn`, if that is given.
+        """
         arrival = np.maximum(np.ceil(arrives - ROUNDING_STEPS), 0).astype(np.int64)
         departure, stated = (
             np.maximum(np.floor(steps + ROUNDING_STEPS).astype(np.int64), arrival) for steps in (leaves, states)
         )
         extras = EARLY * (arrives < arrival - ROUNDING_STEPS) | flags, np.zeros(len(arrival)) + onward_kwh
-        return cls(vehicle, bus, arrival, departure, stated, kwh, max_kw, *extras)[_in_order(arrival)]
+        order = np.arange(len(arrival)) if turn is None else turn.argsort()
+        return cls(vehicle, bus, arrival, departure, stated, kwh, max_kw, *extras)[order[_in_order(arrival[order])]]
 
     @classmethod
     def joined(cls, parts: Sequence["Sessions"]) -> "Sessions":
@@ -98,10 +103,31 @@ def _in_order(steps: Ints) -> Ints:
     return np.argsort(steps.astype(np.uint16) if steps.max(initial=0) < 2**16 else steps, kind="stable")
 
 
+@dataclass(frozen=True)
+class Numerals:
+    """The names "0", "1" and so on, as if in an array. Millions of strings would outweigh the vehicles' numbers."""
+
+    count: int
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __iter__(self) -> Iterator[str]:
+        return map(str, range(self.count))
+
+    def __getitem__(self, rows: Ints | int) -> Any:
+        if isinstance(rows, np.ndarray):
+            return np.fromiter(map(str, rows.tolist()), object, len(rows))
+        return str(rows)
+
+
 class Customers(Protocol):
     """Where an aggregator's sessions come from."""
 
-    vehicle_ids: Texts
+    @property
+    def vehicle_ids(self) -> Texts | Numerals:
+        """Per vehicle: its name."""
+
     feeder: Ints
     """Per vehicle."""
     sessions: Sessions
@@ -117,6 +143,11 @@ def in_turns(count: int, feeders: int) -> tuple[Ints, Ints]:
     """
     item = np.arange(count).repeat(feeders)
     return item, (item + np.tile(np.arange(feeders), count)) % feeders
+
+
+def turn_of(item: Ints, feeder: Ints, feeders: int) -> Ints:
+    """The place of these items in that queue."""
+    return item * feeders + (feeder - item) % feeders
 
 
 def dealt_by_feeder(draws: Floats, feeder: Ints) -> Floats:

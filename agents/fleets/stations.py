@@ -1,6 +1,7 @@
 """Stations: one on each bus that has vehicles. They hold their limits, pass on the feeder's curtailment, and meter."""
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -89,13 +90,13 @@ class Stations:
     def _curtail(self, step: int, sharing: Sharing | None) -> None:
         """At a station every fleet loses the same share, of its charging or of its discharge, whichever is greater."""
         each = [load.at_stations() for load in self.loads]
-        asked = TwoWay(*np.sum(each, axis=0))
+        asked = TwoWay(*(reduce(np.add, kw) for kw in zip(*each, strict=True)))
         net_kw = asked.charging - asked.discharge
         is_as_requested = all(load.kw is load.strategy_kw for load in self.loads)
         self.requested_kw = net_kw if is_as_requested else self._strategies_kw()
         kw = np.minimum(np.maximum(net_kw, -self.limit_kw), self.limit_kw)
         kw = self.delivered_kw = self.feeder.deliver(step, self.buses, kw) if self.feeder else kw
-        if (kw == net_kw).all():
+        if not np.count_nonzero(kw != net_kw):
             return
         granted = TwoWay(
             charging=np.where(kw < net_kw, share_of(kw + asked.discharge, asked.charging), 1.0),

@@ -87,7 +87,7 @@ def vehicles_kw(answer: Any, now: Now) -> Floats:
     if kw.shape != now.vehicle.shape:
         got = f"{len(kw)} values" if kw.ndim == 1 else f"shape {kw.shape}" if kw.ndim else "a single number"
         raise InputError(f"returned the wrong length: {got}. {wanted}")
-    if (is_nan := np.isnan(kw)).any():
+    if np.count_nonzero(is_nan := np.isnan(kw)):
         raise InputError(f'returned NaN for {is_nan.sum()} vehicle(s), the first "{now.vehicle_id[is_nan.argmax()]}".')
     return kw
 

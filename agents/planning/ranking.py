@@ -24,13 +24,13 @@ def dense(values: Floats) -> Floats:
 
 def _standing(preference: Floats, arrival: Ints, departure: Ints) -> tuple[Bools, Ints, Ints]:
     """Per stay and step: may it charge then, how many of its steps are better, and how many are no worse."""
-    order = np.argsort(preference, kind="stable")
-    steps = np.arange(len(preference))
+    order = preference.argsort(kind="stable")
+    ranked, steps = preference[order], np.arange(len(preference))
     is_usable = (steps >= arrival[:, None]) & (steps < departure[:, None]) & np.isfinite(preference)
     counted = np.zeros((len(arrival), len(preference) + 1), np.int64)
-    np.cumsum(is_usable[:, order], axis=1, out=counted[:, 1:])
-    better = counted[:, np.searchsorted(preference[order], preference, side="left")]
-    no_worse = counted[:, np.searchsorted(preference[order], preference, side="right")]
+    is_usable.take(order, 1).cumsum(axis=1, out=counted[:, 1:])
+    better = counted.take(ranked.searchsorted(preference, side="left"), 1)
+    no_worse = counted.take(ranked.searchsorted(preference, side="right"), 1)
     return is_usable, better, no_worse
 
 
@@ -75,9 +75,15 @@ def first_step_share(preferences: Floats, group: Ints, steps_left: Ints, slots: 
     `preferences` has a row for each group of vehicles, and starts at this step. Ranking afresh in every step
     follows the first plan for as long as that is delivered, and makes up a cut in the next-best steps.
     """
-    last = np.minimum(steps_left, preferences.shape[1]) - 1
+    groups, steps = preferences.shape
     this = preferences[:, :1]
-    cell = group * preferences.shape[1] + last
-    better = np.cumsum(preferences < this, axis=1, dtype=float).take(cell)
-    tied = np.cumsum((preferences == this) & np.isfinite(this), axis=1, dtype=float).take(cell)
-    return share_of(slots - better, tied)
+    cell = group * steps + np.minimum(steps_left, steps) - 1
+
+    def within_stay(holds: Bools) -> Floats:
+        return holds.cumsum(axis=1, dtype=np.int32).take(cell).astype(float)
+
+    beyond_better = slots - within_stay(preferences < this)
+    is_tied, is_allowed = preferences == this, np.isfinite(this)
+    if np.count_nonzero(is_tied) == np.count_nonzero(is_allowed) == groups:  # as usual, it ties only with itself
+        return np.minimum(np.maximum(beyond_better, 0.0), 1.0)
+    return share_of(beyond_better, within_stay(is_tied & is_allowed))

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Floats, Ints, where_true
 from ..interface.views import Now
 from ..planning.ranking import first_step_share, fleet_kw, vehicle_kw
-from .needs import slot_kw, slots_needed, steps_ahead
+from .needs import slot_kw, slots_needed
 
 _USED_UP_KW = 1e-7
 _VEHICLES_AT_ONCE = 256
@@ -22,27 +22,32 @@ class Booking:
 
     def __init__(self, preference: Floats, bought_kw: Floats) -> None:
         self._preference = preference
+        self._when_used_up = preference + len(preference)
         self._left_kw = np.pad(bought_kw, (0, len(preference) - len(bought_kw)))
         self._closed_from_round = np.where(self._left_kw > _USED_UP_KW, _NEVER, 0)
         self._round = 0
-        self._round_of_vehicle: Ints = np.zeros(0, np.int64)
+        # Each round uses up a step. A small type keeps a large fleet's rounds in the processor's cache.
+        self._round_of_vehicle = np.zeros(0, np.min_scalar_type(len(preference)))
 
     def dispatch(self, now: Now) -> Floats:
         slots = slots_needed(now)
-        if missing := max(int(now.vehicle.max(initial=-1)) + 1 - len(self._round_of_vehicle), 0):
+        share = np.zeros(len(slots))
+        if not len(waiting := where_true(slots > 0)):
+            return share
+        vehicle, steps_left = now.vehicle[waiting], now.steps_left[waiting]
+        if (missing := int(vehicle.max()) + 1 - len(self._round_of_vehicle)) > 0:
             self._round_of_vehicle = np.pad(self._round_of_vehicle, (0, missing))
-        is_waiting = slots > 0
-        self._book(now, np.flatnonzero(is_waiting & (now.steps_plugged == 0) if now.step else is_waiting), slots)
-        own_round = self._round_of_vehicle.take(now.vehicle) * is_waiting
+        self._book(now, waiting[now.steps_plugged[waiting] == 0] if now.step else waiting, slots)
+        own_round = self._round_of_vehicle.take(vehicle).astype(np.int64)
         is_present = np.bincount(own_round) > 0
-        preferences = self._seen_in(np.flatnonzero(is_present)[:, None], steps_ahead(now))
+        preferences = self._seen_in(where_true(is_present)[:, None], slice(now.step, now.step + int(steps_left.max())))
         group = (is_present.cumsum() - 1).take(own_round)
-        return slot_kw(now, first_step_share(preferences, group, now.steps_left, slots))
+        share[waiting] = first_step_share(preferences, group, steps_left, slots[waiting])
+        return slot_kw(now, share)
 
     def _seen_in(self, rounds: Ints | int, steps: slice) -> Floats:
         """The preference, with the steps that were used up by then ranked after the others."""
-        seen: Floats = self._preference[steps] + len(self._preference) * (self._closed_from_round[steps] <= rounds)
-        return seen
+        return np.where(self._closed_from_round[steps] <= rounds, self._when_used_up[steps], self._preference[steps])
 
     def _book(self, now: Now, queue: Ints, slots: Floats) -> None:
         """Book in bulk up to the vehicle that uses a step up; those behind it see the next round."""
@@ -54,13 +59,14 @@ class Booking:
             is_large = len(batch) > _VEHICLES_AT_ONCE
             left_kw = self._left_kw[steps] - (fleet_kw(*stays)[None] if is_large else vehicle_kw(*stays).cumsum(axis=0))
             uses_up = (left_kw <= _USED_UP_KW) & (self._closed_from_round[steps] == _NEVER)
-            if is_large and uses_up.any():  # its sum does not tell by whom
+            culprits = where_true(uses_up.any(axis=1))
+            if is_large and len(culprits):  # its sum does not tell by whom
                 size = len(batch) // 2
                 continue
-            last = int(uses_up.any(axis=1).argmax()) if uses_up.any() else len(batch) - 1
+            last = int(culprits[0]) if len(culprits) else len(batch) - 1
             self._round_of_vehicle[now.vehicle[batch[: last + 1]]] = self._round
             self._left_kw[steps] = left_kw[0 if is_large else last]
-            if uses_up.any():
+            if len(culprits):
                 self._round += 1
                 self._closed_from_round[steps][uses_up[last]] = self._round
             queue, size = queue[last + 1 :], max(2 * size, _VEHICLES_AT_ONCE)

@@ -50,12 +50,14 @@ def expected_slots(day: Day) -> Floats:
 
 
 def slots_needed(now: Now) -> Floats:
-    return now.battery.untapered_kwh(now.remaining_kwh) / (now.max_kw * now.step_hours)
+    kwh = now.remaining_kwh if now._battery is None else now._battery.untapered_kwh(now.remaining_kwh)
+    return kwh / (now.max_kw * now.step_hours)
 
 
 def slot_kw(now: Now, share: Floats) -> Floats:
     """The mean power of charging flat out for this share of the step."""
-    return now.battery.tapered_kw(now.max_kw * share, now.step_hours)
+    kw = now.max_kw * share
+    return kw if now._battery is None else now._battery.tapered_kw(kw, now.step_hours)
 
 
 def steps_ahead(now: Now) -> slice:
