@@ -30,7 +30,7 @@ class PriceCurve(NamedTuple):
 
     def steady_price(self, load_mw: Floats) -> Floats:
         load_gw = np.maximum(load_mw / 1e3, self.vertex_gw)
-        price: Floats = self.a0 + self.a1 * load_gw + self.a2 * load_gw**2
+        price: Floats = self.a0 + self.a1 * load_gw + self.a2 * (load_gw * load_gw)
         return price
 
     def slope(self, load_mw: Floats) -> Floats:
@@ -40,7 +40,7 @@ class PriceCurve(NamedTuple):
 
     def ramp_price(self, load_mw: Floats, previous_mw: Floats, hours: Floats | float) -> Floats:
         """The three ramp terms, for a move from `previous_mw` that took `hours`."""
-        ramp = np.abs(load_mw - previous_mw) / 1e3 / hours
+        ramp = abs(load_mw - previous_mw) / 1e3 / hours
         price: Floats = (self.a3 * load_mw / 1e3 + self.a4 + self.a5 * ramp) * ramp
         return price
 

@@ -31,19 +31,32 @@ class Booking:
 
     def dispatch(self, now: Now) -> Floats:
         slots = slots_needed(now)
+        arrived = where_true(now.steps_plugged == 0) if now.step else np.arange(len(slots))
+        self._enrol(now.vehicle)
+        if len(arrived):
+            self._book(now, arrived[slots[arrived] > 0], slots)
         share = np.zeros(len(slots))
-        if not len(waiting := where_true(slots > 0)):
+        if not len(rows := where_true(slots > self._surely_better_steps(now))):
             return share
-        vehicle, steps_left = now.vehicle[waiting], now.steps_left[waiting]
-        if (missing := int(vehicle.max()) + 1 - len(self._round_of_vehicle)) > 0:
-            self._round_of_vehicle = np.pad(self._round_of_vehicle, (0, missing))
-        self._book(now, waiting[now.steps_plugged[waiting] == 0] if now.step else waiting, slots)
-        own_round = self._round_of_vehicle.take(vehicle).astype(np.int64)
+        steps_left = now.steps_left[rows]
+        own_round = self._round_of_vehicle.take(now.vehicle[rows]).astype(np.int64)
         is_present = np.bincount(own_round) > 0
         preferences = self._seen_in(where_true(is_present)[:, None], slice(now.step, now.step + int(steps_left.max())))
         group = (is_present.cumsum() - 1).take(own_round)
-        share[waiting] = first_step_share(preferences, group, steps_left, slots[waiting])
+        share[rows] = first_step_share(preferences, group, steps_left, slots[rows])
         return slot_kw(now, share)
+
+    def _surely_better_steps(self, now: Now) -> Floats:
+        """Per vehicle: the steps of its session that come before this one in any round. Most can wait for those."""
+        steps = slice(now.step, now.step + int(now.steps_left.max(initial=1)))
+        preference, closed = self._preference[steps], self._closed_from_round[steps]
+        counted = np.zeros(len(preference) + 1)
+        ((preference < preference[0]) & (closed >= closed[0])).cumsum(out=counted[1:])
+        return counted.take(now.steps_left, mode="clip")
+
+    def _enrol(self, vehicle: Ints) -> None:
+        if (missing := int(vehicle.max(initial=-1)) + 1 - len(self._round_of_vehicle)) > 0:
+            self._round_of_vehicle = np.append(self._round_of_vehicle, np.zeros(missing, self._round_of_vehicle.dtype))
 
     def _seen_in(self, rounds: Ints | int, steps: slice) -> Floats:
         """The preference, with the steps that were used up by then ranked after the others."""

@@ -1,8 +1,7 @@
 """What each real-time interval told, for strategies that respond to it."""
 
+from statistics import fmean
 from typing import NamedTuple
-
-import numpy as np
 
 from ..interface.views import Now
 
@@ -27,9 +26,9 @@ class PriceWatch:
         """Of the interval that closed as this step began, if one did."""
         news = None
         if self._loads_mwh and now.step % now.day.real_time_steps == 0:
-            load_mwh = float(np.mean(self._loads_mwh))
+            load_mwh = fmean(self._loads_mwh)
             news = PriceNews(
-                surprise=now.last_price - float(np.mean(self._day_ahead_prices)),
+                surprise=now.last_price - fmean(self._day_ahead_prices),
                 ramp_price=now.last_ramp_cost / load_mwh if load_mwh else 0.0,
             )
             self._day_ahead_prices.clear()

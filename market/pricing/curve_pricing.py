@@ -154,9 +154,8 @@ class CurvePricing:
         return np.broadcast_to(price[:, None], (len(price), self._places))
 
     def _priced(self, interval: int, added_mw: Floats) -> tuple[float, float]:
-        now = slice(interval, interval + 1)
-        price, ramp_cost = self.spot.with_load(now, added_mw[now], _before(added_mw, interval))
-        return float(price[0]), float(ramp_cost[0])
+        price, ramp_cost = self.spot.price_and_ramp_cost(interval, added_mw[interval], added_mw[max(interval - 1, 0)])
+        return float(price), float(ramp_cost)
 
     def _spill_now_mw(self, interval: int, now_mw: float, added_mw: Floats, of_vehicles: float) -> float:
         """The start of the best path over the next hours, in which forecasts' errors fade and purchases hold."""

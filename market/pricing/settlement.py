@@ -1,6 +1,7 @@
 """One market's prices and costs along the price curve."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -65,9 +66,13 @@ class Settlement:
 
     def with_load(self, periods: slice, added_mw: Floats, previous_mw: float | None) -> tuple[Floats, Floats]:
         """Price and ramp cost in these periods."""
+        return self.price_and_ramp_cost(periods, added_mw, lagged(added_mw, previous_mw))
+
+    def price_and_ramp_cost(self, periods: slice | int, added_mw: Any, before_mw: Any) -> tuple[Any, Any]:
+        """The same, given what was added before each period. One period is priced far sooner from plain numbers."""
         load_mw = self.load_mw[periods]
         net_mw = load_mw + added_mw
-        ramp_price = self.ramp_price(periods, added_mw, previous_mw)
+        ramp_price = self.curve.ramp_price(net_mw, self.previous_load_mw[periods] + before_mw, self.ramp_hours[periods])
         price = self.price[periods]
         if self.price_impact:
             price = price + (self.curve.steady_price(net_mw) - self.curve.steady_price(load_mw))
@@ -103,5 +108,5 @@ class Settlement:
         price = self.steady_price[periods] + curve.mean_steady_price(0 * load_mw, load_mw) - curve.steady_price(load_mw)
         return (price + self._own_ramp_price(periods)) * load_mw * self.hours[periods] + self.added_costs(added_mw)
 
-    def _own_ramp_price(self, periods: slice) -> Floats:
+    def _own_ramp_price(self, periods: slice | int) -> Floats:
         return self.curve.ramp_price(self.load_mw[periods], self.previous_load_mw[periods], self.ramp_hours[periods])
