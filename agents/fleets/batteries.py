@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from ...core.arrays import Bools, Floats, Ints, sealed, share_of
+from ...core.arrays import Bools, Floats, Ints, read_only, sealed, share_of
 from ...core.errors import InputError
 from ...core.settings import Settings
 

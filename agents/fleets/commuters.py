@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,21 +22,6 @@ from .sites import Sites
 _UNPLANNED_WITHIN_HOURS = 6
 _DAYS_BEFORE = 2  # whoever came home this long before the start may still be there
 _DRAWN_AT_ONCE = 100_000  # vehicles × days, so that the work stays in the processor's cache
-
-
-class _Stays(NamedTuple):
-    """Sessions before they are put on whole steps, in the order of the arguments of `Sessions.on_steps`."""
-
-    vehicle: Ints
-    bus: Ints
-    arrives: Floats
-    leaves: Floats
-    states: Floats
-    kwh: Floats
-    max_kw: Floats
-    flags: Ints
-    onward_kwh: Floats
-    turn: Ints
 
 
 class Commuters:
@@ -95,11 +79,10 @@ class Commuters:
         days = np.arange(-_DAYS_BEFORE, len(clock.days) + 2)
         streams = [stream(self._seed, name, purpose, day - clock.warm_up_days) for day in days.tolist()]
         at_once = _DRAWN_AT_ONCE // (len(days) * max(self._count, 1)) + 1
-        parts = (self._stays(feeders, days, streams) for feeders in blocks(self._feeders, at_once))
-        return Sessions.on_steps(*_Stays._make(map(np.concatenate, zip(*parts, strict=True))))
+        return Sessions.merged(self._of_feeders(own, days, streams) for own in blocks(self._feeders, at_once))
 
-    def _stays(self, feeders: slice, days: Ints, streams: list[np.random.Generator]) -> _Stays:
-        """Those of the next few feeders, as far as they fall in the run. Until then, arrays are per day and vehicle."""
+    def _of_feeders(self, feeders: slice, days: Ints, streams: list[np.random.Generator]) -> tuple[Sessions, Ints]:
+        """The next few feeders' sessions, and a key that orders them by arrival, then by day, then in turns."""
         clock, travel, count = self._clock, self._settings.travel, self._count
         own = slice(feeders.start * count, feeders.stop * count)
         shape = (len(days), own.stop - own.start)
@@ -130,9 +113,10 @@ class Commuters:
         vehicle = own.start + column
         feeder = self.feeder[vehicle]
         half_day = row if has_work else 2 * row + 1  # even at work, and odd at home
-        turn = half_day * len(self.feeder) + turn_of(vehicle - feeder * count, feeder, self._feeders)
         flags = AT_WORK * (half_day & 1 == 0)
-        return _Stays(vehicle, bus, arrives, leaves, states, kwh, self._max_kw[vehicle], flags, onward_kwh, turn)
+        sessions = Sessions.on_steps(vehicle, bus, arrives, leaves, states, kwh, self._max_kw[vehicle], flags, onward_kwh)
+        turn = turn_of(vehicle - feeder * count, feeder, self._feeders)
+        return sessions, (sessions.arrival * 2 * len(days) + half_day) * len(self.feeder) + turn
 
     def _with_work(self, own: slice, arrives: Floats, leaves: Floats, states: Floats, kwh: Floats) -> list[np.ndarray]:
         """Put a stay at work before each of these vehicles' at home. Where there is none, its arrival is never."""
@@ -164,8 +148,7 @@ class Commuters:
         after = replace(
             stated, arrival=leaves + away, energy_kwh=trip_kwh + 0 * stated.max_kw, flags=stated.flags | RESUMED
         )
-        both = Sessions.joined([before, after[is_broken & (after.arrival <= self._clock.steps)]])
-        return both[np.argsort(both.arrival, kind="stable")]
+        return Sessions.joined([before, after[is_broken & (after.arrival <= self._clock.steps)]]).by_arrival()
 
 
 def _surveyed_days(travel: TravelSettings, notes: Notes) -> pd.DataFrame | None:

@@ -197,4 +197,4 @@ def _sessions(rows: pd.DataFrame, error_steps: Floats | float) -> Sessions:
         rows.leaves.to_numpy() + error_steps,
         rows.energy_kwh.to_numpy(),
         rows.max_kw.to_numpy(),
-    )
+    ).by_arrival()

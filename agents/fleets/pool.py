@@ -32,4 +32,4 @@ class Pool:
                 for sessions, part, first in zip(parts, self._parts, self._firsts, strict=True)
             ]
         )
-        return merged[np.argsort(merged.arrival, kind="stable")]
+        return merged.by_arrival()

@@ -1,6 +1,7 @@
 """Charging sessions as arrays, on the clock's steps."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Protocol
 
@@ -48,29 +49,38 @@ class Sessions:
         max_kw: Floats,
         flags: Ints | int = 0,
         onward_kwh: Floats | float = 0.0,
-        turn: Ints | None = None,
     ) -> "Sessions":
-        """Round arrivals up and departures down, so that no vehicle draws while away.
-
-        They are sorted by arrival, and within a step by `turn`, if that is given.
-        """
+        """Round arrivals up and departures down, so that no vehicle draws while away."""
         arrival = np.maximum(np.ceil(arrives - ROUNDING_STEPS), 0).astype(np.int64)
         departure, stated = (
             np.maximum(np.floor(steps + ROUNDING_STEPS).astype(np.int64), arrival) for steps in (leaves, states)
         )
         extras = EARLY * (arrives < arrival - ROUNDING_STEPS) | flags, np.zeros(len(arrival)) + onward_kwh
-        order = np.arange(len(arrival)) if turn is None else turn.argsort()
-        return cls(vehicle, bus, arrival, departure, stated, kwh, max_kw, *extras)[order[_in_order(arrival[order])]]
+        return cls(vehicle, bus, arrival, departure, stated, kwh, max_kw, *extras)
 
     @classmethod
     def joined(cls, parts: Sequence["Sessions"]) -> "Sessions":
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+    @classmethod
+    def merged(cls, parts: Iterable[tuple["Sessions", Ints]]) -> "Sessions":
+        """Sessions that each come with a key, in order of that. One column is copied at a time, to spare memory."""
+        columns: dict[str, list[np.ndarray]] = defaultdict(list)
+        for part, key in parts:
+            own_order = key.argsort()  # while the part is in the processor's cache
+            for name, values in (vars(part) | {"key": key}).items():
+                columns[name].append(values[own_order])
+        order = np.concatenate(columns.pop("key")).argsort(kind="stable")
+        return cls(*(np.concatenate(columns.pop(field.name)).take(order) for field in fields(cls)))
 
     def __len__(self) -> int:
         return len(self.arrival)
 
     def __getitem__(self, rows: Ints | Bools | slice) -> "Sessions":
         return Sessions(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def by_arrival(self) -> "Sessions":
+        return self[self.arrival.argsort(kind="stable")]
 
     def arriving(self, steps: slice) -> "Sessions":
         """Those that arrive in these steps."""
@@ -96,11 +106,6 @@ class Sessions:
             return replace(self, energy_kwh=kwh)
         share = np.where(kwh > 0, share_of(kwh, battery.untapered_kwh(kwh)), 1.0)
         return replace(self, energy_kwh=kwh, max_kw=self.max_kw * share)
-
-
-def _in_order(steps: Ints) -> Ints:
-    """NumPy sorts 16-bit numbers in linear time."""
-    return np.argsort(steps.astype(np.uint16) if steps.max(initial=0) < 2**16 else steps, kind="stable")
 
 
 @dataclass(frozen=True)
