@@ -37,7 +37,9 @@ class Station(Member):
         first to those of its vehicles that can wait.
         """
         owner = np.array([one.aggregator.number for one in vehicles], np.int64)
-        each_kw = [sums(load.vehicle, load.fleet.urgent_kw(np.arange(len(load.vehicle)))) for load in self._stations.loads]
+        each_kw = [
+            sums(load.vehicle, load.fleet.urgent_kw(np.arange(len(load.vehicle)))) for load in self._stations.loads
+        ]
         urgent_kw = np.array([each_kw[one.aggregator.number][one._number] for one in vehicles], float)
         granted_kw = sums(owner, asked_kw) * share_of(np.array(available_kw), asked_kw.sum())
         return urgent_first_kw(asked_kw, urgent_kw, owner, granted_kw)

@@ -31,6 +31,7 @@ from ..core.notes import Notes
 from ..core.plugins import load_class
 from ..core.user_code import run_file
 from ..grid.feeder import Feeder
+from ..grid.network import Network
 from ..grid.own_load import OwnLoad
 from ..grid.readers.loading import load_network
 from ..grid.size import check_size
@@ -39,6 +40,7 @@ from ..market.market import Market
 from ..market.services.ancillary import AncillaryMarket
 from ..market.services.demand_response import DemandResponseMarket
 from ..market.settings import THREE_ZONES
+from .run_size import RunSize
 from .scenarios.renewables import generation
 from .scenarios.scenario import Scenario, StrPath
 
@@ -82,11 +84,13 @@ def model_of(scenario: Scenario, notes: Notes, classes: AgentClasses) -> FleetMo
     strategies = [STRATEGIES.create(own.strategy, own.options, f"aggregators.{own.name}") for own in aggregators]
     listed_rules = list(_listed_rules(scenario))
     classes = _agent_classes(scenario, classes)
+    network = _network(scenario, clock, notes)
+    RunSize.of(scenario, network, has_vehicle_agents=classes.vehicle is not None).check()
     market = _market(scenario, clock, notes)
-    feeder, wind_forecast_kw = _feeder(scenario, market, notes)
+    feeder, wind_forecast_kw = _feeder(scenario, network, market, notes)
     fleets = build_fleets(
         aggregators,
-        feeder.network if feeder else None,
+        network,
         clock,
         feeders=scenario.feeder.count,
         drivers_switch=scenario.drivers.switching_share > 0,
@@ -122,14 +126,22 @@ def _market(scenario: Scenario, clock: Clock, notes: Notes) -> Market:
     return market
 
 
-def _feeder(scenario: Scenario, market: Market, notes: Notes) -> tuple[Feeder | None, Floats | None]:
-    """Also the forecast of its wind and solar."""
+def _network(scenario: Scenario, clock: Clock, notes: Notes) -> Network | None:
     if scenario.feeder.network == "none":
-        return None, None
-    clock = market.clock
+        return None
     with located("feeder.network"):
         network = load_network(scenario.feeder.network, notes, as_feeder=True)
     check_size(scenario.feeder, network, clock.steps)
+    return network
+
+
+def _feeder(
+    scenario: Scenario, network: Network | None, market: Market, notes: Notes
+) -> tuple[Feeder | None, Floats | None]:
+    """Also the forecast of its wind and solar."""
+    if network is None:
+        return None, None
+    clock = market.clock
     wind = generation(scenario.renewables, network, clock, scenario.seed, notes)
     share_of_peak = market.load.base_mw[: clock.steps] / market.peak_mw
     own_load = OwnLoad(scenario.feeder, share_of_peak, wind.outcome_kw, clock.step_hours, scenario.seed)

@@ -42,6 +42,9 @@ def run(
                 model.step()
                 report_progress(model.now, model.clock.steps)
             return _results(scenario, model, checksums)
+        except MemoryError as error:  # strategies may take more than was estimated
+            advice = "Lower feeder.count, time.days or the aggregators' vehicles, or allow the run more memory."
+            raise MemoryError(f"out of memory. {advice}") from error
         finally:
             model.release()
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Floats
-from .admittance import Phasors, branch_ends, steady_load_kva
 from ..core.cores import blocks, on_all_cores, one_blas_thread
+from .admittance import Phasors, branch_ends, steady_load_kva
 from .flow import Flow
 from .impedance import Impedance
 from .network import Network

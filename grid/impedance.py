@@ -47,6 +47,7 @@ class Impedance:
     def drop_pu(self, conjugate_current: Phasors) -> Phasors:
         """Z·I for each row of I*."""
         if self._dense is not None:
-            return conjugate_current.view(float).dot(self._dense).view(complex)
+            product: Phasors = conjugate_current.view(float).dot(self._dense).view(complex)
+            return product
         drop_pu = self._factors.solve(self._onto_nodes @ conjugate_current.conj().T)
         return np.ascontiguousarray((self._onto_buses @ drop_pu).T)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Floats, Ints
-from . import circuit
 from ..core.cores import cores
+from . import circuit
 from .flow import Flow
 from .network import Network
 

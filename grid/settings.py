@@ -34,7 +34,7 @@ class FeederSettings(Settings):
     enforce: bool = True
     """false solves and reports the power flow, but cuts nothing."""
     engine: EngineName = "fixed-point"
-    """What [solves the power flow](feeders.md#engines): "fixed-point", or the slower "power-grid-model" or "pandapower"."""
+    """The [power-flow solver](feeders.md#engines): "fixed-point", or the slower "power-grid-model" or "pandapower"."""
 
     @property
     def file(self) -> str | None:

@@ -1,4 +1,4 @@
-"""How large a run's feeders may be, and the memory that they take."""
+"""How large a run's feeders may be, on any machine."""
 
 from ..core.errors import InputError
 from .limits import MOST_BUSES

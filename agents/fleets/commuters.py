@@ -1,6 +1,7 @@
 """Synthetic fleets: each vehicle comes home once a day, needing what it used on the road."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -75,20 +76,26 @@ class Commuters:
 
     def _draw(self, purpose: str) -> Sessions:
         """Every calendar day has its own stream, so a longer run, a warm-up or more feeders change no trip."""
-        clock, name = self._clock, self._settings.name
-        days = np.arange(-_DAYS_BEFORE, len(clock.days) + 2)
-        streams = [stream(self._seed, name, purpose, day - clock.warm_up_days) for day in days.tolist()]
-        at_once = _DRAWN_AT_ONCE // (len(days) * max(self._count, 1)) + 1
-        return Sessions.merged(self._of_feeders(own, days, streams) for own in blocks(self._feeders, at_once))
+        days = np.arange(-_DAYS_BEFORE, len(self._clock.days) + 2)
+        return Sessions.merged(self._sessions_of(*block, days) for block in self._normals(purpose, days))
 
-    def _of_feeders(self, feeders: slice, days: Ints, streams: list[np.random.Generator]) -> tuple[Sessions, Ints]:
-        """The next few feeders' sessions, and a key that orders them by arrival, then by day, then in turns."""
-        clock, travel, count = self._clock, self._settings.travel, self._count
-        own = slice(feeders.start * count, feeders.stop * count)
-        shape = (len(days), own.stop - own.start)
-        draws = np.empty((len(days), feeders.stop - feeders.start, 4, count))
-        for rng, of_day in zip(streams, draws, strict=True):
-            rng.standard_normal(out=of_day)
+    def _normals(self, purpose: str, days: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """A few vehicles at a time, and their standard normal draws: per day, feeder, quantity and vehicle on it."""
+        count, at_once = self._count, _DRAWN_AT_ONCE // len(days) + 1
+        since_start = (days - self._clock.warm_up_days).tolist()
+        streams = [stream(self._seed, self._settings.name, purpose, day) for day in since_start]
+        for feeders in blocks(self._feeders, at_once // max(count, 1) + 1):
+            vehicle = np.arange(feeders.start, feeders.stop)[:, None] * count + np.arange(count)
+            draws = np.empty((len(days), len(vehicle), 4, count))
+            for rng, of_day in zip(streams, draws, strict=True):
+                rng.standard_normal(out=of_day)
+            for some in blocks(max(count, 1), at_once):
+                yield vehicle[:, some].ravel(), draws[..., some]
+
+    def _sessions_of(self, own: Ints, draws: Floats, days: Ints) -> tuple[Sessions, Ints]:
+        """These vehicles' sessions, and a key that orders them by arrival, then by day, then in turns."""
+        clock, travel = self._clock, self._settings.travel
+        shape = (len(days), len(own))
         *normals, error = np.moveaxis(draws, 2, 0)
         home_hour, away_hour, miles = (values.reshape(shape) for values in self._days(*normals))
         midnight_s = clock_seconds(clock.start.replace(hour=0, minute=0)) + 86400 * days[:, None]
@@ -110,15 +117,17 @@ class Commuters:
         is_in_run = ((stays[0] >= 0) | (stays[1] >= 1)) & (stays[0] < clock.steps)
         arrives, leaves, states, kwh, bus, onward_kwh = (values[is_in_run] for values in stays)
         row, column = is_in_run.nonzero()
-        vehicle = own.start + column
+        vehicle = own[column]
         feeder = self.feeder[vehicle]
         half_day = row if has_work else 2 * row + 1  # even at work, and odd at home
         flags = AT_WORK * (half_day & 1 == 0)
-        sessions = Sessions.on_steps(vehicle, bus, arrives, leaves, states, kwh, self._max_kw[vehicle], flags, onward_kwh)
-        turn = turn_of(vehicle - feeder * count, feeder, self._feeders)
+        sessions = Sessions.on_steps(
+            vehicle, bus, arrives, leaves, states, kwh, self._max_kw[vehicle], flags, onward_kwh
+        )
+        turn = turn_of(vehicle - feeder * self._count, feeder, self._feeders)
         return sessions, (sessions.arrival * 2 * len(days) + half_day) * len(self.feeder) + turn
 
-    def _with_work(self, own: slice, arrives: Floats, leaves: Floats, states: Floats, kwh: Floats) -> list[np.ndarray]:
+    def _with_work(self, own: Ints, arrives: Floats, leaves: Floats, states: Floats, kwh: Floats) -> list[np.ndarray]:
         """Put a stay at work before each of these vehicles' at home. Where there is none, its arrival is never."""
         trip_steps = self._settings.travel.trip_hours / self._clock.step_hours
         starts, ends = np.roll(leaves, 1, axis=0) + trip_steps, arrives - trip_steps

@@ -10,6 +10,7 @@ import pandas as pd
 from ...core.arrays import Floats
 from ...core.clock import Clock, clock_seconds
 from ...core.errors import InputError, located
+from ...core.memory import allowance
 from ...core.notes import Notes
 from ...core.reading.request import Request
 from ...core.streams import stream
@@ -22,6 +23,7 @@ from .whole_steps import whole_steps
 _DAY_S = 86400
 _FAST_CHARGER_KW = 350
 _MOST_SESSIONS = 20_000_000
+_SESSION_BYTES = 600  # for each feeder that replays it
 _ROUNDING_KWH = 1e-6
 
 
@@ -43,8 +45,7 @@ class LoggedCustomers:
             self._check_span(path, log, bool(is_in_run.any()))
         self._log_starts = log.arrives.min()
         log = log[log.arrives.between(-8 * clock.steps_per_day, clock.steps, "left")].copy()
-        if sites.feeders > (most := max(_MOST_SESSIONS // len(log), 1)):
-            raise InputError(f"feeder.count: a run can replay these {len(log):,} sessions on up to {most:,} feeders.")
+        _check_size(len(log), sites.feeders)
 
         needed_kw = log.energy_kwh / (log.stay_s / 3600)
         if (too_fast := log.max_kw.isna() & (needed_kw > _FAST_CHARGER_KW)).any():
@@ -166,6 +167,15 @@ class LoggedCustomers:
             raise InputError(f"{path}: does not cover the run. {spans} Set sessions_start to a time in the log.")
         if log.arrives.min() >= clock.days[clock.warm_up_days].stop or log.arrives.max() < clock.days[-1].start:
             self._notes.warn(f"{path}: covers only part of the run. {spans}")
+
+
+def _check_size(sessions: int, feeders: int) -> None:
+    allowed, each_bytes = allowance(), sessions * _SESSION_BYTES
+    most, why = _MOST_SESSIONS // sessions, ""
+    if feeders * each_bytes > allowed.size:
+        most, why = min(most, int(allowed.advised / each_bytes)), f"{allowed.refusal(feeders * each_bytes)} So "
+    if feeders > (most := max(most, 1)):
+        raise InputError(f"feeder.count: {why}a run can replay these {sessions:,} sessions on up to {most:,} feeders.")
 
 
 def _on_whole_steps(rows: pd.DataFrame, step_hours: float) -> pd.DataFrame:

@@ -85,5 +85,5 @@ def first_step_share(preferences: Floats, group: Ints, steps_left: Ints, slots: 
     beyond_better = slots - within_stay(preferences < this)
     is_tied, is_allowed = preferences == this, np.isfinite(this)
     if np.count_nonzero(is_tied) == np.count_nonzero(is_allowed) == groups:  # as usual, it ties only with itself
-        return np.minimum(np.maximum(beyond_better, 0.0), 1.0)
+        return np.asarray(np.minimum(np.maximum(beyond_better, 0.0), 1.0))
     return share_of(beyond_better, within_stay(is_tied & is_allowed))

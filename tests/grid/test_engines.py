@@ -10,15 +10,15 @@ from fleetbid.core import InputError
 from fleetbid.grid.audit import audit
 from fleetbid.grid.circuit import needs_pandapower
 from fleetbid.grid.fixed_point_engine import FixedPointEngine
-from fleetbid.grid.power_grid_model_engine import PowerGridModelEngine
 from fleetbid.grid.network import Network, ieee33
 from fleetbid.grid.pandapower_engine import PandapowerEngine
+from fleetbid.grid.power_grid_model_engine import PowerGridModelEngine
 from fleetbid.grid.readers import read_network
 from fleetbid.grid.settings import FeederSettings
 from fleetbid.grid.topology import can_load, layout
 
-
 ENGINES = {"fixed-point": FixedPointEngine, "power-grid-model": PowerGridModelEngine, "pandapower": PandapowerEngine}
+
 
 @pytest.fixture(params=ENGINES.values())
 def engine(request):
@@ -74,9 +74,7 @@ def test_engines_agree_on_a_meshed_network_of_cables(kind):
     network = Network.of(net)
     assert not needs_pandapower(network)
     assert network.load_kw.sum() == pytest.approx(3715 + 2 * 200)
-    fast, slow = (
-        engine(network).solve(network.load_kw, network.load_kvar) for engine in (kind, PandapowerEngine)
-    )
+    fast, slow = (engine(network).solve(network.load_kw, network.load_kvar) for engine in (kind, PandapowerEngine))
     assert fast.voltage_pu == pytest.approx(slow.voltage_pu, abs=1e-8)
     assert fast.loading_percent == pytest.approx(slow.loading_percent, abs=1e-5)
     assert fast.losses_kw == pytest.approx(slow.losses_kw)

@@ -16,11 +16,11 @@ from fleetbid.experiments import Scenario, run
 from fleetbid.grid.audit import audit
 from fleetbid.grid.circuit import needs_pandapower
 from fleetbid.grid.fixed_point_engine import FixedPointEngine
-from fleetbid.grid.power_grid_model_engine import PowerGridModelEngine
-from fleetbid.grid.size import check_size
 from fleetbid.grid.network import Network, ieee33
+from fleetbid.grid.power_grid_model_engine import PowerGridModelEngine
 from fleetbid.grid.readers import describe_source, read_network
 from fleetbid.grid.settings import FeederSettings
+from fleetbid.grid.size import check_size
 
 
 @pytest.mark.parametrize("make", [village, pandapower.networks.create_cigre_network_mv])
