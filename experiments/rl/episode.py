@@ -6,24 +6,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...agents import Aggregator
+from ...agents import Aggregator, Now, Strategy
 from ...agents.model import AgentClasses
+from ...core.arrays import Floats
 from ...core.errors import InputError, unknown
 from ...core.notes import Notes
 from ..build import model_of
 from ..results.carried_cost import CarriedCost
 from ..results.invariants import check_invariants
 from ..scenarios.scenario import Scenario
-from .policy import Policy, checked_action, observe
+from .policy import action_kw, checked_action, observe
 
 Observations = dict[str, NDArray[np.float32]]
 
 
-class _Told(Policy):
-    action: ArrayLike
+class _Told(Strategy):
+    """A `Policy` whose agent has already seen this step, and chosen."""
 
-    def act(self, observation: NDArray[np.float32]) -> ArrayLike:
-        return self.action
+    action: Floats
+
+    def dispatch(self, now: Now) -> Floats:
+        return action_kw(self.action, now)
 
 
 class Episodes:

@@ -11,7 +11,7 @@ from ...core.arrays import Floats, Ints, sums
 from ...core.errors import InputError
 
 GROUPS, OBSERVED, BOUND = 4, 20, 10.0
-_SLACK_HOURS = (2.0, 6.0)
+_SLACK_HOURS = np.array([0.0, 2.0, 6.0])
 _AHEAD_HOURS = (2, 6, 12)
 _PRICE_UNIT, _NEED_HOURS = 100.0, 4.0
 
@@ -24,9 +24,14 @@ class Policy(Strategy):
         """Return the action for an observation, both as in the environments."""
 
     def dispatch(self, now: Now) -> Floats:
-        shares = checked_action(self.act(observe(now)))[_groups(now)]
-        full_kw = now.max_kw if (shares >= 0).all() else np.where(shares >= 0, now.max_kw, now.battery.discharge_kw)
-        return np.asarray(shares * full_kw)
+        return action_kw(checked_action(self.act(observe(now))), now)
+
+
+def action_kw(action: Floats, now: Now) -> Floats:
+    shares = action.take(_groups(now))
+    if action.min() >= 0:
+        return shares * now.max_kw
+    return shares * np.where(shares >= 0, now.max_kw, now.battery.discharge_kw)
 
 
 def checked_action(action: ArrayLike) -> Floats:
@@ -36,7 +41,7 @@ def checked_action(action: ArrayLike) -> Floats:
         shares = np.empty(0)
     if shares.shape != (GROUPS,) or np.isnan(shares).any():
         raise InputError(f"an action is {GROUPS} numbers, a share of full power for each group, and not {action!r}.")
-    return np.asarray(np.clip(shares, -1.0, 1.0))
+    return np.asarray(shares.clip(-1.0, 1.0))
 
 
 def observe(now: Now) -> NDArray[np.float32]:
@@ -57,13 +62,13 @@ def observe(now: Now) -> NDArray[np.float32]:
         now.last_load_mw / (day.load_forecast_mw.max() or 1.0),
         now.last_kw / fleet_kw,
         now.last_cut_kw / fleet_kw,
-        *sums(group, np.minimum(now.max_kw, now.remaining_kwh / now.step_hours), GROUPS) / fleet_kw,
-        *sums(group, now.remaining_kwh, GROUPS) / (fleet_kw * _NEED_HOURS),
+        *(sums(group, np.minimum(now.max_kw, now.remaining_kwh / now.step_hours), GROUPS) / fleet_kw).tolist(),
+        *(sums(group, now.remaining_kwh, GROUPS) / (fleet_kw * _NEED_HOURS)).tolist(),
     ]
-    return np.clip(observation, -BOUND, BOUND).astype(np.float32)
+    return np.array(observation, np.float32).clip(-BOUND, BOUND)
 
 
 def _groups(now: Now) -> Ints:
     """By how long a vehicle could still wait: not through this step, under 2 hours more, under 6, or longer."""
     slack_hours = (now.steps_left - 1) * now.step_hours - now.remaining_kwh / now.max_kw
-    return np.searchsorted([0.0, *_SLACK_HOURS], slack_hours, side="right").astype(np.int64)
+    return _SLACK_HOURS.searchsorted(slack_hours, side="right")
