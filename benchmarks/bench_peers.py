@@ -1,4 +1,4 @@
-"""fleetbid against ACN-Sim and EV2Gym on the same sessions. Each peer is installed in an environment of its own."""
+"""fleetbid against ACN-Sim and EV2Gym on the same sessions, in CPU time. Each peer has an environment of its own."""
 
 import json
 import logging
@@ -9,6 +9,7 @@ import sys
 import tempfile
 import venv
 from pathlib import Path
+from time import process_time
 
 from timing import median_seconds, report_ratio
 from workloads import STEP_MINUTES, fleets, sessions_of
@@ -24,9 +25,9 @@ PEERS = {
     ),  # it omits what it imports
 }
 RACES = (  # and last, the ratio to reach and the rounds
-    ("ACN-Sim", "least-laxity", 1000, 200, 3),
+    ("ACN-Sim", "least-laxity", 1000, 120, 3),
     ("ACN-Sim", "least-laxity", 2500, 200, 1),
-    ("EV2Gym", "uncontrolled", 2500, 20, 5),
+    ("EV2Gym", "uncontrolled", 2500, 60, 5),
 )
 
 
@@ -45,14 +46,14 @@ def race(peer: str, strategy: str, vehicles: int, target: float, rounds: int) ->
     python, results = python_with(*PEERS[peer]), run(scenario)
     cap_kw = results.stations.groupby("time").delivered_kw.sum().max()
     case = {"steps": len(results.system), "step_minutes": STEP_MINUTES, "cap_kw": cap_kw}
-    ours, theirs = [median_seconds({"": lambda: run(scenario)}, rounds=7)[""]], []
+    ours, theirs = [median_seconds({"": lambda: run(scenario)}, rounds=7, clock=process_time)[""]], []
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "case.json")
         file.write_text(json.dumps(case | {"sessions": sessions_of(results).to_dict("records")}))
         command = [python, Path(__file__).resolve().with_name("peers") / f"{script}.py", file]
         for _ in range(rounds):
             theirs.append(json.loads(subprocess.check_output(command, cwd=folder).splitlines()[-1]))
-            ours.append(median_seconds({"": lambda: run(scenario)}, rounds=7)[""])
+            ours.append(median_seconds({"": lambda: run(scenario)}, rounds=7, clock=process_time)[""])
     delivered_kwh, phases = results.sessions.delivered_kwh.sum(), run(scenario).summary["phase_seconds"]
     print(f"{vehicles:,} vehicles, {strategy}: {delivered_kwh:,.0f} kWh, and {theirs[0]['kwh']:,.0f} kWh in {peer}")
     print("fleetbid's ms:", ", ".join(f"{phase} {1e3 * seconds:.0f}" for phase, seconds in phases.items()))

@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tracemalloc
 from functools import partial
-from time import perf_counter
+from time import perf_counter, process_time
 
 import numpy as np
 import power_grid_model as pgm
@@ -16,6 +16,7 @@ from workloads import STEP_MINUTES, fleets, sessions_of
 
 from fleetbid.experiments import Results, Scenario, run
 from fleetbid.experiments.run_results import TABLES
+from fleetbid.experiments.run_size import RunSize
 from fleetbid.grid.network import ieee33
 from fleetbid.grid.power_grid_model_engine import components
 
@@ -62,36 +63,61 @@ def growth() -> None:
             )
 
 
-def bare_flows_s(results: Results, feeders: int) -> float:
-    """One batch of power flows for each step, on all cores, with the loads of the feeders that were kept, repeated."""
+def clocks() -> np.ndarray:
+    return np.array([process_time(), perf_counter()])
+
+
+def bare_flows_s(results: Results, feeders: int) -> np.ndarray:
+    """CPU and elapsed time of one batch a step, on all cores, with the loads of the feeders that were kept, repeated."""
     kind, steps, buses = pgm.ComponentType, len(results.system), results.buses
     model = pgm.PowerGridModel(parts := components(ieee33()), system_frequency=ieee33().net.f_hz)
     update = pgm.initialize_array(pgm.DatasetType.update, kind.sym_load, (feeders, len(parts[kind.sym_load])))
     update["id"] = parts[kind.sym_load]["id"]
     loads = [kw.to_numpy().reshape(steps, -1) * 1e3 for kw in (buses.base_kw + buses.vehicles_kw, buses.base_kvar)]
-    seconds = 0.0
+    seconds = np.zeros(2)
     for load_w, load_var in zip(*loads, strict=True):
         update["p_specified"], update["q_specified"] = (
             np.resize(load_w, update.shape),
             np.resize(load_var, update.shape),
         )
-        start = perf_counter()
+        start = clocks()
         model.calculate_power_flow(
             update_data={kind.sym_load: update}, threading=os.cpu_count(), output_component_types=[kind.node, kind.line]
         )
-        seconds += perf_counter() - start
+        seconds += clocks() - start
     return seconds
 
 
 def state() -> None:
-    """The bare flows are timed before and after. Memory is the whole process's, so this part goes first."""
-    before_s = bare_flows_s(run(fleets("price-ranking", 200, aggregators=3, count=100)), 1500)
-    start, results = perf_counter(), run(fleets("price-ranking", 200, aggregators=3, count=1500))
-    ours_s = perf_counter() - start
-    bare_s = (before_s + bare_flows_s(results, 1500)) / 2
+    """4.6 million vehicles. Memory is the whole process's, so this part goes first."""
+    feeders, start = 7667, clocks()
+    results = run(fleets("price-ranking", 200, aggregators=3, count=feeders))
+    ours_s = clocks() - start
     gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
-    print(f"900,000 on 1,500 feeders: {ours_s:.1f} s, and bare flows {bare_s:.1f} s: {verdict(ours_s / bare_s, 5)}")
-    print(f"Its peak memory in GB: {verdict(gb, 4)}")
+    for kind, ours, bare in zip(("CPU", "elapsed"), ours_s, bare_flows_s(results, feeders), strict=True):
+        print(f"4.6 million, {kind}: {ours:.1f} s, and bare flows {bare:.1f} s: {verdict(ours / bare, 1)}")
+    print("Its seconds:", ", ".join(f"{phase} {own:.1f}" for phase, own in results.summary["phase_seconds"].items()))
+    print(f"Its peak memory in GB: {verdict(gb, 3)}")
+
+
+def memory() -> None:
+    """The estimate by which runs are refused, over the peak that they allocate."""
+    plain = fleets("price-ranking", 200, count=300, days=2, detailed=1, network="none")
+    plain = plain.changed({"time.step_minutes": 60})
+    own = f"aggregators.{plain.aggregators[0].name}"
+    changes = {
+        "two days": {},
+        "six days": {"time.days": 6},
+        "every session kept": {"feeder.detailed": 300},
+        "batteries": {f"{own}.battery": {}},
+        "charging at work": {f"{own}.battery": {}, f"{own}.travel.work_charging_share": 0.5},
+        "rows of buses": {"feeder.network": "ieee33", "feeder.detailed": 300, f"{own}.vehicles": 10},
+    }
+    for what, keys in changes.items():
+        scenario = plain.changed(keys)
+        size = RunSize.of(scenario, ieee33() if "feeder.network" in keys else None, has_vehicle_agents=False)
+        most_mb = peak_mb(scenario)[0]
+        print(f"{what}: {most_mb:.0f} MB, and the estimate is {size.memory_bytes() / 1e6 / most_mb:.2f} times that")
 
 
 def year() -> None:
@@ -115,6 +141,6 @@ def start_up() -> None:
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     run(Scenario.from_file("tiny"))  # imports
-    for part in (state, bare_loop, growth, year, start_up):
+    for part in (state, memory, bare_loop, growth, year, start_up):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -4,14 +4,14 @@ import json
 import sys
 from datetime import datetime
 from pathlib import Path
-from time import perf_counter
+from time import process_time
 
 from acnportal import acnsim, algorithms
 
 VOLTS = 240.0
 
 case = json.loads(Path(sys.argv[1]).read_text())
-start = perf_counter()
+start = process_time()
 network, events = acnsim.ChargingNetwork(), []
 chargers_kw = {session["vehicle"]: session["max_kw"] for session in case["sessions"]}
 for vehicle, kw in chargers_kw.items():
@@ -28,4 +28,4 @@ simulator = acnsim.Simulator(
     network, rule, acnsim.EventQueue(events), datetime(2017, 7, 18, 12), period=case["step_minutes"], verbose=False
 )
 simulator.run()
-print(json.dumps({"seconds": perf_counter() - start, "kwh": acnsim.total_energy_delivered(simulator)}))
+print(json.dumps({"seconds": process_time() - start, "kwh": acnsim.total_energy_delivered(simulator)}))

@@ -6,7 +6,7 @@ Building its environment reads its own data and draws sessions that are then rep
 import json
 import sys
 from pathlib import Path
-from time import perf_counter
+from time import process_time
 
 import ev2gym
 import yaml
@@ -25,7 +25,7 @@ config["transformer"]["max_power"] = 1e9
 file.with_suffix(".yaml").write_text(yaml.safe_dump(config))
 env, rule = EV2Gym(config_file=file.with_suffix(".yaml"), seed=1), ChargeAsFastAsPossible()
 
-start = perf_counter()
+start = process_time()
 env.EVs_profiles = [
     EV(
         id=0,
@@ -42,4 +42,4 @@ env.EVs_profiles = [
 ]
 while not env.done:
     env.step(rule.get_action(env))
-print(json.dumps({"seconds": perf_counter() - start, "kwh": float(env.stats["total_energy_charged"])}))
+print(json.dumps({"seconds": process_time() - start, "kwh": float(env.stats["total_energy_charged"])}))
