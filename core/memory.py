@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+_RESERVED_BYTES = 250e6  # as measured on two cores
 _OWN = Path("/proc/self")
 _CGROUPS = Path("/sys/fs/cgroup")
 
@@ -16,11 +17,13 @@ class Allowance(NamedTuple):
     size: float
     """In bytes."""
     set_by: str
+    reserved: float = 0.0
+    """What threads and libraries will yet reserve, if this limit counts memory that is never touched."""
 
     @property
     def advised(self) -> float:
         """The bytes to plan for, as the allocator and strategies take some that no estimate counts."""
-        return 0.75 * self.size
+        return 0.6 * (self.size - self.reserved)
 
     def refusal(self, size: float) -> str:
         """Why a run that needs so many bytes cannot start."""
@@ -30,8 +33,8 @@ class Allowance(NamedTuple):
 
 def allowance() -> Allowance:
     """The tightest limit, less what the process holds. What other processes hold is not counted, as that changes."""
-    size, set_by = min(_allowances(), default=(math.inf, ""))
-    return Allowance(max(size, 0.0), set_by)
+    tightest = min(_allowances(), default=Allowance(math.inf, ""))
+    return tightest._replace(size=max(tightest.size, 0.0))
 
 
 def _allowances() -> Iterator[Allowance]:
@@ -44,7 +47,7 @@ def _allowances() -> Iterator[Allowance]:
     yield Allowance(os.sysconf("SC_PHYS_PAGES") * page - resident, "the machine")
     for kind, held, flag in ((resource.RLIMIT_AS, mapped, "-v"), (resource.RLIMIT_DATA, data, "-d")):
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            yield Allowance(limit - held, f"ulimit {flag}")
+            yield Allowance(limit - held, f"ulimit {flag}", _RESERVED_BYTES)
     for file in _cgroup_limits():
         if (text := _text(file).strip()).isdecimal():
             yield Allowance(int(text) - resident, "the limit of its container or job")

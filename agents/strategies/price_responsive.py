@@ -72,6 +72,10 @@ class PriceResponsive(PriceRanking):
 def _dearest_needed(prices: Floats, now: Now) -> Floats:
     """The highest price that each vehicle pays if it takes its cheapest steps."""
     levels, steps_left = np.unique(prices), np.minimum(now.steps_left, len(prices))
-    no_dearer = np.cumsum(prices <= levels[:, None], axis=1, dtype=np.int32)[:, steps_left - 1]
-    dearest: Floats = levels[(no_dearer < np.clip(slots_needed(now), 1, steps_left)).sum(axis=0)]
+    no_dearer = (prices[:, None] <= levels).cumsum(axis=0)  # per last step and level
+    needed_steps = np.ceil(slots_needed(now).clip(1, steps_left)).astype(np.int64)
+    # Each row rises. Lifted above the row before, all can be searched at once, with no array of vehicles × levels.
+    lift = np.arange(len(prices)) * len(prices)
+    found = (no_dearer + lift[:, None]).ravel().searchsorted(needed_steps + lift[steps_left - 1])
+    dearest: Floats = levels[found % len(levels)]
     return dearest

@@ -35,14 +35,14 @@ def allow_mb(system):
 
 
 def test_with_no_limit_it_is_the_machines_memory_less_its_own(system):
-    assert memory.allowance() == ((os.sysconf("SC_PHYS_PAGES") - 1000) * PAGE, "the machine")
+    assert memory.allowance()[:2] == ((os.sysconf("SC_PHYS_PAGES") - 1000) * PAGE, "the machine")
 
 
 @pytest.mark.parametrize(("kind", "pages", "flag"), [("RLIMIT_AS", 6000, "-v"), ("RLIMIT_DATA", 7000, "-d")])
 def test_a_ulimit_is_held_against_what_it_counts(system, monkeypatch, kind, pages, flag):
     limits = {getattr(resource, kind): (9000 * PAGE, resource.RLIM_INFINITY)}
     monkeypatch.setattr(resource, "getrlimit", lambda own: limits.get(own, (resource.RLIM_INFINITY,) * 2))
-    assert memory.allowance() == (pages * PAGE, f"ulimit {flag}")
+    assert memory.allowance()[:2] == (pages * PAGE, f"ulimit {flag}")
 
 
 @pytest.mark.parametrize(
@@ -58,7 +58,7 @@ def test_the_tightest_control_group_above_the_process_counts(system, line, file,
         "other": 1,
     }.items():
         system(file.format(group), f"{limit}\n")
-    assert memory.allowance() == (4000 * PAGE, "the limit of its container or job")
+    assert memory.allowance()[:2] == (4000 * PAGE, "the limit of its container or job")
 
 
 def test_ten_million_vehicles_for_five_days_are_refused_under_6_gb(allow_mb):

@@ -153,3 +153,15 @@ def test_a_bad_log_is_refused(tmp_path, columns, cells, message):
     log = write(tmp_path / "log.csv", f"{HEADER}{columns}\na,2017-07-18 18:00,2017-07-19 07:00,{cells}\n")
     with pytest.raises(InputError, match=message):
         sessions(sessions=log, tables={"feeder": {"network": "ieee33"}})
+
+
+@pytest.mark.parametrize("at_once", [10, 400])  # a part of a feeder, and two feeders
+def test_the_size_of_the_blocks_in_which_trips_are_drawn_changes_nothing(monkeypatch, at_once):
+    travel = {"work_charging_share": 0.1, "unplanned_trip_share": 0.2}
+    own = {"strategy": "price-ranking", "vehicles": 40, "battery": {}, "travel": travel, "departure_error_minutes": 30}
+    case = scenario(own, days=2, feeder={"count": 5, "copies": 1000})
+    whole = run(case)
+    monkeypatch.setattr("fleetbid.agents.fleets.commuters._DRAWN_AT_ONCE", at_once)
+    in_blocks = run(case)
+    assert in_blocks.sessions.equals(whole.sessions)
+    assert in_blocks.aggregators.equals(whole.aggregators)
