@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...core.arrays import Bools, Floats, Ints, Texts, share_of
 from .batteries import Batteries
@@ -26,7 +27,7 @@ class Sessions:
     stated_departure: Ints
     energy_kwh: Floats
     max_kw: Floats
-    flags: Ints
+    flags: NDArray[np.integer[Any]]
     onward_kwh: Floats
     """At work: what the trip home will need at the meter."""
 
@@ -55,8 +56,8 @@ class Sessions:
         departure, stated = (
             np.maximum(np.floor(steps + ROUNDING_STEPS).astype(np.int64), arrival) for steps in (leaves, states)
         )
-        extras = EARLY * (arrives < arrival - ROUNDING_STEPS) | flags, np.zeros(len(arrival)) + onward_kwh
-        return cls(vehicle, bus, arrival, departure, stated, kwh, max_kw, *extras)
+        all_flags = (EARLY * (arrives < arrival - ROUNDING_STEPS) | flags).astype(np.int8)
+        return cls(vehicle, bus, arrival, departure, stated, kwh, max_kw, all_flags, np.zeros(len(bus)) + onward_kwh)
 
     @classmethod
     def joined(cls, parts: Sequence["Sessions"]) -> "Sessions":
