@@ -22,17 +22,19 @@ from ..interface.views import Day, Now
 
 COLUMNS = ("price", "sold_mw", "held_mw", "denied_mw", "called_mw", "undelivered_mw")
 _UPWARD = DIRECTION < 0
+_MATERIAL_LOSS = 0.05  # on regulation, as a share of the income from all services
 
 
-def headroom_kw(now: Now, kw: Floats, regulation_hours: float, reserve_hours: float) -> Floats:
+def headroom_kw(now: Now, kw: Floats, regulation_hours: float, reserve_hours: Floats) -> Floats:
     """Per vehicle and service: how far it could move from `kw`, and stay there for so long.
 
-    It is the mean over the step's minutes, as the operating point fills or drains the battery.
+    It is the mean over the step's minutes, each with its `reserve_hours`, as `kw` fills or drains the battery.
     """
     battery = now._usable_battery
-    hours_in = np.arange(round(now.step_hours * 60))[:, None] / 60
+    hours_in = np.arange(len(reserve_hours))[:, None] / 60
     battery = replace(battery, stored_kwh=battery.stored_kwh + battery.change_kwh(kw, 1.0) * hours_in)
-    up_kw, reserve_kw = (kw - battery.least_kw(hours) for hours in (regulation_hours, reserve_hours))
+    up_kw = kw - battery.least_kw(regulation_hours)
+    reserve_kw = kw - battery.least_kw(reserve_hours[:, None])
     down_kw = battery.most_kw(now.max_kw, regulation_hours) - kw
     return np.asarray(np.maximum([up_kw, down_kw, reserve_kw], 0.0).mean(axis=1).T)
 
@@ -63,6 +65,8 @@ class AncillaryServices(Rule):
 
     def start(self, run: Run) -> None:
         self._run = run
+        self._regulation_wear = {name: np.zeros(len(run.time)) for name in run.aggregators}
+        """Per step with no call on reserve: the wear that following the signal added, at the market's scale."""
 
     def open_day(self, steps: slice) -> None:
         self._gate = steps.start
@@ -86,11 +90,12 @@ class AncillaryServices(Rule):
         market.held_mw[at] = np.array([own.sum(axis=0) for own in held_kw]) * scale
         market.denied_mw[at] = np.maximum(uncurtailed_kw * scale - market.held_mw[at], 0.0)
         answer_kw = {}
-        for name, own_kw, fleet in zip(step.now, held_kw, self._fleets, strict=True):
+        for (name, now), own_kw, fleet in zip(step.now.items(), held_kw, self._fleets, strict=True):
             answer_kw[name] = kw[name] + own_kw @ (DIRECTION * market.called_share[at])
             if own_kw.any() and fleet.batteries_now():
-                swings_kw = market.discharge_kw(at, kw[name], own_kw) - np.maximum(-answer_kw[name], 0.0)
-                fleet.cycled_kw = np.maximum(swings_kw, 0.0)
+                discharge_kw = market.discharge_kw(at, kw[name], own_kw)
+                fleet.cycled_kw = np.maximum(discharge_kw - np.maximum(-answer_kw[name], 0.0), 0.0)
+                self._note_wear(now, discharge_kw - np.maximum(-kw[name], 0.0))
         self._answer_kw = {name: float(own.sum()) for name, own in answer_kw.items()}
         return answer_kw
 
@@ -112,8 +117,25 @@ class AncillaryServices(Rule):
     def figures(self) -> dict[str, float]:
         figures = self._figures(slice(None))
         for at, name in enumerate(self._run.aggregators):
+            self._warn_of_wear(at, name)
             figures |= {f"{name}.{figure}": value for figure, value in self._figures(slice(at, at + 1)).items()}
         return figures
+
+    def _note_wear(self, now: Now, added_discharge_kw: Floats) -> None:
+        *_, reserve_share = self.market.called_share[now.run_step]
+        if not reserve_share:
+            taken_mwh = added_discharge_kw / now.battery.discharge_efficiency * now.step_hours * self._run.mw_per_kw
+            self._regulation_wear[now.aggregator][now.run_step] = now.battery.wear_cost_per_mwh @ taken_mwh
+
+    def _warn_of_wear(self, at: int, name: str) -> None:
+        market, counted = self.market, self._run.counted
+        up, down, reserve = (market.held_mw[counted, at] * market.price[counted]).sum(axis=0) * self._run.step_hours
+        wear = self._regulation_wear[name][counted].sum()
+        if wear - (up + down) > _MATERIAL_LOSS * (up + down + reserve):
+            self._run.warn(
+                f"{name} earns {up + down:,.0f} from regulation, but pays {wear:,.0f} for the wear that it causes. "
+                f"v2g-ancillary plans for that wear only with aggregators.{name}.options.price_throughput = true."
+            )
 
     def _figures(self, aggregators: slice) -> dict[str, float]:
         market, hours, counted = self.market, self._run.step_hours, self._run.counted
@@ -130,7 +152,7 @@ class AncillaryServices(Rule):
         }
 
 
-def _held_kw(step: Step, kw: dict[str, Floats], sold_kw: Floats, hours: tuple[float, float]) -> list[Floats]:
+def _held_kw(step: Step, kw: dict[str, Floats], sold_kw: Floats, hours: tuple[float, Floats]) -> list[Floats]:
     """For each aggregator, per vehicle and service."""
     return [
         holdings(step.standby_kw[name], headroom_kw(now, kw[name], *hours), own_kw)
