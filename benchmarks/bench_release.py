@@ -70,7 +70,8 @@ def take_turn(names: list[str]) -> None:
 def compare(commit: str, names: list[str], rounds: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", commit, *FOLDERS], cwd=ROOT)
-        tarfile.open(fileobj=io.BytesIO(archive)).extractall(Path(folder, "fleetbid"), filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(Path(folder, "fleetbid"), filter="data")
         Path(folder, "fleetbid/__init__.py").touch()
         command = [sys.executable, Path(__file__).resolve(), "--turn", *names]
         before, now = [], []
@@ -81,7 +82,9 @@ def compare(commit: str, names: list[str], rounds: int) -> None:
     for name in names:
         for column, kind in enumerate(("CPU", "elapsed")):
             before_s, now_s = (statistics.median(turn[name][column] for turn in turns) for turns in (before, now))
-            print(f"{name}, {kind}: {now_s:.2f} s, and {before_s:.2f} s at {commit}: {before_s / now_s:.1f} times as fast")
+            print(
+                f"{name}, {kind}: {now_s:.2f} s, and {before_s:.2f} s at {commit}: {before_s / now_s:.1f} times as fast"
+            )
 
 
 if __name__ == "__main__":

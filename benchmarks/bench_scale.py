@@ -68,7 +68,7 @@ def clocks() -> np.ndarray:
 
 
 def bare_flows_s(results: Results, feeders: int) -> np.ndarray:
-    """CPU and elapsed time of one batch a step, on all cores, with the loads of the feeders that were kept, repeated."""
+    """CPU and elapsed time of one batch a step, on all cores, with the kept feeders' loads repeated."""
     kind, steps, buses = pgm.ComponentType, len(results.system), results.buses
     model = pgm.PowerGridModel(parts := components(ieee33()), system_frequency=ieee33().net.f_hz)
     update = pgm.initialize_array(pgm.DatasetType.update, kind.sym_load, (feeders, len(parts[kind.sym_load])))

@@ -80,7 +80,7 @@ def first_step_share(preferences: Floats, group: Ints, steps_left: Ints, slots: 
     cell = group * steps + np.minimum(steps_left, steps) - 1
 
     def within_stay(holds: Bools) -> Floats:
-        return holds.cumsum(axis=1, dtype=np.int32).take(cell).astype(float)
+        return np.asarray(holds.cumsum(axis=1, dtype=np.int32).take(cell), float)
 
     beyond_better = slots - within_stay(preferences < this)
     is_tied, is_allowed = preferences == this, np.isfinite(this)

@@ -31,7 +31,9 @@ def test_the_dearest_needed_price_is_found_by_sorting_each_vehicles_steps(seed):
     rng = np.random.default_rng(seed)
     prices = rng.integers(-3, 8, STEPS) * 1.5
     steps_left, slots = rng.integers(1, STEPS + 5, 200), rng.integers(0, 2 * STEPS, 200) / 2
-    expected = [sorted(prices[:left])[: max(math.ceil(need), 1)][-1] for left, need in zip(steps_left, slots, strict=True)]
+    expected = [
+        sorted(prices[:left])[: max(math.ceil(need), 1)][-1] for left, need in zip(steps_left, slots, strict=True)
+    ]
     assert _dearest_needed(prices, view(0, steps_left, slots, 0)).tolist() == expected
 
 
