@@ -1,10 +1,12 @@
 """Charging sessions as arrays, on the clock's steps."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...core.arrays import Bools, Floats, Ints, Texts, share_of
 from .batteries import Batteries
@@ -25,7 +27,7 @@ class Sessions:
     stated_departure: Ints
     energy_kwh: Floats
     max_kw: Floats
-    flags: Ints
+    flags: NDArray[np.integer[Any]]
     onward_kwh: Floats
     """At work: what the trip home will need at the meter."""
 
@@ -49,23 +51,37 @@ class Sessions:
         flags: Ints | int = 0,
         onward_kwh: Floats | float = 0.0,
     ) -> "Sessions":
-        """Round arrivals up and departures down, so that no vehicle draws while away. Sort by arrival."""
+        """Round arrivals up and departures down, so that no vehicle draws while away."""
         arrival = np.maximum(np.ceil(arrives - ROUNDING_STEPS), 0).astype(np.int64)
         departure, stated = (
             np.maximum(np.floor(steps + ROUNDING_STEPS).astype(np.int64), arrival) for steps in (leaves, states)
         )
-        extras = EARLY * (arrives < arrival - ROUNDING_STEPS) | flags, np.zeros(len(arrival)) + onward_kwh
-        return cls(vehicle, bus, arrival, departure, stated, kwh, max_kw, *extras)[_in_order(arrival)]
+        all_flags = (EARLY * (arrives < arrival - ROUNDING_STEPS) | flags).astype(np.int8)
+        return cls(vehicle, bus, arrival, departure, stated, kwh, max_kw, all_flags, np.zeros(len(bus)) + onward_kwh)
 
     @classmethod
     def joined(cls, parts: Sequence["Sessions"]) -> "Sessions":
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+    @classmethod
+    def merged(cls, parts: Iterable[tuple["Sessions", Ints]]) -> "Sessions":
+        """Sessions that each come with a key, in order of that. One column is copied at a time, to spare memory."""
+        columns: dict[str, list[np.ndarray]] = defaultdict(list)
+        for part, key in parts:
+            own_order = key.argsort()  # while the part is in the processor's cache
+            for name, values in (vars(part) | {"key": key}).items():
+                columns[name].append(values[own_order])
+        order = np.concatenate(columns.pop("key")).argsort(kind="stable")
+        return cls(*(np.concatenate(columns.pop(field.name)).take(order) for field in fields(cls)))
 
     def __len__(self) -> int:
         return len(self.arrival)
 
     def __getitem__(self, rows: Ints | Bools | slice) -> "Sessions":
         return Sessions(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def by_arrival(self) -> "Sessions":
+        return self[self.arrival.argsort(kind="stable")]
 
     def arriving(self, steps: slice) -> "Sessions":
         """Those that arrive in these steps."""
@@ -93,15 +109,31 @@ class Sessions:
         return replace(self, energy_kwh=kwh, max_kw=self.max_kw * share)
 
 
-def _in_order(steps: Ints) -> Ints:
-    """NumPy sorts 16-bit numbers in linear time."""
-    return np.argsort(steps.astype(np.uint16) if steps.max(initial=0) < 2**16 else steps, kind="stable")
+@dataclass(frozen=True)
+class Numerals:
+    """The names "0", "1" and so on, as if in an array. Millions of strings would outweigh the vehicles' numbers."""
+
+    count: int
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __iter__(self) -> Iterator[str]:
+        return map(str, range(self.count))
+
+    def __getitem__(self, rows: Ints | int) -> Any:
+        if isinstance(rows, np.ndarray):
+            return np.fromiter(map(str, rows.tolist()), object, len(rows))
+        return str(rows)
 
 
 class Customers(Protocol):
     """Where an aggregator's sessions come from."""
 
-    vehicle_ids: Texts
+    @property
+    def vehicle_ids(self) -> Texts | Numerals:
+        """Per vehicle: its name."""
+
     feeder: Ints
     """Per vehicle."""
     sessions: Sessions
@@ -117,6 +149,11 @@ def in_turns(count: int, feeders: int) -> tuple[Ints, Ints]:
     """
     item = np.arange(count).repeat(feeders)
     return item, (item + np.tile(np.arange(feeders), count)) % feeders
+
+
+def turn_of(item: Ints, feeder: Ints, feeders: int) -> Ints:
+    """The place of these items in that queue."""
+    return item * feeders + (feeder - item) % feeders
 
 
 def dealt_by_feeder(draws: Floats, feeder: Ints) -> Floats:
