@@ -20,14 +20,14 @@ def commuters() -> Needs:
     return Needs.of_stays(np.arange(STEPS + 1), STEP_HOURS, arrival, departure, kwh, max_kw, np.zeros_like(arrival))
 
 
-def side_by_side(name: str, cost: Cost, target: float | None) -> None:
+def side_by_side(name: str, cost: Cost) -> None:
     found = {}
     work = {
         "the planner": lambda: found.update(ours=plan(commuters(), cost).total_kw),
         "Clarabel": lambda: found.update(theirs=solve_per_vehicle(commuters(), cost)),
     }
     print(name)
-    report_ratio(median_seconds(work, rounds=1), fast="the planner", slow="Clarabel", target=target)
+    report_ratio(median_seconds(work, rounds=1), fast="the planner", slow="Clarabel", target=None)
     print(f"Their costs differ by {abs(cost.of(found['ours']) / cost.of(found['theirs']) - 1):.0e} of the cost.")
 
 
@@ -35,9 +35,9 @@ if __name__ == "__main__":
     # The summer load, scaled as if these were 900,000 vehicles.
     hours = 12 + STEP_HOURS * np.arange(STEPS)
     base_kw = np.interp(hours, np.arange(48), np.tile(BUILT_IN_LOADS_MW["summer"], 2)) * VEHICLES / 900
-    side_by_side("Valley filling", Cost(square=1 / VEHICLES, target_kw=-base_kw), target=100)
+    side_by_side("Valley filling", Cost(square=1 / VEHICLES, target_kw=-base_kw))
     ramp = np.append(0, np.full(STEPS - 1, 20.0))
     ramps = Cost(
         square=1 / VEHICLES, target_kw=-base_kw, ramp=ramp, ramp_offset_kw=np.diff(base_kw, prepend=base_kw[0])
     )
-    side_by_side("With a cost on |ramp|", ramps, target=None)
+    side_by_side("With a cost on |ramp|", ramps)

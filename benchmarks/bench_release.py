@@ -44,10 +44,22 @@ def episode() -> Callable[[], None]:
     return play
 
 
+def planned(strategy: str) -> Callable[[], object]:
+    """The default scenario, with all three aggregators on this strategy."""
+    return partial(run, Scenario.from_dict({"aggregators": [{"strategy": strategy, "vehicles": 200}] * 3}))
+
+
+def feeder_aware() -> Callable[[], object]:
+    own = {"strategy": "valley-fill", "vehicles": 900, "options": {"feeder_aware": True}}
+    return partial(run, Scenario.from_dict({"time": {"days": 1, "step_minutes": 15}, "aggregators": [own]}))
+
+
 WORK = {  # what sets it up, and how often it is timed in a turn
     "default": (lambda: partial(run, Scenario.from_dict({})), 5),
     "gym_env": (episode, 5),
     "900k": (lambda: partial(run, fleets("price-ranking", 600, count=1500, detailed=1)), 1),
+    **{name: (partial(planned, name), 1) for name in ("valley-fill", "price-maker", "ramp-aware", "social-optimum")},
+    "feeder-aware": (feeder_aware, 3),
 }
 
 

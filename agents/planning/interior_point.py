@@ -6,8 +6,8 @@ vehicle's own marginal price. With z and w the duals of s ≥ 0 and s ≤ 1, the
     margin = z − w,    s·z = (1 − s)·w = barrier,    each vehicle's cells add up to its energy
 
 as the barrier falls to 0. Linearised, a cell gains `give = size / (z/s + w/(1 − s))` kWh for each unit by which its
-margin falls. So each vehicle is eliminated in closed form, and what is left is one dense system with an unknown for
-each row, whatever the size of the fleet.
+margin falls. So each vehicle is eliminated in closed form, and what is left is one system with an unknown for each
+row, whatever the size of the fleet.
 """
 
 from collections.abc import Callable
