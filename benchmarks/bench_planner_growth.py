@@ -89,9 +89,7 @@ def loss(vehicles: int = 200_000) -> None:
             NEW_YORK.mean_steady_price(load_mw, load_mw + mw_per_kw * found.total_kw) @ found.total_kw
             for found in plans
         )
-        print(
-            f"{minutes}-minute steps: {len(plans[0].kwh)} groups cost {grouped / exact - 1:.4%} more than {len(none)} sessions"
-        )
+        print(f"{minutes}-minute steps: {len(plans[0].kwh)} groups cost {grouped / exact - 1:.4%} more")
 
 
 if __name__ == "__main__":

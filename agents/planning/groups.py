@@ -73,10 +73,9 @@ class Groups:
 
     def of_members(self, values: Floats, sessions: Ints) -> Floats:
         """These sessions' shares of a value per group."""
-        if len(self.group) == 1:
-            return values[self.group[0].take(sessions)]
-        shares: Floats = (values.take(self.group) * self.share).sum(axis=0).take(sessions)
-        return shares
+        if len(self.group) == 1:  # each is a whole group
+            return np.asarray(values.take(self.group[0].take(sessions)))
+        return np.asarray((values.take(self.group) * self.share).sum(axis=0).take(sessions))
 
     def added_up(self, values: Floats, label: Ints, labels: int) -> Floats:
         """Per column of the groups' values and label: the sum of the shares of the sessions with that label."""
