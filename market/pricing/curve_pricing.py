@@ -31,19 +31,19 @@ def regression(setup: Setup) -> "CurvePricing":
 def replay(setup: Setup) -> "CurvePricing":
     settings, clock = setup.settings, setup.clock
 
-    def recorded(key: str, interval_s: int, interval_key: str) -> Floats:
+    def recorded(key: str, minutes: int, minutes_key: str) -> Floats:
         request = Request.of(f"market.{key}_format", getattr(settings, f"{key}_format"), settings.location, clock.zone)
         with located(f"market.{key}_prices"):
             prices = read_prices(Path(getattr(settings, f"{key}_prices")), request, setup.notes)
             per_step = prices.held(clock)
-        warn_of_averaging(prices, clock, interval_s, interval_key, setup.notes)
+        warn_of_averaging(prices, clock, minutes, minutes_key, setup.notes)
         return per_step
 
     interval_steps = settings.interval_steps(clock)
-    ahead = block_means(recorded("day_ahead", interval_steps * clock.step_s, "market.interval_minutes"), interval_steps)
+    ahead = block_means(recorded("day_ahead", settings.interval_minutes, "market.interval_minutes"), interval_steps)
     spot = ahead.repeat(interval_steps)
     if settings.real_time_prices:
-        spot = recorded("real_time", clock.step_s, "time.step_minutes")
+        spot = recorded("real_time", settings.real_time_minutes, "market.real_time_minutes")
     if setup.load.source in BUILT_IN_LOADS_MW:
         setup.notes.warn(
             f'Recorded prices are replayed against the built-in "{setup.load.source}" load, so price impact and '

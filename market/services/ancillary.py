@@ -161,7 +161,7 @@ def _prices(settings: AncillarySettings, clock: Clock, interval_steps: int, note
             recordings = read_service_prices(Path(settings.prices), request, notes)
             per_step = [recording.held(clock) for recording in recordings]
     for recording in recordings:
-        warn_of_averaging(recording, clock, interval_steps * clock.step_s, "market.interval_minutes", notes)
+        warn_of_averaging(recording, clock, interval_steps * clock.step_s // 60, "market.interval_minutes", notes)
     return np.array(per_step)
 
 

@@ -42,6 +42,21 @@ def test_real_time_prices_warn_in_longer_steps(tmp_path, step_minutes, count):
     assert len(warnings_of(results, "time.step_minutes = 15")) == len(warnings_of(results)) == count
 
 
+@pytest.mark.parametrize(
+    ("step_minutes", "advice"),
+    [(1, "market.real_time_minutes = 1."), (15, "market.real_time_minutes = 1 and time.step_minutes = 1.")],
+)
+def test_real_time_prices_finer_than_their_market_warn_and_the_advice_keeps_them(tmp_path, step_minutes, advice):
+    price = np.tile([10, 20, 30, 40, 50], 26 * 12)
+    market = price_taker(tmp_path, [30] * 26)
+    market["real_time_prices"] = series_file(tmp_path / "spot.csv", "price", price, 1)
+    [warning] = warnings_of(run(scenario({"vehicles": 1}, step_minutes=step_minutes, market=market)))
+    assert warning.endswith(f"set {advice}")
+    advised = run(scenario({"vehicles": 1}, step_minutes=1, market=market | {"real_time_minutes": 1}))
+    assert not warnings_of(advised)
+    assert list(advised.system.real_time_price) == pytest.approx(price[:1440])
+
+
 def test_service_prices_warn_whether_listed_or_recorded(tmp_path):
     listed = run(scenario({"vehicles": 1, "battery": {}}, ancillary={"regulation_up_price": [4, 8] * 24}))
     assert "ancillary.regulation_up_price" in warnings_of(listed)[0]
