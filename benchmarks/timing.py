@@ -5,14 +5,16 @@ from collections.abc import Callable, Mapping
 from time import perf_counter
 
 
-def median_seconds(work: Mapping[str, Callable[[], object]], rounds: int = 3) -> dict[str, float]:
+def median_seconds(
+    work: Mapping[str, Callable[[], object]], rounds: int = 3, clock: Callable[[], float] = perf_counter
+) -> dict[str, float]:
     """Each piece's median time. They take turns, so that a busy spell of the machine falls on all alike."""
     seconds: dict[str, list[float]] = {name: [] for name in work}
     for _ in range(rounds):
         for name, do in work.items():
-            start = perf_counter()
+            start = clock()
             do()
-            seconds[name].append(perf_counter() - start)
+            seconds[name].append(clock() - start)
     return {name: statistics.median(times) for name, times in seconds.items()}
 
 

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..notes import Notes
+from .blocks import blocks_of_plain_text, blocks_of_rows, cleaned
 from .file_formats import check_shape
 from .headers import UNIT, key, says
 from .numbers import LOOKS_NUMERIC
@@ -25,7 +25,6 @@ _Rows = Iterable[tuple[int, list[str]]]
 _SEPARATORS = ";\t|,"  # the comma last, as it may be a decimal mark
 _FIRST_ROWS = 120
 _MOST_FOOTER_ROWS = 8
-_ROWS_AT_ONCE = 50_000
 _TYPES = ("string", "text", "number", "float", "date", "datetime")
 _HEADER_WORDS = (
     "time|date|datum|hours?|year|start|end|arrival|departure|mtu|price|lmp|lbmp|load|demand|energy|name|id|houseid"
@@ -54,19 +53,22 @@ def text_part(name: str, text: str, wanted: Collection[str] | None, notes: Notes
         separator = max(_SEPARATORS, key=merit)
         check_shape(name, text.count("\n"), max((line.count(separator) + 1 for line in first), default=1))
         reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
-        return part_of(name, ((reader.line_num, row) for row in reader), wanted, notes, separator)
+        return part_of(name, ((reader.line_num, row) for row in reader), wanted, notes, separator, text)
     except csv.Error as error:
         raise InputError(f"{name}: cannot be read as a table: {error}. Is a quotation mark never closed?") from None
 
 
 def frame_part(frame: pd.DataFrame) -> Part:
-    return Part(list(map(str, frame.columns)), _stripped(frame.to_numpy(object)), np.arange(1, len(frame) + 1))
+    return Part(list(map(str, frame.columns)), cleaned(frame.to_numpy(object)), np.arange(1, len(frame) + 1))
 
 
-def part_of(name: str, rows: _Rows, wanted: Collection[str] | None, notes: Notes, separator: str = "") -> Part:
-    """`wanted` holds the keys of the only columns to keep."""
+def part_of(
+    name: str, rows: _Rows, wanted: Collection[str] | None, notes: Notes, separator: str = "", text: str = ""
+) -> Part:
+    """`wanted` holds the keys of the only columns to keep. `text` is what the rows come from, if it is a text file."""
     rows = iter(rows)
     first = [(line, [cell.strip() for cell in row]) for line, row in islice(rows, _FIRST_ROWS)]
+    lines_read = first[-1][0] if len(first) == _FIRST_ROWS else None
     first = [(line, row) for line, row in first if any(row)]
     at = _header_row(name, [row for _, row in first])
     title = " ".join(cell for _, row in first[:at] for cell in row)
@@ -78,16 +80,16 @@ def part_of(name: str, rows: _Rows, wanted: Collection[str] | None, notes: Notes
         if any(re.search(UNIT, cell) for cell in under):
             headers = [" ".join(pair).strip() for pair in zip(headers, chain(under, repeat("")), strict=False)]
     kept = [at for at, header in enumerate(headers) if wanted is None or key(header) in wanted]
-    blocks, lines = [np.empty((0, len(kept)), object)], []
-    even = _even(name, chain(body, rows), len(headers), separator)
-    while block := [(line, [row[at] for at in kept]) for line, row in islice(even, _ROWS_AT_ONCE)]:
-        blocks.append(_stripped(np.array([row for _, row in block], object)))
-        lines += [line for line, _ in block]
-    cells = np.concatenate(blocks)
-    is_kept = (cells != "").any(axis=1)
-    for row in repeated:  # files that were joined end to end
-        is_kept &= (cells != np.array([row[at] if at < len(row) else "" for at in kept], object)).any(axis=1)
-    cells, numbers = cells[is_kept], np.array(lines, np.int64)[is_kept]
+    plain = blocks_of_plain_text(text, lines_read, separator, len(headers), kept) if text and lines_read else None
+    even = _even(name, chain(body, rows) if plain is None else body, len(headers), separator)
+    blocks = [*blocks_of_rows(even, len(headers), kept), *(plain or ())]
+    cells = np.concatenate([np.empty((0, len(kept)), object), *(block.cells for block in blocks)])
+    numbers = np.concatenate([np.empty(0, np.int64), *(block.lines for block in blocks)])
+    is_kept = np.ones(len(cells), bool)
+    for row in ([], *repeated):  # empty rows, and the headers of files that were joined end to end
+        is_kept[_rows_like(cells, [row[at] if at < len(row) else "" for at in kept])] = False
+    if not is_kept.all():
+        cells, numbers = cells[is_kept], numbers[is_kept]
     end = _end_of_table(name, cells, numbers, notes)
     return Part([headers[at] for at in kept], cells[:end], numbers[:end], title, separator)
 
@@ -100,7 +102,15 @@ def _describes_columns(row: list[str]) -> bool:
 
 
 def _lines(text: str) -> Iterator[str]:
-    return (line[0] for line in re.finditer(r".*\n|.+", text))
+    """A piece at a time, as `StringIO` takes four bytes for each letter."""
+    return chain.from_iterable(io.StringIO(piece[0]) for piece in re.finditer(r"(?s:.{1,1000000}).*\n?", text))
+
+
+def _rows_like(cells: np.ndarray, row: list[str]) -> np.ndarray:
+    alike = np.arange(len(cells))
+    for at, text in enumerate(row):
+        alike = alike[cells[alike, at] == text]
+    return alike
 
 
 def _even(name: str, rows: _Rows, width: int, separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -119,14 +129,6 @@ def _holds_rows(row: list[str], separator: str, width: int) -> bool:
     if len(row) != width:
         return any("\n" in cell and separator in cell for cell in row)
     return any(line.count(separator) >= width - 1 for cell in row for line in cell.split("\n")[1:])
-
-
-def _stripped(cells: np.ndarray) -> np.ndarray:
-    """Equal texts become one object, which keeps a long table small."""
-    codes, texts = pd.factorize(cells.ravel())
-    return np.asarray(
-        np.array([unicodedata.normalize("NFC", text.strip()) for text in texts], object)[codes].reshape(cells.shape)
-    )
 
 
 def _values(row: list[str]) -> int:

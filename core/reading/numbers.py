@@ -13,7 +13,10 @@ LOOKS_NUMERIC = re.compile(
     rf"\(?[-+−]?[$€£]?\s?[-−]?[.,]?\d[\d.,\s'’]*(?:[eE][+-]?\d+)?\s?(?:[$€£]|{_UNIT_IN_CELL})?\)?"
 )
 _FORM = r"[+-]?(?:[1-9]\d{0,2}(?:T\d{3})+(?:D\d*)?|\d+D?\d*|D\d+)(?:[eE][+-]?\d+)?"
-_FORMS = {".": _FORM.replace("T", ",").replace("D", r"\."), ",": _FORM.replace("T", r"\.").replace("D", ",")}
+_FORMS = {
+    ".": re.compile(_FORM.replace("T", ",").replace("D", r"\.")),
+    ",": re.compile(_FORM.replace("T", r"\.").replace("D", ",")),
+}
 
 
 def read_numbers(column: Column) -> Floats:
@@ -39,12 +42,20 @@ def unit_in_cells(column: Column) -> str:
     return first[1]
 
 
-def _read(column: Column, separator: str) -> Floats:
-    texts = column.distinct[1].str.replace(r"^\((.*)\)$", r"-\1", regex=True)  # an accountant's minus
+def _bare(column: Column) -> pd.Series:
+    """Its distinct texts without units, currencies and spaces, and with a plain minus."""
+    texts = column.distinct[1]
+    if not re.search(r"[^0-9.,eE+-]", "".join(texts)):
+        return texts
+    texts = texts.str.replace(r"^\((.*)\)$", r"-\1", regex=True)  # an accountant's minus
     if unit := unit_in_cells(column):
         texts = texts.str[: -len(unit)].str.rstrip()
-    texts = texts.str.replace("−", "-").str.replace(r"(?<=\d)[\s'’](?=\d{3}(?!\d))|\s?[$€£]\s?", "", regex=True)
-    fits = {mark: texts.str.fullmatch(form).to_numpy(bool) for mark, form in _FORMS.items()}
+    return texts.str.replace("−", "-").str.replace(r"(?<=\d)[\s'’](?=\d{3}(?!\d))|\s?[$€£]\s?", "", regex=True)
+
+
+def _read(column: Column, separator: str) -> Floats:
+    texts = _bare(column)
+    fits = {mark: np.array([*map(bool, map(form.fullmatch, texts))], bool) for mark, form in _FORMS.items()}
     column.refuse_texts(~fits["."] & ~fits[","], "is not a number.")
     if fits["."].all() and fits[","].all():
         mark = _doubtful_mark(column, texts, separator)

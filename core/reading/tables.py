@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,8 @@ from ..notes import Notes
 from .headers import key
 from .request import Request
 
-_BLANKS = ("", "na", "n/a", "#n/a", "n/e", "nan", "nat", "null", "none", "<na>", "-", "--", "–")
+_BLANKS = {"", "na", "n/a", "#n/a", "n/e", "nan", "nat", "null", "none", "<na>", "-", "--", "–"}
+_LONGEST_BLANK = max(map(len, _BLANKS))
 _SAMPLE = 200
 
 
@@ -25,6 +27,18 @@ class Column:
     cells: pd.Series
     """Text without outer spaces, indexed by file and line."""
     table: "Table"
+    known: tuple[np.ndarray, pd.Series] | None = None
+    """`distinct`, if it is known from the columns that this one is made of."""
+
+    @classmethod
+    def joined(cls, columns: Sequence["Column"]) -> "Column":
+        """One after another. A text that several of them have is among the `distinct` ones once for each."""
+        places, texts = zip(*(column.distinct for column in columns), strict=True)
+        firsts = accumulate(map(len, texts), initial=0)
+        shifted = [np.where(own < 0, own, own + first) for own, first in zip(places, firsts, strict=False)]
+        header = " or ".join(dict.fromkeys(column.header for column in columns))
+        cells = pd.concat([column.cells for column in columns])
+        return cls(header, cells, columns[0].table, (np.concatenate(shifted), pd.concat(texts, ignore_index=True)))
 
     @property
     def is_named(self) -> bool:
@@ -33,9 +47,13 @@ class Column:
     @cached_property
     def distinct(self) -> tuple[np.ndarray, pd.Series]:
         """The texts that are not blank, each once, and each cell's place among them: -1 if it is blank."""
-        codes, texts = pd.factorize(self.cells.fillna(""))
-        is_filled = ~np.asarray(texts.str.lower().isin(_BLANKS))
-        return np.where(is_filled, is_filled.cumsum() - 1, -1)[codes], pd.Series(texts[is_filled], dtype=object)
+        if self.known:
+            return self.known
+        places, texts = pd.factorize(self.cells.to_numpy(object))
+        is_filled = np.array(
+            [len(text) > _LONGEST_BLANK or text.lower() not in _BLANKS for text in texts.tolist()], bool
+        )
+        return _only(places, pd.Series(texts, dtype=object), is_filled)
 
     @property
     def is_blank(self) -> Bools:
@@ -45,6 +63,10 @@ class Column:
         """From a value for each of the `distinct` texts to one for each cell."""
         return np.asarray(np.append(per_text, [blank])[self.distinct[0]])
 
+    def matching(self, pattern: re.Pattern[str]) -> Bools:
+        """Which of its `distinct` texts start so."""
+        return np.fromiter(map(bool, map(pattern.match, self.distinct[1].tolist())), bool)
+
     def mostly(self, pattern: re.Pattern[str]) -> bool:
         """Whether most of its texts are written so. The few that are not get their own error when they are read."""
         texts = self.distinct[1]
@@ -52,7 +74,13 @@ class Column:
         return len(sample) > 0 and 2 * sum(pattern.fullmatch(text) is not None for text in sample) >= len(sample)
 
     def holding(self, cells: pd.Series) -> "Column":
-        return replace(self, cells=cells)
+        return replace(self, cells=cells, known=None)
+
+    def emptied(self, is_blank: Bools | bool = False) -> "Column":
+        """With nothing in its blank cells, nor in those with these of its `distinct` texts."""
+        places, texts = self.distinct
+        places, texts = _only(places, texts, ~np.broadcast_to(is_blank, len(texts)))
+        return replace(self, cells=self.cells.mask(places < 0, ""), known=(places, texts))
 
     def where(self, row: int) -> str:
         file, line = self.cells.index[row]
@@ -71,11 +99,18 @@ class Column:
 
     def whole(self) -> "Column":
         """Itself, if every file has it."""
-        if (is_absent := self.cells.isna()).any():
+        if len(self.table.separators) > 1 and (is_absent := self.cells.isna()).any():
             file = is_absent.idxmax()[0]
             advice = f" Choose one with {self.table.request.how('sheet', 'NAME')}." if file.endswith("]") else ""
             raise InputError(f'{file}: no column "{self.header}", which the others beside it have.{advice}')
         return self
+
+
+def _only(places: np.ndarray, texts: pd.Series, is_kept: Bools) -> tuple[np.ndarray, pd.Series]:
+    """The texts that are kept, and the places among those: -1 for the others."""
+    if is_kept.all():
+        return places, texts
+    return np.append(np.where(is_kept, is_kept.cumsum() - 1, -1), -1)[places], texts[is_kept].reset_index(drop=True)
 
 
 @dataclass(frozen=True, eq=False)

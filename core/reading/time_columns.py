@@ -114,7 +114,8 @@ def named_time_column(table: Table, role: str, date_role: str) -> TimeColumn | N
 def time_column(time: Column, date: Column | None = None) -> TimeColumn:
     sources: tuple[Column, ...] = (time,) if date is None else (date, time)
     time = _ranges_spaced(time.whole()) if date is None else time.whole()
-    cells = time.cells.mask(time.is_blank, "")
+    plain = time.emptied()
+    cells = plain.cells
     header = time.header
     end = None
     if date is not None:
@@ -133,7 +134,7 @@ def time_column(time: Column, date: Column | None = None) -> TimeColumn:
     if marks := _offset_column(time.table, header):
         cells = (cells + " " + marks.cells.mask(marks.is_blank, "")).str.strip().mask(cells == "", "")
         sources = (marks, *sources)
-    column = Column(header, cells, time.table)
+    column = plain if cells is plain.cells else Column(header, cells, time.table)
     return TimeColumn(column, sources, None if end is None else column.holding(end))
 
 

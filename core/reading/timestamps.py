@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..notes import Notes
+from .shapes import extract
 from .tables import Column
 from .time_zones import OFFSETS_H, zone_in
 
@@ -21,9 +22,10 @@ _MONTHS = {
     for name in names.split()
 }
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
+# These patterns tell no digit from another, as `extract` requires. The empty group marks a year that stands first.
 _DATE = (
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
-    rf"(?:(?P<a>\d{{4}}|\d\d?)(?P<mark>[-/.])\s?(?P<b>\d\d?)(?P=mark)\s?(?P<c>\d{{4}}|\d\d?)(?!\d)"
+    rf"(?:(?P<a>\d{{4}}(?P<year_first>)|\d\d?)(?P<mark>[-/.])\s?(?P<b>\d\d?)(?P=mark)\s?(?P<c>\d{{4}}|\d\d?)(?!\d)"
     rf"|(?:(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[-\s]?)?(?P<month>{_MONTH})[-\s]?"
     r"(?:(?P<day_after>\d\d?)(?:st|nd|rd|th)?,?\s+)?(?P<year>\d{4}|\d\d(?![:\d])))"
 )
@@ -40,7 +42,8 @@ STAMP = re.compile(rf"^{_DATE}(?:(?:T|:|,?\s+(?:at\s+)?){_CLOCK}{_ZONE})?$", re.
 COMPACT_STAMP = re.compile(r"^((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[T_ ]?([0-2]\d):?([0-5]\d)(?::?([0-5]\d))?(Z?))?$")
 # Unix time in seconds, milliseconds or finer, from 1973 on; and a spreadsheet's days, from 1954 on.
 COUNTED_TIME = re.compile(r"(?:[1-9]\d{8}|[1-3]\d{9})(?:\d{3}){0,3}(?:\.\d+)?|[2-7]\d{4}(?:[.,]\d+)?")
-_COMPACT_HOUR = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:[01]\d|2[0-4])"
+_COMPACT_HOUR = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:[01]\d|2[0-4])")
+_NUMBERS = ("a", "b", "c", "day", "day_after", "year", "hour", "minute", "second", "zone_hour", "zone_minute")
 _MILLISECONDS = re.compile(r"\d{12,13}")
 _SPREADSHEET_DAY_OF_1970 = 25569
 
@@ -57,20 +60,25 @@ class Stamps:
 
 def read_stamps(columns: Sequence[Column]) -> list[Stamps]:
     """Read columns of one table that write their times alike, so that each can settle the others' doubts."""
-    header = " or ".join(dict.fromkeys(column.header for column in columns))
-    joined = Column(header, pd.concat([column.cells for column in columns]), columns[0].table)
+    joined = Column.joined(columns)
     texts = joined.distinct[1]
-    if texts.str.fullmatch(_COMPACT_HOUR).all():  # each alone could be a Unix time in the 2030s
-        texts = texts + "00"
-    texts = texts.str.replace(COMPACT_STAMP, _spelled_out, regex=True)
-    is_counted = texts.str.fullmatch(COUNTED_TIME).to_numpy(bool)
-    texts[is_counted] = texts[is_counted].map(_counted)
-    parts = texts.str.extract(STAMP)
+    parts = extract(texts, STAMP, _NUMBERS)
+    if (is_other := parts.a.isna() & parts.month.isna()).any():
+        if all(map(_COMPACT_HOUR.fullmatch, texts)):  # each alone could be a Unix time in the 2030s
+            texts = texts + "00"
+        parts = extract(texts.mask(is_other, texts[is_other].map(_as_stamp)), STAMP, _NUMBERS)
     clock_s = _days_s(joined, parts) + _time_of_day_s(joined, parts)
     by_column = (
         joined.per_cell(values, np.nan).reshape(len(columns), -1) for values in (clock_s, _offsets_s(joined, parts))
     )
     return [Stamps(*pair) for pair in zip(*by_column, strict=True)]
+
+
+def _as_stamp(text: str) -> str:
+    """A compact or a counted time in ISO's form; any other text as it is."""
+    if compact := COMPACT_STAMP.match(text):
+        return _spelled_out(compact)
+    return _counted(text) if COUNTED_TIME.fullmatch(text) else text
 
 
 def _spelled_out(compact: re.Match[str]) -> str:
@@ -87,29 +95,30 @@ def _counted(text: str) -> str:
     return f"{np.datetime64(round(count), 's')}Z"
 
 
-def _number(texts: pd.Series) -> pd.Series:
-    return texts.astype(float).fillna(0.0)
+def _number(part: pd.Series) -> pd.Series:
+    return part.fillna(0)
 
 
 def _days_s(column: Column, parts: pd.DataFrame) -> Floats:
     is_named = parts.month.notna() & (parts.day.notna() != parts.day_after.notna())
     column.refuse_texts(parts.a.isna() & ~is_named, 'is no date and time. Write it like "2017-07-18 12:00".')
-    a, b, c = _number(parts.a), _number(parts.b), _number(parts.c)
-    year_first = parts.a.fillna("").map(len) == 4
+    a, b, c = parts.a, parts.b, parts.c
+    year_first = parts.year_first.notna()
     year_last = ~is_named & ~year_first
     day_first = _is_day_first(column, parts, year_last)
-    year = a.where(year_first, c).mask(is_named, _number(parts.year))
+    year = a.where(year_first, c).mask(is_named, parts.year)
     year += (~year_first & (year < 100)) * np.where(year < 70, 2000, 1900)
-    month = b.where(year_first | day_first, a).mask(
-        is_named, parts.month.map(lambda name: _MONTHS.get(str(name)[:3].lower()))
-    )
+    named_month = parts.month.map(lambda name: _MONTHS.get(name[:3].casefold()), na_action="ignore").astype(float)
+    month = b.where(year_first | day_first, a).mask(is_named, named_month)
     day = c.where(year_first, a if day_first else b).mask(is_named, _number(parts.day) + _number(parts.day_after))
     column.refuse_texts(~year.between(1900, 2200), "is not between the years 1900 and 2200.")
-    fields = pd.DataFrame({"year": year, "month": month, "day": day}).astype(float).astype(int)
-    dates = pd.to_datetime(fields, errors="coerce")
-    column.refuse_texts(dates.isna() | (fields.day > 31), "is a date that does not exist.")
+    months = (12 * (year - 1970) + month - 1).to_numpy(np.int64).astype("datetime64[M]")
+    dates = months + (day - 1).to_numpy(np.int64).astype("timedelta64[D]")
+    column.refuse_texts(
+        ~month.between(1, 12) | (dates.astype(months.dtype) != months), "is a date that does not exist."
+    )
     _refuse_half_converted(column, year_first, year_last, day)
-    return np.asarray(dates.to_numpy("datetime64[s]").astype(np.int64), float)
+    return np.asarray(dates.astype(np.int64) * 86400, float)
 
 
 def _refuse_half_converted(column: Column, year_first: pd.Series, year_last: pd.Series, day: pd.Series) -> None:
@@ -125,7 +134,9 @@ def _refuse_half_converted(column: Column, year_first: pd.Series, year_last: pd.
 
 
 def _is_day_first(column: Column, parts: pd.DataFrame, year_last: pd.Series) -> bool:
-    a, b, c = (_number(parts[part]).where(year_last) for part in "abc")
+    if not year_last.any():
+        return False
+    a, b, c = (parts[part].where(year_last) for part in "abc")
     request = column.table.request
     told = request.format.day_first
     how = request.how("day_first")
@@ -147,7 +158,7 @@ def _is_day_first(column: Column, parts: pd.DataFrame, year_last: pd.Series) -> 
 
 def _refuse_other_styles(column: Column, parts: pd.DataFrame, is_clear: pd.Series, matters: pd.Series) -> None:
     """13.01.2024 14:00 says nothing of the order in 1/2/2024 2:00 PM, which another program wrote."""
-    style = parts["mark"].fillna("") + np.where(parts.half.notna(), "12", "24")
+    style = 2 * parts["mark"].cat.codes + parts.half.notna()
     is_foreign = ~style.isin(style[is_clear]) & (parts.hour.notna() | ~parts["mark"].isin(parts["mark"][is_clear]))
     column.refuse_texts(
         matters & is_foreign,
@@ -170,7 +181,7 @@ def _time_of_day_s(column: Column, parts: pd.DataFrame) -> Floats:
     hour = _number(parts.hour)
     minute = _number(parts.minute)
     has_half = parts.half.notna()
-    second = parts.second.map(lambda text: float(text.replace(",", ".")), na_action="ignore").astype(float).fillna(0.0)
+    second = _number(parts.second)
     of_day_s = hour.mask(has_half, hour % 12 + 12 * parts.half.isin(["p", "P"])) * 3600 + minute * 60 + second
     is_impossible = (of_day_s > 86400) | (minute > 59) | (second > 60) | (has_half & (hour > 12))
     column.refuse_texts(is_impossible, "is a time that does not exist.")
@@ -180,9 +191,9 @@ def _time_of_day_s(column: Column, parts: pd.DataFrame) -> Floats:
 def _offsets_s(column: Column, parts: pd.DataFrame) -> Floats:
     size_s = _number(parts.zone_hour) * 3600 + _number(parts.zone_minute) * 60
     column.refuse_texts(size_s > 14 * 3600, "has a UTC offset that does not exist.")
-    letters = parts.letters.map(str.upper, na_action="ignore")
+    letters = parts.letters.map(str.upper, na_action="ignore").astype("category")
     letters = letters.mask(letters == "DST")  # ERCOT's mark on a repeated hour, which the rows' order shows too
-    named_h = letters.map(OFFSETS_H).astype(float)
+    named_h = letters.map(OFFSETS_H, na_action="ignore").astype(float)
     zone = str(column.table.request.zone)
     if not (letters == "CDT").any() and not zone.startswith(("America", "US")):
         named_h = named_h.mask(letters == "CST")  # China's too

@@ -5,13 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 
-from ....core.arrays import Floats
+from ....core.arrays import Floats, Ints, Texts
 from ....core.errors import InputError
 from ....core.notes import Notes
 from ....core.reading.numbers import read_numbers
 from ....core.reading.request import Request
 from ....core.reading.table_files import Paths, read_table
-from ....core.reading.tables import Column, drop_unusable
+from ....core.reading.tables import Column, Table, drop_unusable
 from ....core.reading.units import one_of, stated_unit, told_unit
 from ....core.remembered import remembered
 from .log_columns import find_log_columns
@@ -33,6 +33,18 @@ def read_log(paths: Paths, request: Request, notes: Notes) -> pd.DataFrame:
     where the log has none, `arrival_offset_s`, `departure_offset_s`, `max_kw` and `bus`.
     """
     table = read_table(paths, request, notes)
+    name, log = table.name, _rows(table, notes)
+    log = _in_order(_usable(log, name, notes))
+    _warn_of_oddities(log, name, notes)
+    log = log.reset_index(drop=True)
+    is_unknown = log.user == ""
+    log.loc[is_unknown, "user"] = [f"unknown-{number + 1}" for number in range(is_unknown.sum())]
+    cars = _cars(pd.factorize(log.user)[0], log.arrival_s.to_numpy(), log.departure_s.to_numpy())
+    return log.assign(max_kw=log.max_kw.where(log.max_kw > 0), car=cars)
+
+
+def _rows(table: Table, notes: Notes) -> pd.DataFrame:
+    """Every row as numbers, by file and line."""
     columns = find_log_columns(table, notes)
     arrival, departure = read_stays(columns.arrival, columns.end, notes)
     power, bus = columns.power, columns.bus
@@ -52,11 +64,7 @@ def read_log(paths: Paths, request: Request, notes: Notes) -> pd.DataFrame:
     if bus:
         bus.refuse((log.bus.lt(0) | log.bus.gt(2**31) | log.bus.mod(1).gt(0)).to_numpy(), "is not a bus number.")
     log["stay_s"] = log.departure_s - log.arrival_s - (log.departure_offset_s - log.arrival_offset_s).fillna(0)
-    log = _usable(log, table.name, notes).sort_values(["arrival_s", "user", "departure_s", "energy_kwh", "max_kw"])
-    _warn_of_oddities(log, table.name, notes)
-    log = log.reset_index(drop=True)
-    log["user"] = log.user.mask(log.user == "", "unknown-" + (log.user == "").cumsum().astype(str))
-    return log.assign(max_kw=log.max_kw.where(log.max_kw > 0), car=_cars(log))
+    return log
 
 
 def _energy(first: Column, last: Column | None = None) -> Floats:
@@ -133,34 +141,51 @@ def _refuse_odd_files(column: Column, values: Floats, typical: float, setting: s
         )
 
 
-def _names(users: Column, notes: Notes) -> pd.Series:
-    if (is_rounded := users.cells.str.fullmatch(r"\d[.,]\d+E\+\d\d").to_numpy(bool)).any():
+def _names(users: Column, notes: Notes) -> Texts:
+    places, names = pd.factorize(users.cells.to_numpy(object))
+    names = pd.Series(names, dtype=object)
+    if (is_rounded := names.str.fullmatch(r"\d[.,]\d+E\+\d\d").to_numpy(bool)[places]).any():
         notes.warn(
             f"{users.where(int(is_rounded.argmax()))}: a spreadsheet has rounded {users.header}, "
             "so several users may share an id."
         )
-    names = users.cells.mask(users.cells.str.lower().isin(("nan", "null", "none", "<na>", "n/a", "na")), "")
+    names = names.mask(names.str.lower().isin(("nan", "null", "none", "<na>", "n/a", "na")), "")
     names = names.str.replace(r"^(\d+)\.0$", r"\1", regex=True)  # pandas makes floats of ids with blanks among them
-    return names.str.replace(rf"^'(?={FORMULA.pattern})", "", regex=True)
+    per_cell: Texts = names.str.replace(rf"^'(?={FORMULA.pattern})", "", regex=True).to_numpy(object)[places]
+    return per_cell
 
 
 def _usable(log: pd.DataFrame, name: str, notes: Notes) -> pd.DataFrame:
-    repeat = log.groupby(["file", *log.columns], dropna=False).cumcount()
+    is_tied = log.arrival_s.duplicated(keep=False)
+    tied = log[is_tied]
+    repeat = tied.groupby(["file", *log.columns], dropna=False).cumcount()
+    is_copy = is_tied.copy()
+    is_copy[is_tied] = tied.assign(repeat=repeat).duplicated().to_numpy()
     faults = {
         "lack a time": log.stay_s.isna(),
         "have no stay": log.stay_s <= 0,
         "have no energy": ~(log.energy_kwh > 0),
-        "repeat another file": log.assign(repeat=repeat).duplicated(),
+        "repeat another file": is_copy,
     }
     return drop_unusable(log, faults, name, "rows", notes)
+
+
+def _in_order(log: pd.DataFrame) -> pd.DataFrame:
+    """By arrival, and then so that the order of the file's rows does not matter."""
+    order = log.arrival_s.to_numpy().argsort(kind="stable")
+    is_tied = log.arrival_s.duplicated(keep=False).to_numpy()
+    tied = log[is_tied].set_axis(np.flatnonzero(is_tied))
+    order[is_tied[order]] = tied.sort_values(["arrival_s", "user", "departure_s", "energy_kwh", "max_kw"]).index
+    return log.iloc[order]
 
 
 def _warn_of_oddities(log: pd.DataFrame, name: str, notes: Notes) -> None:
     if powerless := (log.max_kw <= 0).sum():
         notes.warn(f"{name}: {powerless} session(s) have energy but no power, and get the default charger.")
-    if twice := log[log.user != ""].duplicated().sum():
+    tied = log[log.arrival_s.duplicated(keep=False) & (log.user != "")]
+    if twice := tied.duplicated().sum():
         notes.warn(f"{name}: {twice} row(s) repeat another exactly, and count as a second car. Remove any slips.")
-    files = log[log.user != ""].reset_index().groupby(["user", "arrival_s"]).file.nunique()
+    files = tied.reset_index().groupby(["user", "arrival_s"]).file.nunique()
     if revised := (files > 1).sum():
         notes.warn(
             f"{name}: {revised} session(s) have the user and arrival of one in another file, but differ "
@@ -168,12 +193,19 @@ def _warn_of_oddities(log: pd.DataFrame, name: str, notes: Notes) -> None:
         )
 
 
-def _cars(log: pd.DataFrame) -> list[int]:
-    """A session that overlaps the same user's last one is another car."""
-    taken_until: dict[str, dict[int, float]] = {}
-    cars = []
-    for user, arrival_s, departure_s in zip(log.user, log.arrival_s, log.departure_s, strict=True):
-        own = taken_until.setdefault(user, {})
-        cars.append(next((car for car, until_s in own.items() if until_s <= arrival_s), len(own) + 1))
-        own[cars[-1]] = departure_s
+def _cars(user: Ints, arrival_s: Floats, departure_s: Floats) -> Ints:
+    """Each session takes its user's first car that is free. Sessions are in order of arrival."""
+    order = user.argsort(kind="stable")
+    all_free_s = pd.Series(departure_s[order]).groupby(user[order]).cummax().to_numpy()
+    overlaps = (np.diff(user[order]) == 0) & (arrival_s[order][1:] < all_free_s[:-1])
+    cars = np.ones(len(user), np.int64)
+    taken_until_s: list[float] = []
+    last = -1
+    for before, row in zip(order[:-1][overlaps].tolist(), order[1:][overlaps].tolist(), strict=True):
+        if before != last:  # that one found all cars free, and took the first
+            taken_until_s = [departure_s[before]]
+        free = next((car for car, until_s in enumerate(taken_until_s) if until_s <= arrival_s[row]), len(taken_until_s))
+        taken_until_s[free : free + 1] = [departure_s[row]]
+        cars[row] = free + 1
+        last = row
     return cars

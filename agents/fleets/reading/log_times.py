@@ -1,5 +1,6 @@
 """When a charging log's sessions start and end."""
 
+import re
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -16,7 +17,7 @@ from ....core.reading.time_zones import localize, offsets_s, stated_zone, warn_o
 from ....core.reading.timestamps import Stamps, read_stamps, warn_of_pandas_time
 
 # What logs write for a session that has not ended: words, or the first or last day of a computer's calendar.
-_NO_TIME = (
+_NO_TIME = re.compile(
     r"\D+$|0000-00-00|0001-01-01|9999-12-31|1899-12-3[01]|1900-01-01|1970-01-01[ T]0[01]:00|0?1/0?1/(?:0001|1900|1970)"
 )
 _SECONDS_IN = {"s|secs?|seconds?": 1, "m|mins?|minutes?|minuten": 60, "h|hrs?|hours?|stunden": 3600, "days?": 86400}
@@ -47,8 +48,7 @@ def read_stays(start: TimeColumn, end: TimeColumn | Column, notes: Notes) -> lis
 
 def _timed(column: Column) -> Column:
     """With blanks for what stands in for a time."""
-    is_no_time = column.per_cell(column.distinct[1].str.match(_NO_TIME).to_numpy(bool), False)
-    return column.holding(column.cells.mask(is_no_time, ""))
+    return column.emptied(column.matching(_NO_TIME))
 
 
 def _past_midnight(table: Table, arrival: Stamps, departure: Stamps, notes: Notes) -> Stamps:

@@ -196,3 +196,14 @@ def test_the_surveys_zip_may_hold_its_other_tables(tmp_path, notes):
 def test_the_plain_table_is_in_kwh_however_large_and_says_so(tmp_path, notes):
     assert list(read(write(tmp_path / "log.csv", f"{HEADER}\na,{TIMES},5000\n"), notes).energy_kwh) == [5000]
     assert "If the file is in Wh, give --unit Wh" in notes.warnings[0]
+
+
+def test_each_session_takes_its_users_first_free_car(tmp_path, notes):
+    hours = {
+        "a": [(0, 9), (1, 3), (2, 5), (3, 4), (6, 12), (9, 10), (12, 14), (13, 15)],
+        "b": [(1, 2), (2, 13), (3, 4)],
+    }
+    rows = [f"{user},2020-01-13 {start}:00,2020-01-13 {end}:00,5" for user in hours for start, end in hours[user]]
+    log = read(write(tmp_path / "log.csv", "\n".join([HEADER, *rows[::-1]])), notes)
+    assert list(log.user) == list("aabababaaaa")
+    assert log.groupby("user").car.agg(list).to_dict() == {"a": [1, 2, 3, 2, 2, 1, 1, 2], "b": [1, 1, 2]}
