@@ -26,14 +26,15 @@ _OF_RULES = "rule_"
 class Results(RunData):
     """A run's tables and metrics. MW, MWh and money are the whole market's; kW and kWh are one feeder's."""
 
-    def save(self, folder: StrPath, *, force: bool = False) -> None:
-        """Write every file, the report included, or none. Only `force` replaces an earlier result."""
-        from .report.run_report import run_report
-
+    def save(self, folder: StrPath, *, force: bool = False, report: bool = True) -> None:
+        """Write every file or none. Only `force` replaces an earlier result. The report can also be made later."""
         check_free(Path(folder), FILES, force=force)
-        write_folder(
-            Path(folder), result_files(self) | {"report.html": run_report(self).encode()}, self.summary, force=force
-        )
+        files = result_files(self)
+        if report:
+            from .report.run_report import run_report
+
+            files["report.html"] = run_report(self).encode()
+        write_folder(Path(folder), files, self.summary, force=force)
 
 
 def result_files(results: Results) -> dict[str, bytes]:

@@ -1,8 +1,10 @@
 """A pandapower network, and the arrays that engines and enforcement need from it."""
 
 import copy
+import json
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ _NO_RATING_KA = 1000.0
 # Assumed, as the published case has none. Lines are named by the bus at their far end.
 _IEEE33_RATINGS_A = dict.fromkeys((2, 3, 4, 5, 6), 400) | dict.fromkeys((7, 8, 26, 27, 28), 300)
 _IEEE33_OTHER_RATING_A = 200
+_IEEE33_TABLES = ("bus", "line", "load", "ext_grid", "poly_cost")
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,13 +101,37 @@ def _as_json(network: Network, v_min_pu: float | None, v_max_pu: float | None) -
     return str(pandapower.to_json(net))
 
 
+def empty_net() -> Any:
+    """A new pandapower network. Copying one takes a tenth of the time of making one."""
+    return copy.deepcopy(_empty_net())
+
+
+@cache
+def _empty_net() -> Any:
+    import pandapower
+
+    return pandapower.create_empty_network()
+
+
+def _case33bw() -> Any:
+    """What `pandapower.networks.case33bw` gives, from the same file. That takes a second, on tables that are empty."""
+    import pandapower
+
+    file = Path(pandapower.pp_dir, "networks", "power_system_test_case_jsons", "case33bw.json")
+    saved, net = json.loads(file.read_bytes())["_object"], empty_net()
+    net.update({name: saved[name] for name in ("name", "f_hz", "sn_mva")})
+    for name in _IEEE33_TABLES:
+        table = json.loads(saved[name]["_object"])
+        net[name] = pd.DataFrame(table["data"], table["index"], table["columns"], object).astype(saved[name]["dtype"])
+    return net
+
+
 @cache
 def ieee33() -> Network:
     """Baran and Wu's 33-bus feeder, with its buses numbered from 1 as in the literature."""
-    from pandapower.networks import case33bw
     from pandapower.toolbox import reindex_buses
 
-    net = case33bw()
+    net = _case33bw()
     reindex_buses(net, {bus: bus + 1 for bus in net.bus.index})
     net.bus["name"] = net.bus.index
     rating_a = net.line.to_bus.map(_IEEE33_RATINGS_A).where(net.line.in_service).fillna(_IEEE33_OTHER_RATING_A)

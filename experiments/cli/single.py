@@ -11,6 +11,8 @@ from ...core.errors import located
 from .options import Assignments, Data, Force, Out, ScenarioName, scenario_of
 from .reporting import reporting
 
+NoReport = Annotated[bool, typer.Option("--no-report", help="Write no report. fleetbid report DIR makes it later.")]
+
 
 def run(
     scenario: ScenarioName = "default",
@@ -19,6 +21,7 @@ def run(
     assignments: Assignments = None,
     data: Data = None,
     force: Force = False,
+    no_report: NoReport = False,
 ) -> None:
     """Run a scenario, and write its tables and report."""
     with reporting():
@@ -32,11 +35,11 @@ def run(
         check_free(out, FILES, force=force)
         with located(scenario):
             results = run(chosen, progress=True)
-        results.save(out, force=force)
+        results.save(out, force=force, report=not no_report)
         print_table(aggregator_rows(results, cost_parts=False), text_columns=2)
         for label, value in system_rows(results) + step_rows(results):
             print(f" {label:<31}{value}")
-        print(f"\nReport: {out / 'report.html'}")
+        print(f"\nResults: {out}" if no_report else f"\nReport: {out / 'report.html'}")
 
 
 def init(scenario: ScenarioName = "default", *, data: Data = None) -> None:
@@ -52,7 +55,7 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder 
     with reporting():
         from ..comparison import saved_comparison
         from ..report.run_report import run_report
-        from ..results.folder import read_summary, replace_file
+        from ..results.folder import add_file, read_summary
         from ..run_results import load
         from ..study import saved_study_page
         from ..sweeps.sweep import saved_sweep_page
@@ -65,5 +68,5 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder 
             "calibration": lambda: saved_calibration_page(folder),
             "sweep": lambda: saved_sweep_page(folder),
         }
-        replace_file(folder / "report.html", pages[read_summary(folder)["kind"]]().encode())
+        add_file(folder, "report.html", pages[read_summary(folder)["kind"]]().encode())
         print(f"Report: {folder / 'report.html'}")

@@ -88,6 +88,14 @@ def replace_file(path: Path, data: bytes) -> None:
         scratch.unlink(missing_ok=True)
 
 
+def add_file(folder: Path, name: str, data: bytes) -> None:
+    """Write or replace a file of a result. It is listed first, so that it never passes for somebody else's."""
+    summary = read_summary(folder)
+    if name not in summary["files"]:
+        replace_file(folder / SUMMARY, summary_bytes(summary, [*summary["files"], name]))
+    replace_file(folder / name, data)
+
+
 def read_summary(folder: Path) -> dict[str, Any]:
     _finish(folder)
     summary = _summary(folder)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.errors import InputError, listing
+from ..network import empty_net
 from .size_limits import MOST_BUS_NUMBER, require_size
 
 _ALSO_KEPT = ("trafo_characteristic_table", "shunt_characteristic_table", "q_capability_curve_table")
@@ -23,11 +24,9 @@ _TRUTH = {True: True, False: False, "true": True, "false": False, "1": True, "0"
 
 @cache
 def _empty_tables() -> dict[str, pd.DataFrame]:
-    import pandapower
-
     return {
         name: table
-        for name, table in pandapower.create_empty_network().items()
+        for name, table in empty_net().items()
         if isinstance(table, pd.DataFrame) and not is_of_no_effect(name) and name != "controller"
     }
 
@@ -43,9 +42,7 @@ def is_kept(table: str) -> bool:
 
 def assemble(tables: Mapping[str, pd.DataFrame], settings: Mapping[str, Any], warn: Callable[[str], None]) -> Any:
     """`settings` are the network's single values. With no `version` among them, the tables are of today's format."""
-    import pandapower
-
-    net = pandapower.create_empty_network()
+    net = empty_net()
     net.update({name: settings[name] for name in _SETTINGS if name in settings})
     net.name = net.name if isinstance(net.name, str) else ""
     for name in ("f_hz", "sn_mva"):
