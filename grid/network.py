@@ -122,7 +122,8 @@ def _case33bw() -> Any:
     net.update({name: saved[name] for name in ("name", "f_hz", "sn_mva")})
     for name in _IEEE33_TABLES:
         table = json.loads(saved[name]["_object"])
-        net[name] = pd.DataFrame(table["data"], table["index"], table["columns"], object).astype(saved[name]["dtype"])
+        cells = pd.DataFrame(table["data"], table["index"], table["columns"], object)
+        net[name] = cells.astype(saved[name]["dtype"]).sort_index()
     return net
 
 

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +11,7 @@ import typer
 from ...core.errors import located
 from .options import Assignments, Data, Force, Out, ScenarioName, scenario_of
 from .reporting import reporting
+from .starting import lasting_imports
 
 NoReport = Annotated[bool, typer.Option("--no-report", help="Write no report. fleetbid report DIR makes it later.")]
 
@@ -25,14 +27,17 @@ def run(
 ) -> None:
     """Run a scenario, and write its tables and report."""
     with reporting():
-        from ..report.overview import aggregator_rows, step_rows, system_rows
-        from ..report.terminal import print_table
-        from ..results.folder import check_free
-        from ..run_results import FILES
-        from ..runner import run
+        with lasting_imports():
+            from ..report.overview import aggregator_rows, step_rows, system_rows
+            from ..report.terminal import print_table
+            from ..results.folder import check_free
+            from ..run_results import FILES
+            from ..runner import run
 
-        chosen = scenario_of(scenario, assignments, data)
-        check_free(out, FILES, force=force)
+            chosen = scenario_of(scenario, assignments, data)
+            check_free(out, FILES, force=force)
+            if chosen.feeder.network != "none":
+                import_module("pandapower")
         with located(scenario):
             results = run(chosen, progress=True)
         results.save(out, force=force, report=not no_report)

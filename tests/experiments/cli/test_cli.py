@@ -56,6 +56,17 @@ def test_run_writes_every_file_and_prints_a_summary(tiny):
     assert len(figures(out)) == 4
 
 
+def test_a_report_that_was_left_out_can_be_made_later_and_is_then_the_results_own(tiny, tmp_path):
+    command = ["run", "tiny", "--out", tmp_path, "--no-report", "--force"]
+    assert "report.html" not in fleetbid(*command).stdout
+    without = {path.name for path in tiny[0].iterdir()} - {"report.html"}
+    assert {path.name for path in tmp_path.iterdir()} == without
+    assert fleetbid("report", tmp_path).exit_code == 0
+    assert (tmp_path / "report.html").read_text() == (tiny[0] / "report.html").read_text()
+    assert fleetbid(*command).exit_code == 0
+    assert {path.name for path in tmp_path.iterdir()} == without
+
+
 def test_the_saved_scenario_gives_the_same_tables(tiny):
     saved, again = load(tiny[0]), run(Scenario.from_file(tiny[0] / "scenario.toml"))
     for table in TABLES:
