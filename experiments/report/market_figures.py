@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..results.run_data import RunData
-from .overview import strategy_label
-from .page import colours
+from .groups import groups_of, is_crowded
+from .page import palette
 from .time_axis import TimeAxis
 
 
@@ -36,33 +36,38 @@ def load_and_prices(results: RunData) -> Figure:
 
 
 def load_against_purchase(results: RunData) -> Figure:
-    listed, time = (results.scenario.aggregators, TimeAxis(results.system.time))
-    colour = colours([own.name for own in listed])
-    figure = Figure(figsize=(9.5, 0.6 + 1.9 * len(listed)))
-    panels = figure.subplots(len(listed), sharex=True, squeeze=False)[:, 0]
-    for axes, own in zip(panels, listed, strict=True):
-        rows = results.aggregators[results.aggregators.aggregator == own.name]
-        time.band(axes, 0 * rows.metered_mw, rows.metered_mw, color=colour[own.name], alpha=0.75, label="Metered")
+    groups, time = groups_of(results), TimeAxis(results.system.time)
+    with_batteries = {own.name for own in results.scenario.aggregators if own.battery}
+    figure = Figure(figsize=(9.5, 0.6 + 1.9 * len(groups)))
+    panels = figure.subplots(len(groups), sharex=True, squeeze=False)[:, 0]
+    for axes, group, colour in zip(panels, groups, palette(len(groups)), strict=True):
+        rows = group.total(results.aggregators, ["metered_mw", "allowed_mw", "day_ahead_mw"])
+        time.band(axes, 0 * rows.metered_mw, rows.metered_mw, color=colour, alpha=0.75, label="Metered")
         time.band(axes, rows.metered_mw, rows.allowed_mw, color="#c4c4c4", label="Curtailed")
         time.line(axes, rows.day_ahead_mw, color="#1c2430", linewidth=1.0, label="Bought day-ahead")
-        title = textwrap.fill(f"{own.name} ({strategy_label(own.strategy)})", 48, max_lines=2, placeholder="…")
-        axes.set(title=title, ylabel="Load (MW)", ylim=(None if own.battery else 0, None))
+        title = textwrap.fill(f"{group.name} ({group.detail})", 48, max_lines=2, placeholder="…")
+        axes.set(title=title, ylabel="Load (MW)", ylim=(0 if with_batteries.isdisjoint(group.members) else None, None))
         axes.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), borderpad=0, borderaxespad=0.4)
     time.label(panels[-1])
     return figure
 
 
 def market_shares(results: RunData) -> Figure:
-    names = [own.name for own in results.scenario.aggregators]
+    groups = groups_of(results)
     figure = Figure(figsize=(9.5, 5))
     share, price = figure.subplots(2, sharex=True)
-    for name, colour in colours(names).items():
-        rows = results.days[results.days.aggregator == name]
-        time = TimeAxis(rows.time)
-        time.line(share, 100 * rows.market_share, color=colour)
-        time.line(price, rows.retail_price, color=colour)
-    share.set(title="Each aggregator's share of the drivers", ylabel="Share (%)", ylim=(0, None))
-    price.set(title="Its retail price", ylabel="Price (per MWh)")
+    time = TimeAxis(results.days.time.drop_duplicates())
+    for group, colour in zip(groups, palette(len(groups)), strict=True):
+        days = group.rows(results.days).groupby("time")
+        time.line(share, 100 * days.market_share.sum(), color=colour)
+        time.line(price, days.retail_price.median(), color=colour)
+        if len(group.members) > 1:
+            time.band(price, days.retail_price.min(), days.retail_price.max(), color=colour, alpha=0.15)
+    whose, prices = "aggregator", "Its retail price"
+    if is_crowded(results):
+        whose, prices = "strategy", "Its aggregators' retail prices: the median, and the lowest to the highest"
+    share.set(title=f"Each {whose}'s share of the drivers", ylabel="Share (%)", ylim=(0, None))
+    price.set(title=prices, ylabel="Price (per MWh)")
     time.label(price)
-    figure.legend(share.lines, [textwrap.fill(name, 20) for name in names], loc="outside right upper")
+    figure.legend(share.lines, [textwrap.fill(group.name, 20) for group in groups], loc="outside right upper")
     return figure

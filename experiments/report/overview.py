@@ -65,7 +65,8 @@ def ramp_rows(results: RunData) -> list[tuple[str, str]]:
 
 def system_rows(results: RunData) -> list[tuple[str, str]]:
     costs = [f"{own.name}.feeder_cost" for own in results.scenario.aggregators]
-    lost = [results.metrics[key] for key in ("denied_income", *costs) if key in results.metrics]
+    metrics = results.metrics
+    lost = [metrics[key] for key in ("denied_income", *costs) if key in metrics]
     forgone = (
         [("Income lost to the feeder", number(sum(lost), ",.0f"))]
         if len(results.services) and len(results.buses)

@@ -8,8 +8,10 @@ from dataclasses import dataclass
 
 import jinja2
 import matplotlib
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
+_SVG_DPI = 72
 _STYLE = {
     "figure.constrained_layout.use": True,
     "font.size": 10,
@@ -44,8 +46,12 @@ _PALETTE = (
 )
 
 
+def palette(count: int) -> list[str]:
+    return [_PALETTE[number % len(_PALETTE)] for number in range(count)]
+
+
 def colours(names: Sequence[str]) -> dict[str, str]:
-    return {name: _PALETTE[number % len(_PALETTE)] for number, name in enumerate(names)}
+    return dict(zip(names, palette(len(names)), strict=True))
 
 
 @dataclass(frozen=True)
@@ -78,9 +84,20 @@ def render(
     return template.render(title=title, lead=lead, sections=sections, tiles=tiles, notes=notes, image=_image)
 
 
+def _laid_out(figure: Figure) -> Figure:
+    """With its layout fixed. Left to do that, `savefig` would draw everything twice."""
+    if engine := figure.get_layout_engine():
+        FigureCanvasSVG(figure)
+        figure.set_dpi(_SVG_DPI)
+        engine.execute(figure)
+        with matplotlib.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
+            figure.set_layout_engine(None)
+    return figure
+
+
 def _image(draw: Callable[[], Figure]) -> str:
     svg = io.BytesIO()
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        draw().savefig(svg, format="svg", dpi=150, metadata={"Date": None})
+        _laid_out(draw()).savefig(svg, format="svg", dpi=150, metadata={"Date": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"

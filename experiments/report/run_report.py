@@ -9,22 +9,22 @@ from ..results.run_data import RunData
 from ..scenarios.text import to_toml
 from .discharge_figures import capacity_and_prices, feeder_load_and_wind
 from .feeder_figures import feeder_at_worst, shown_feeder, voltage_by_bus_and_time
+from .group_costs import costs_by_group, group_rows
+from .groups import is_crowded
 from .market_figures import load_against_purchase, load_and_prices, market_shares
 from .overview import aggregator_rows, emission_rows, number, ramp_rows, step_rows, system_rows
 from .page import Section, render
 from .system_figures import generation_by_fuel, nodal_prices, responses, system_wind
 
+_SHORTFALL_TEXT = (
+    "Shortfall is energy that chargers could have delivered and drivers left without. Curtailment is what stations and "
+    "the feeder withheld, step by step; it can be made up later."
+)
+
 
 def run_report(results: RunData) -> str:
     sections = [
-        Section(
-            "Aggregators",
-            "Shortfall is energy that chargers could have delivered and drivers left without. Curtailment is what "
-            "stations and the feeder withheld, step by step; it can be made up later.",
-            aggregator_rows(results, cost_parts=False),
-            text_columns=2,
-        ),
-        Section("Parts of the cost", "Per MWh. A part below 0 is income.", aggregator_rows(results, cost_parts=True)),
+        *_cost_sections(results),
         Section("Net load and prices", draw=partial(load_and_prices, results)),
         Section(
             "Load against purchase",
@@ -52,6 +52,23 @@ def run_report(results: RunData) -> str:
     return render(
         "fleetbid run", _lead(results), sections, tiles=system_rows(results), notes=results.summary["warnings"]
     )
+
+
+def _cost_sections(results: RunData) -> list[Section]:
+    """Where aggregators are many, their strategies come first, and the lists of them are folded."""
+    folded = is_crowded(results)
+    totals, parts = (aggregator_rows(results, cost_parts=in_parts) for in_parts in (False, True))
+    lists = [
+        Section("Aggregators", _SHORTFALL_TEXT, totals, text_columns=2, folded=folded),
+        Section("Parts of the cost", "Per MWh. A part below 0 is income.", parts, folded=folded),
+    ]
+    if not folded:
+        return lists
+    text = (
+        "This table and the figures sum the aggregators of each strategy, whatever their options. Lowest and highest "
+        "are single aggregators' costs per MWh."
+    )
+    return [Section("Strategies", text, group_rows(results), draw=partial(costs_by_group, results)), *lists]
 
 
 def _rules_sections(results: RunData) -> list[Section]:

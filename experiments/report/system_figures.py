@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..results.run_data import RunData
+from .groups import groups_of, is_crowded
 from .page import colours
 from .time_axis import TimeAxis
 
@@ -72,13 +73,16 @@ def system_wind(results: RunData) -> Figure:
 
 
 def responses(results: RunData) -> Figure:
-    time, groups = TimeAxis(results.system.time), results.responses.groupby("aggregator")
+    time, responding = TimeAxis(results.system.time), set(results.responses.aggregator.unique())
+    groups = [group for group in groups_of(results) if not responding.isdisjoint(group.members)]
     parts = {"classes_mw": "Classes of load", "vehicles_mw": "Vehicles", "firming_mw": "Battery, firming"}
     parts["sold_mw"] = "Battery, trading"
     colour = dict(zip(parts, ("#5b7fa6", "#8fd0b4", "#E69F00", "#c4c4c4"), strict=True))
     figure = Figure(figsize=(9.5, 0.9 + 2.2 * len(groups)))
-    for axes, (name, rows) in zip(figure.subplots(len(groups), sharex=True, squeeze=False)[:, 0], groups, strict=True):
-        _stack(axes, time, rows[list(parts)].reset_index(drop=True), colour)
+    for axes, group in zip(figure.subplots(len(groups), sharex=True, squeeze=False)[:, 0], groups, strict=True):
+        rows = group.total(results.responses, [*parts, "called_mw"])
+        name = f"aggregators that use {group.name}" if is_crowded(results) else group.name
+        _stack(axes, time, rows[list(parts)], colour)
         time.line(axes, rows.called_mw, color="#1c2430", linewidth=1.0)
         axes.set(title=textwrap.shorten(f"Reductions by {name}", 70, placeholder="…"), ylabel="Power (MW)")
     figure.legend([*axes.collections, *axes.lines], [*parts.values(), "Called"], loc="outside upper right", ncols=5)

@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 
 from ...core.arrays import Floats
 
+_MOST_VECTOR_STEPS = 600  # a band of more is smaller as an image
+
 
 class TimeAxis:
     def __init__(self, time: pd.Series) -> None:
@@ -21,7 +23,8 @@ class TimeAxis:
         axes.plot(self.edges, _closed(values), drawstyle="steps-post", **style)
 
     def band(self, axes: Axes, low: Any, high: Any, **style: Any) -> None:
-        axes.fill_between(self.edges, _closed(low), _closed(high), step="post", linewidth=0, rasterized=True, **style)
+        style |= {"step": "post", "linewidth": 0, "rasterized": len(self.edges) > _MOST_VECTOR_STEPS}
+        axes.fill_between(self.edges, _closed(low), _closed(high), **style)
 
     def label(self, axes: Axes, *, most_ticks: int = 10) -> None:
         # With any more as the least, some spans have no interval that fits, and matplotlib warns.
