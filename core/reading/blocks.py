@@ -12,12 +12,20 @@ import pandas as pd
 from ..arrays import Ints
 
 _CELLS_AT_ONCE = 250_000
-_BYTES_AT_ONCE = 4 * 1024**2
+_LETTERS_AT_ONCE = 4_000_000
 
 
 class Block(NamedTuple):
     lines: Ints
     cells: np.ndarray
+
+
+def pieces(text: str, start: int = 0) -> Iterator[str]:
+    """Whole lines, many at a time."""
+    while start < len(text):
+        stop = text.find("\n", start + _LETTERS_AT_ONCE) + 1 or len(text)
+        yield text[start:stop]
+        start = stop
 
 
 def cleaned(cells: np.ndarray) -> np.ndarray:
@@ -44,39 +52,44 @@ def blocks_of_plain_text(
 
     None if anything there needs judging: a quotation mark, a row of another width, or a cell of absurd length.
     """
-    import pyarrow as pa
-    import pyarrow.csv
-
     start = 0
     for _ in range(lines_above):
         start = text.find("\n", start) + 1 or len(text)
     if not kept or text.find('"', start) >= 0:
         return None
-    names = list(map(str, range(width)))
     blocks, line = [], lines_above + 1
+    for piece in pieces(text, start):
+        if (cells := _split(piece, separator, width, kept)) is None:
+            return None
+        blocks.append(Block(line + np.arange(len(cells)), cells))
+        line += len(cells)
+    return blocks
+
+
+def _split(text: str, separator: str, width: int, kept: Sequence[int]) -> np.ndarray | None:
+    import pyarrow as pa
+    import pyarrow.csv
+
+    names = list(map(str, range(width)))
     try:
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(pa.py_buffer(text.encode()).slice(len(text[:start].encode()))),
-            pyarrow.csv.ReadOptions(use_threads=False, block_size=_BYTES_AT_ONCE, column_names=names),
+            pa.BufferReader(text.encode()),
+            pyarrow.csv.ReadOptions(use_threads=False, column_names=names),
             pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.dictionary(pa.int32(), pa.string())),
-                include_columns=[names[at] for at in kept],
+                column_types=dict.fromkeys(names, pa.string()), include_columns=[names[at] for at in kept]
             ),
-            pa.system_memory_pool(),
         )
     except (pa.ArrowInvalid, UnicodeError):
         return None
-    for batch in table.to_batches():
-        cells = np.empty((len(batch), len(kept)), object)
-        for at, column in enumerate(batch.columns):
-            texts = column.dictionary.to_numpy(zero_copy_only=False).tolist()
-            if max(map(len, texts), default=0) > csv.field_size_limit():
-                return None
-            cells[:, at] = _clean(texts)[column.indices.to_numpy()]
-        blocks.append(Block(line + np.arange(len(batch)), cells))
-        line += len(batch)
-    return blocks
+    cells = np.empty((len(table), len(kept)), object)
+    for at, column in enumerate(table.columns):
+        coded = column.combine_chunks().dictionary_encode()
+        texts = coded.dictionary.to_numpy(zero_copy_only=False).tolist()
+        if max(map(len, texts), default=0) > csv.field_size_limit():
+            return None
+        cells[:, at] = _clean(texts)[coded.indices.to_numpy()]
+    return cells
 
 
 def _clean(texts: list[str]) -> np.ndarray:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..notes import Notes
-from .blocks import blocks_of_plain_text, blocks_of_rows, cleaned
+from .blocks import blocks_of_plain_text, blocks_of_rows, cleaned, pieces
 from .file_formats import check_shape
 from .headers import UNIT, key, says
 from .numbers import LOOKS_NUMERIC
@@ -103,7 +103,7 @@ def _describes_columns(row: list[str]) -> bool:
 
 def _lines(text: str) -> Iterator[str]:
     """A piece at a time, as `StringIO` takes four bytes for each letter."""
-    return chain.from_iterable(io.StringIO(piece[0]) for piece in re.finditer(r"(?s:.{1,1000000}).*\n?", text))
+    return chain.from_iterable(map(io.StringIO, pieces(text)))
 
 
 def _rows_like(cells: np.ndarray, row: list[str]) -> np.ndarray:

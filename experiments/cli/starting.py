@@ -1,19 +1,20 @@
 """Starting a short run quickly, when most of its time goes to imports."""
 
 import gc
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
-
-_freeze_once = cache(gc.freeze)
 
 
 @contextmanager
 def lasting_imports() -> Iterator[None]:
     """What is imported here lives to the end, so the garbage collector never searches it: not now, nor on exit."""
+    if "pandas" in sys.modules:  # the command was called from a program, whose objects are its own affair
+        yield
+        return
     gc.disable()
     try:
         yield
-        _freeze_once()
+        gc.freeze()
     finally:
         gc.enable()

@@ -18,7 +18,7 @@ ROWS = [f"car {number},{number}" for number in range(300)]
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
     monkeypatch.setattr(blocks, "_CELLS_AT_ONCE", 100)
-    monkeypatch.setattr(blocks, "_BYTES_AT_ONCE", 500)
+    monkeypatch.setattr(blocks, "_LETTERS_AT_ONCE", 500)
     monkeypatch.setattr(shapes, "_TEXTS_AT_ONCE", 70)
 
 
@@ -39,8 +39,7 @@ def test_rows_far_down_are_cleaned_and_keep_their_lines(tmp_path, last, last_lin
     [("a,1,2", "line 304: has 3 cells"), ('"a,1', "never closed"), ("a" * 140_000 + ",1", "field limit")],
     ids=["wide", "open quote", "long cell"],
 )
-def test_a_bad_row_far_down_is_refused(tmp_path, monkeypatch, row, message):
-    monkeypatch.setattr(blocks, "_BYTES_AT_ONCE", 10**6)
+def test_a_bad_row_far_down_is_refused(tmp_path, row, message):
     with pytest.raises(InputError, match=message):
         table(tmp_path, *ROWS, row, "b,2")
 
