@@ -17,7 +17,7 @@ from ..interface.views import Day, Now
 from ..planning.envelopes import Envelopes, Stays, envelopes, groups_of, quantile_bins
 from ..planning.services import ServicePlan, SharedLimit, Terms, plan_services
 from ..scheduling.discharge import expected_stays, lowest_safe_kw
-from ..scheduling.ramping import led_kw, period_bounds, ramped_kw
+from ..scheduling.ramping import ahead_of_deadlines_kw, led_kw, period_bounds, ramped_kw
 from ..scheduling.service_headroom import ServiceHeadroom
 
 _FEWEST_HOURS = 8  # so that the last plans of a day see past its end
@@ -47,7 +47,9 @@ class V2gAncillary(Strategy):
 
     def bid(self, day: Day) -> list[FixedBid]:
         """As in the paper, energy is bought and sold in real time."""
-        self._expected, self._planned_at, self._is_first_plan = expected_stays(day), -1, True
+        self._expected = expected_stays(day)
+        self._planned_at = -1
+        self._counts_next_plan = not day.is_warm_up
         last = len(day.time) + math.ceil(_FEWEST_HOURS / day.step_hours) + day.interval_steps
         self._room = ServiceHeadroom(day, last) if self._feeder_aware else None
         return []
@@ -55,10 +57,11 @@ class V2gAncillary(Strategy):
     def offer(self, now: Now) -> Offer:
         """Less what a ramp limit takes from either side, on the way to the plan and on to the next."""
         self._plan(now)
+        off_plan_kw = self._path_kw(now) - self._planned_kw[0].sum()
         up_kw, down_kw, reserve_kw = self._offered_kw
-        path_kw = self._path_kw(now) - self._planned_kw[0].sum()
-        kept = share_of(up_kw + reserve_kw + path_kw.min(), up_kw + reserve_kw)
-        return Offer(kept * up_kw, float(np.clip(down_kw - path_kw.max(), 0.0, down_kw)), kept * reserve_kw)
+        planned_kw = np.array([up_kw + reserve_kw, down_kw, up_kw + reserve_kw])
+        lost_kw = np.array([-off_plan_kw.min(), off_plan_kw.max(), -off_plan_kw.min()])
+        return Offer(*(self._offered_kw * share_of(planned_kw - lost_kw, planned_kw)).tolist())
 
     def dispatch(self, now: Now) -> Standby:
         """Follow the interval's plan, but neither a plan nor a call may cost a driver's target."""
@@ -70,7 +73,8 @@ class V2gAncillary(Strategy):
         low_kw = lowest_safe_kw(now) if self._discharge else np.maximum(lowest_safe_kw(now), 0.0)
         kw, (up_kw, down_kw, reserve_kw) = np.maximum(planned_kw[0], low_kw), planned_kw[1:]
         if now.day.ramp_limit_kw is not None:  # each keeps the range of its plan, from wherever the ramp has got to
-            moved_kw = ramped_kw(now, kw, low_kw, self._leading_kw[now.step - self._planned_at]) - kw
+            leading_kw = self._leading_kw[now.step - self._planned_at]
+            moved_kw = ramped_kw(now, kw, low_kw, leading_kw, now.day.ramp_limit_kw) - kw
             split = share_of(up_kw, up_kw + reserve_kw)
             below_kw = np.maximum(up_kw + reserve_kw + moved_kw, 0.0) * (up_kw + reserve_kw > 0)
             kw = kw + moved_kw
@@ -96,16 +100,14 @@ class V2gAncillary(Strategy):
         each, first, station = envelopes(self._stays(now, edges), edges, day.step_hours, self._keep_soc)
         is_here = first.start == now.step
         group = self._groups(each, first, is_here, now)
-        groups, terms = each.grouped(group), _terms(day, edges, first.battery, group)
-        terms, ramp = (
-            replace(terms, prices_throughput=self._price_throughput),
-            period_bounds(day, edges, now.last_kw - now.last_called_kw),
-        )
+        groups = each.grouped(group)
+        terms = replace(_terms(day, edges, first.battery, group), prices_throughput=self._price_throughput)
+        ramp = period_bounds(day, edges, now.last_kw - now.last_called_kw)
         limits = [_load_limit(day, edges, groups)] if self._load_limit else []
         feeder = self._room.limits(edges, group, station, each.high_kw - each.low_kw) if self._room else []
         plan = plan_services(groups, terms, limits + feeder, ramp)
-        if self._is_first_plan:
-            self._is_first_plan = False
+        if self._counts_next_plan:
+            self._counts_next_plan = False
             today = terms.hours * (edges[:-1] < len(day.time)) * day.mw_per_kw
             self._planned_income += (income := _income(plan, terms, today))
             if feeder:
@@ -123,9 +125,11 @@ class V2gAncillary(Strategy):
     def _path_kw(self, now: Now) -> Floats:
         """Per step of the interval: the sum of the operating points that a ramp limit lets it expect."""
         path_kw = np.maximum(self._leading_kw, self._planned_kw[0].sum())
-        if now.day.ramp_limit_kw is None:
+        if (limit_kw := now.day.ramp_limit_kw) is None:
             return np.asarray(path_kw)
-        last_kw, reach_kw = now.last_kw - now.last_called_kw, now.day.ramp_limit_kw * (1 + np.arange(len(path_kw)))
+        path_kw = np.maximum(path_kw, ahead_of_deadlines_kw(now, limit_kw, len(path_kw)))
+        last_kw = now.last_kw - now.last_called_kw
+        reach_kw = limit_kw * (1 + np.arange(len(path_kw)))
         return np.asarray(np.clip(path_kw, last_kw - reach_kw, last_kw + reach_kw))
 
     def _stays(self, now: Now, edges: Ints) -> Stays:

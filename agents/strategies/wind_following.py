@@ -55,12 +55,11 @@ class WindFollowing(Strategy):
         if (day.max_kw * (day.battery.ceiling_kwh > 0)).any():
             self._plan_kw = day.market_share * self._plan(day, edges).kw.repeat(np.diff(edges), axis=0)
         total_kw = self._plan_kw.sum(axis=1)
-        self._leading_kw = np.full(steps, -np.inf)
-        """Per step: the load from which a ramp limit lets it reach a later hour's, where that is above the plan."""
         if day.ramp_limit_kw is None:
             return FixedBid(total_kw)
         rising_kw = led_kw(total_kw, day.ramp_limit_kw)
         self._leading_kw = np.where(rising_kw > total_kw + 1e-6, rising_kw, -np.inf)
+        """Per step: the load from which a ramp limit lets it reach a later hour's, where that is above the plan."""
         return FixedBid(lagged_kw(rising_kw, day.ramp_limit_kw, self._last_kw))
 
     def dispatch(self, now: Now) -> Floats:
@@ -69,6 +68,8 @@ class WindFollowing(Strategy):
         station = now.station if feeders > 1 else now.day._grid.station_of(now.bus)
         plan_kw = np.tile(self._plan_kw[now.step] / feeders, feeders)
         low_kw, high_kw = lowest_safe_kw(now, self._spare_hours), battery.most_kw(now.max_kw, hours)
+        if not self._discharge:
+            low_kw = np.maximum(low_kw, 0.0)
         surplus_hours = now.steps_left * hours - now.charging_hours + _excess_kwh(battery) / now.max_kw
         order, kw = np.lexsort((surplus_hours, station)), np.maximum(low_kw, 0.0)
         for level_kw in (np.clip(now.remaining_kwh / hours, kw, high_kw), high_kw):
@@ -76,7 +77,8 @@ class WindFollowing(Strategy):
         if self._discharge:
             over_kw = sums(station, kw, len(plan_kw)) - plan_kw
             kw = kw - in_turn(np.maximum(-low_kw, 0.0), over_kw, station, np.lexsort((-surplus_hours, station)))
-        kw = ramped_kw(now, kw, low_kw if self._discharge else np.maximum(low_kw, 0.0), self._leading_kw[now.step])
+        if now.day.ramp_limit_kw is not None:
+            kw = ramped_kw(now, kw, low_kw, self._leading_kw[now.step], now.day.ramp_limit_kw)
         self._last_kw = float(kw.sum())
         return kw
 
@@ -127,8 +129,9 @@ class WindFollowing(Strategy):
                 np.where(over[:, None] > 0, new, old)
                 for over, new, old in zip(excess, reached_kw, points_kw, strict=True)
             ]
-        worst = float(np.max(excess)) if extremes else math.nan
-        self._records.append((plan.objective_kw / day.feeders, plan.objective_radius_kw / day.feeders, worst))
+        if not day.is_warm_up:
+            worst = float(np.max(excess)) if extremes else math.nan
+            self._records.append((plan.objective_kw / day.feeders, plan.objective_radius_kw / day.feeders, worst))
         return plan
 
     def _clustered(self, day: Day, edges: Ints) -> Clusters:
