@@ -90,7 +90,8 @@ def growth() -> None:
                 getattr(table(rows), f"to_{suffix[1:].replace('xlsx', 'excel')}")(path, index=False)
                 request = Request(location="Z0", default_zone=OSLO) if read is read_prices else Request()
                 work[size] = partial(read, (path,), request, Notes(quiet=True))  # a tuple of paths is never cached
-            seconds, peaks = median_seconds(work), {size: peak_bytes(do) for size, do in work.items()}
+            seconds = median_seconds(work, clock=process_time)
+            peaks = {size: peak_bytes(do) for size, do in work.items()}
         ratios = seconds["many"] / seconds["few"], peaks["many"] / peaks["few"]
         met = "met" if max(ratios) <= 12 else "MISSED"
         print(f"{name}: {10 * ROWS:,} rows take {seconds['many']:.1f} s and {peaks['many'] / 1e6:.0f} MB;", end=" ")
