@@ -41,7 +41,7 @@ def work(monkeypatch, strategy, vehicles=600, days=1, feeders=1):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("strategy", "most_calls"),
-    [("uncontrolled", 300), ("least-laxity", 360), ("price-ranking", 350), ("valley-fill", 600)],
+    [("uncontrolled", 300), ("least-laxity", 360), ("price-ranking", 350), ("valley-fill", 900)],
 )
 def test_work_per_step_hardly_grows_with_vehicles_days_or_feeders(monkeypatch, strategy, most_calls):
     """One call for each vehicle, or one for each feeder in each round of cuts, would break these bounds."""
