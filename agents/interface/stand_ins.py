@@ -72,7 +72,7 @@ def stand_in_now(**given: Any) -> Now:
     """A `Now` with these fields. Lists give one value per vehicle, and a single value serves for all.
 
     By default the price is 30, nothing was bought, each vehicle needs 10 kWh by the day's end from a 7.2 kW
-    charger, and room is unlimited.
+    charger, and headroom is unlimited.
     """
     _refuse_unknown(Now, given, "vehicle_id", "room_kw", "battery", *PowerRange._fields)
     day = given.get("day") or stand_in_day(step_hours=given.get("step_hours", 1.0))

@@ -1,4 +1,4 @@
-"""Priority rules: charge as fast as the room and the cap allow, the most pressing vehicle first."""
+"""Priority rules: charge as fast as the headroom and the cap allow, the most pressing vehicle first."""
 
 from abc import abstractmethod
 from typing import Annotated
@@ -15,7 +15,7 @@ from .needs import expected_sessions, in_turn, slot_kw, slots_needed
 
 
 class Priority(Strategy):
-    """It bids what the rule gives for the expected sessions under the cap. Room is known only when it comes."""
+    """It bids what the rule gives for the expected sessions under the cap. Headroom is known only when it comes."""
 
     @checked_options
     def __init__(self, *, cap_kw: Annotated[float, Field(ge=0)] | None = None) -> None:
