@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from .sessions import Sessions
 
+LARGE_SHARE_OF_A_DAY = 0.25
+"""Of a day's need: so much at the start distorts a run (assumed). From noon, commuters bring about a tenth of that."""
+
 
 @dataclass(frozen=True)
 class Carried:

@@ -14,6 +14,7 @@ from ...core.memory import allowance
 from ...core.notes import Notes
 from ...core.reading.request import Request
 from ...core.streams import stream
+from .carried import LARGE_SHARE_OF_A_DAY
 from .reading.log import read_log
 from .sessions import Sessions, dealt_by_feeder, in_turns
 from .settings import FleetSettings
@@ -43,6 +44,7 @@ class LoggedCustomers:
             log = self._on_local_clock(log.copy())
             is_in_run = log.arrives.between(0, clock.steps, "left")
             self._check_span(path, log, bool(is_in_run.any()))
+        self._warn_of_open_sessions(log)
         self._log_starts = log.arrives.min()
         log = log[log.arrives.between(-8 * clock.steps_per_day, clock.steps, "left")].copy()
         _check_size(len(log), sites.feeders)
@@ -118,6 +120,21 @@ class LoggedCustomers:
                 f"{self._lost(lost_kwh)} do not fit between the batteries' min_soc and target_soc, and count as "
                 f"charged elsewhere. To keep them, set aggregators.{settings.name}.battery.capacity_kwh = "
                 f"{math.ceil(sessions.energy_kwh.max() / metered_share)}."
+            )
+
+    def _warn_of_open_sessions(self, log: pd.DataFrame) -> None:
+        """Of those that are open at the start, and arrived too early to be replayed."""
+        clock = self._clock
+        left_out = log[(log.arrives < 0) & (log.leaves > clock.counted.start)].sort_values("arrives")
+        counted_kwh = log.energy_kwh[log.arrives.between(clock.counted.start, clock.steps, "left")].sum()
+        daily_kwh = counted_kwh / (len(clock.days) - clock.warm_up_days)
+        is_too_much = left_out.energy_kwh.cumsum() > LARGE_SHARE_OF_A_DAY * daily_kwh
+        if is_too_much.any():
+            days = clock.warm_up_days + math.ceil(-left_out.arrives[is_too_much].iloc[0] / clock.steps_per_day)
+            self._notes.warn(
+                f"{self._settings.sessions}: {len(left_out):,} session(s) of {left_out.energy_kwh.sum():,.0f} kWh are "
+                "open at the start, and are left out as they arrived before it. The first day lacks their load. "
+                f"To bring them in, set time.warm_up_days = {days}."
             )
 
     def _warn_of_long_steps(self, lost_kwh: Floats) -> None:

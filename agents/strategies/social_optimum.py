@@ -13,7 +13,7 @@ from ...market.market import Market
 from ..fleets.batteries import Batteries
 from ..fleets.battery_fleet import BatteryFleet
 from ..fleets.fleet import Fleet, cannot_wait_kw
-from ..fleets.sessions import Sessions
+from ..fleets.sessions import CUT_SHORT, Sessions
 from ..interface.capacity import Capacity, CapacityShare
 from ..interface.strategy import Strategy
 from ..interface.views import Day, Now
@@ -64,6 +64,8 @@ def attach_benchmark(strategies: Sequence[Strategy], market: Market, capacity: C
         notes.warn("social-optimum plans on a smooth price curve with all wind taken, so here it can be beaten.")
     if any(isinstance(fleet, BatteryFleet) and (fleet.packs.discharge_kw != 0).any() for fleet in fleets):
         notes.warn("social-optimum only charges, so a strategy that discharges can beat it.")
+    if any((fleet.sessions.flags & CUT_SHORT).any() for fleet in fleets):
+        notes.warn("social-optimum fills a battery before an unplanned trip, so a strategy that waits can beat it.")
 
 
 class _Benchmark:

@@ -21,6 +21,7 @@ from ...market.curve import spans
 from ...market.market import Market
 
 _TOLERANCE = 1e-7
+_WHOLE_FLEET = -1  # in place of a vehicle's number
 
 
 class CarriedCost:
@@ -56,9 +57,14 @@ class CarriedCost:
         alone = CurveCost(
             curve, periods.hours, market.mw_per_kw, load_mw, periods.mean(price), before_mw, load_mw, True
         )
-        cost = alone if before_mw is None else replace(alone, previous_mw=before_mw + market.vehicles_mw[step - 1])
+        cost = alone if before_mw is None else replace(alone, previous_mw=before_mw + self._last_vehicles_mw())
         credit = sum(self._credit(own, price) for own in self._carried)
         return self._least(cost) - alone.of(np.zeros(len(load_mw))) - credit
+
+    def _last_vehicles_mw(self) -> float:
+        """Over the last real-time interval, as the market measures ramps between those."""
+        real_time = self._market.real_time
+        return float(self._market.vehicles_mw[real_time.steps(real_time.number(self._step - 1))].mean())
 
     def _to_serve(self, carried: Carried) -> Sessions:
         """What batteries leave to later sessions is one more, which may take any hour of the next day (assumed)."""
@@ -66,7 +72,8 @@ class CarriedCost:
         if carried.later_kwh > 0:
             none = np.zeros(1, np.int64)
             kwh, kw = np.array([carried.later_kwh]), np.array([max(carried.later_kw, carried.later_kwh / 24)])
-            sessions = Sessions.joined([sessions, Sessions.at_home(none, none, none, none + self._day_steps, kwh, kw)])
+            later = Sessions.at_home(none + _WHOLE_FLEET, none, none, none + self._day_steps, kwh, kw)
+            sessions = Sessions.joined([sessions, later])
         # The forecasts of the run's last gate end first. A session that outlasts them is served by then.
         departure = np.minimum(sessions.departure, self._market.clock.outlook_steps - 3 * self._day_steps)
         max_kw = np.maximum(sessions.max_kw, sessions.energy_kwh / (departure * hours))
@@ -75,19 +82,26 @@ class CarriedCost:
     def _bill_as_price_taker(self, number: int) -> float:
         clock, aggregator, sessions = self._market.clock, self._aggregators[number], self._sessions[number]
         surcharge = aggregator.views.surcharge[self._outlook]
-        price = self._forecast(number) + surcharge
-        is_contracted = on_contract(sessions.vehicle, aggregator.settings.contract_share)
-        bill = self._ranked(sessions[~is_contracted], price) - self._credit(self._carried[number], price)
-        if is_contracted.any():
-            prices = aggregator.settings.contract_prices or ()
-            contract_price = over_the_day(prices, clock.horizon_time[self._outlook], clock.step_hours)
-            bill += self._ranked(sessions[is_contracted], contract_price + surcharge)
-        return bill
+        contracted, share = self._contracted(number), aggregator.settings.contract_share
+
+        def bill(price: Floats, of_sessions: Floats, of_surplus: float) -> float:
+            part = replace(sessions, energy_kwh=sessions.energy_kwh * of_sessions, max_kw=sessions.max_kw * of_sessions)
+            return self._ranked(part[of_sessions > 0], price) - of_surplus * self._credit(self._carried[number], price)
+
+        in_market = bill(self._forecast(number) + surcharge, 1 - contracted, 1 - share)
+        if not share:
+            return in_market
+        prices = aggregator.settings.contract_prices or ()
+        contract_price = over_the_day(prices, clock.horizon_time[self._outlook], clock.step_hours)
+        return in_market + bill(contract_price + surcharge, contracted, share)
+
+    def _contracted(self, number: int) -> Floats:
+        """The share of each session that is on a contract. The one for all later sessions has the fleet's."""
+        vehicle, share = self._sessions[number].vehicle, self._aggregators[number].settings.contract_share
+        return np.where(vehicle == _WHOLE_FLEET, share, on_contract(vehicle, share))
 
     def _kwh_in_market(self) -> Floats:
-        shares = (own.settings.contract_share for own in self._aggregators)
-        parts = zip(self._sessions, shares, strict=True)
-        return np.array([own.energy_kwh[~on_contract(own.vehicle, share)].sum() for own, share in parts])
+        return np.array([own.energy_kwh @ (1 - self._contracted(number)) for number, own in enumerate(self._sessions)])
 
     def _price_impact(self) -> float:
         """How much more all sessions pay at the least, hour by hour, because their load moves the price."""

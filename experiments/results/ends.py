@@ -1,16 +1,17 @@
-"""The metrics of what is carried into a run and out of it, and the warning that a backlog distorts its start."""
+"""The metrics of what is carried into a run and out of it, and the warnings that its ends distort it."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from ...agents.fleets.carried import Carried
+from ...agents.fleets.carried import LARGE_SHARE_OF_A_DAY, Carried
 from ...agents.model import FleetModel
+from ...core.arrays import Floats
 from .carried_cost import CarriedCost
 from .session_table import Columns
 
-_LARGE_BACKLOG_SHARE = 0.25  # of a day's need (assumed). From noon, commuters bring about a tenth of that.
+_LARGE_NET_SHARE = 0.25  # of the adjusted energy (assumed)
 _ROUNDING_MWH = 1e-9
 
 
@@ -47,14 +48,26 @@ def carried_metrics(model: FleetModel, sessions: Sequence[Columns]) -> dict[str,
         own["adjusted_shortfall_share"] = max(short_kwh[chosen].sum(), 0.0) / feasible if feasible > 0 else 0.0
         metrics |= {prefix + name: value for name, value in own.items()}
     _warn_of_backlog(model, sessions, metrics["carried_in_mwh"])
+    _warn_of_unlike_ends(model, net_kwh("kwh") * market.mw_per_kw, amounts["adjusted_energy_mwh"])
     return metrics
 
 
 def _warn_of_backlog(model: FleetModel, sessions: Sequence[Columns], backlog_mwh: float) -> None:
     requested_mwh = sum(own["requested_kwh"].sum() for own in sessions) * model.market.mw_per_kw
     daily_mwh = (requested_mwh - backlog_mwh) / len(model.clock.days)
-    if not model.clock.warm_up_days and backlog_mwh > max(_LARGE_BACKLOG_SHARE * daily_mwh, _ROUNDING_MWH):
+    if not model.clock.warm_up_days and backlog_mwh > max(LARGE_SHARE_OF_A_DAY * daily_mwh, _ROUNDING_MWH):
         model.notes.warn(
             "The run starts with a backlog: the vehicles that are plugged in have charged nothing yet, which distorts "
             "the first day's load, ramps and cost. See carried_in_mwh, and set time.warm_up_days = 1."
+        )
+
+
+def _warn_of_unlike_ends(model: FleetModel, net_mwh: Floats, adjusted_mwh: Floats) -> None:
+    """Per aggregator. Errors in the price of carried energy cancel only as far as both ends carry the same."""
+    is_unlike = np.abs(net_mwh) > np.maximum(_LARGE_NET_SHARE * adjusted_mwh, _ROUNDING_MWH)
+    if model.clock.warm_up_days and is_unlike.any():
+        names = ", ".join(own.name for own in model.in_order if is_unlike[own.number])
+        model.notes.warn(
+            f"The warm-up and the run leave very different amounts still to charge for {names}, so the cost with "
+            "carried energy rests much on an estimate, which can favour a strategy. Raise time.days."
         )

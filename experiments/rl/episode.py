@@ -117,10 +117,15 @@ class Episodes:
         }
 
     def _add_carried(self, parts: dict[str, dict[str, float]]) -> None:
-        """The last step answers for the energy that is put off past the end."""
+        """The last step answers for the energy that is put off past the end, on the terms of any that it draws.
+
+        A learner buys nothing ahead, so all that it draws is a deviation. Its drivers pay today's retail price.
+        """
         model = self._model
         carried = model.carried()
         bills = CarriedCost(model.market, model.in_order, carried, model.now).bills()
         for name, own in self._learners.items():
-            parts[name]["carried_cost"] = float(bills[own.number])
+            mwh = carried[own.number].kwh * model.market.mw_per_kw
+            per_mwh = self._scenario.market.deviation_penalty_per_mwh - own.views.day.retail_price
+            parts[name]["carried_cost"] = float(bills[own.number]) + per_mwh * mwh
             parts[name]["carried_shortfall_kwh"] = carried[own.number].doomed_kwh / self._scenario.feeder.count

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from battery_cases import PRICES, driven
-from cases import START, log_file, price_taker, rule_file, run_log, scenario, strategy_file
+from cases import START, log_file, price_taker, rule_file, run_log, scenario, series_file, strategy_file
 from scipy.optimize import minimize
 
 from fleetbid.core.errors import InputError
@@ -16,6 +16,7 @@ from fleetbid.experiments.rl import gym_env
 OVERNIGHT = (22, 28, 25, 10)
 """Two hours before the end, and four after it."""
 TWO_DAYS = [*[30] * 24, 60, 40, 50, 70, *[5] * 20]
+LATE = "def dispatch(self, now):\n    return now.max_kw * (now.time.minute == 30)"
 FLAT_CURVE = {"coefficients": [0, 0, 0, 0, 0, 0]}
 
 
@@ -115,6 +116,69 @@ def test_a_learner_pays_in_its_last_step_for_what_it_put_off(tmp_path):
     assert rewards == pytest.approx([0] * 47 + [-10 * (60 + 40 + 50 + 70) - 10 * 100])
 
 
+@pytest.mark.parametrize(("penalty", "retail_price"), [(7, None), (0, 100)])
+def test_at_one_price_a_learner_earns_the_same_before_the_end_as_after_it(tmp_path, penalty, retail_price):
+    """Each of 25 MWh costs 30 and the penalty, as nothing is bought ahead, and earns the retail price."""
+    own = {"name": "a", "sessions": log_file(tmp_path / "log.csv", OVERNIGHT), "retail_price": retail_price}
+    market = price_taker(tmp_path, [30] * 48) | {"deviation_penalty_per_mwh": penalty}
+    env = gym_env(scenario(own, market=market))
+    for share in (0, 1):
+        env.reset(seed=1)
+        earned = sum(env.step([share] * 4)[1] for _ in range(24))
+        assert earned == pytest.approx(25 * ((retail_price or 0) - 30 - penalty))
+
+
+@pytest.mark.parametrize(("kw", "lacking_mwh"), [(0, 2 * 2), (1.5, 2 * -1)])
+def test_what_batteries_lack_or_spare_is_shared_between_contract_and_market(tmp_path, kw, lacking_mwh):
+    """Two cars, each of which needs 2 MWh, leave as the run ends. One is on a contract at 80. The other pays 5."""
+    body = f"stops_at_target = False\ndef dispatch(self, now):\n    return {kw} + 0 * now.max_kw"
+    own = {"contract_share": 0.5, "contract_prices": [80]}
+    market = price_taker(tmp_path, TWO_DAYS)
+    results = driven(tmp_path, body, (22, 24, 2, 10), (22, 24, 2, 10), own=own, market=market)
+    assert results.metrics["carried_cost"] == pytest.approx(lacking_mwh * (80 + 5) / 2)
+
+
+def test_a_pause_in_the_last_step_does_not_spare_the_ramp_down(tmp_path):
+    """Either way the last hour's mean is 5 MW. At 1 per MWh for each GW per hour, its end costs 5 MW of 20 GW."""
+    load = series_file(tmp_path / "load.csv", "load_mw", [20_000] * 48)
+    market = {"coefficients": [0, 0, 0, 0, 1, 0], "real_time_minutes": 60}
+    tables = {"step_minutes": 30, "market": market, "system": {"load": load, "forecast_error": 0}}
+    for strategy in ("uncontrolled", strategy_file(tmp_path / "late.py", LATE)):
+        metrics = run_log(tmp_path, strategy, [(23, 24, 5, 10)], **tables).metrics
+        assert metrics["energy_mwh"] == pytest.approx(5)
+        assert metrics["carried_system_cost"] == pytest.approx(0.005 * 20_000)
+
+
+def test_a_session_of_many_days_is_priced_at_its_cheapest_hours(tmp_path):
+    """On the sixth of its 18 days one hour costs -10, and all others cost 30."""
+    prices = np.where(np.arange(24 * 20) == 24 * 5, -10, 30)
+    idle = strategy_file(tmp_path / "idle.py", "def dispatch(self, now):\n    return 0 * now.max_kw")
+    metrics = run_log(tmp_path, idle, [(2, 24 * 18, 15, 10)], prices=prices, market=FLAT_CURVE).metrics
+    assert (metrics["carried_cost"], metrics["carried_system_cost"]) == pytest.approx((50, 50), abs=1e-3)
+
+
+def test_a_log_warns_of_open_sessions_until_a_warm_up_brings_them_in(tmp_path):
+    """Those that came 2 and 30 hours early are large beside a day's 20 kWh. The earliest is not, and one has left."""
+    stays = [(-60, 5, 1, 10), (-30, 5, 8, 10), (-5, -1, 9, 10), (-2, 4, 25, 10), (5, 8, 20, 10)]
+
+    def warnings(days):
+        results = run_log(tmp_path, "uncontrolled", stays, time={"warm_up_days": days})
+        return [text for text in results.summary["warnings"] if "open at the start" in text]
+
+    for days, amount in ((0, "3 session(s) of 34 kWh"), (1, "2 session(s) of 9 kWh")):
+        (text,) = warnings(days)
+        assert amount in text
+        assert text.endswith("time.warm_up_days = 2.")
+    assert not warnings(2)
+
+
+@pytest.mark.parametrize("share", [0, 0.5])
+def test_the_benchmark_warns_that_it_is_no_bound_with_unplanned_trips(share):
+    own = {"strategy": "social-optimum", "vehicles": 10, "battery": {"discharge_kw": 0}}
+    results = run(scenario(own | {"travel": {"unplanned_trip_share": share}}))
+    assert any("unplanned trip" in text for text in results.summary["warnings"]) == bool(share)
+
+
 def test_a_session_from_the_warm_up_counts_with_what_it_still_needs(tmp_path):
     """It came two hours early and has 20 of its 25 MWh. The second arrives with the start, and is not carried in."""
     prices = price_taker(tmp_path, [*[99] * 24, 30, 20, *[50] * 22])
@@ -127,6 +191,18 @@ def test_a_session_from_the_warm_up_counts_with_what_it_still_needs(tmp_path):
     assert results.metrics["carried_in_mwh"] == pytest.approx(5)
     assert results.metrics["carried_cost"] == pytest.approx(-5 * 20)
     assert results.metrics["cost_per_mwh"] == pytest.approx(30)
+
+
+@pytest.mark.parametrize(("in_warm_up", "days", "warns"), [(0, 1, False), (1, 1, True), (1, 4, False)])
+def test_a_strategy_that_charges_ahead_only_in_the_warm_up_is_warned_of(tmp_path, in_warm_up, days, warns):
+    """A car needs 25 MWh over each gate. The trick moves 20 out of the run: 80% of one day's, and 20% of four days'."""
+    body = f"""
+    def dispatch(self, now):
+        return now.max_kw * ({in_warm_up} if now.day.is_warm_up else now.time.hour >= 12)
+    """
+    stays = [(hour - 2, hour + 4, 25, 10) for hour in range(0, 24 * days + 1, 24)]
+    results = run_log(tmp_path, strategy_file(tmp_path / "mine.py", body), stays, days=days, time={"warm_up_days": 1})
+    assert any("Raise time.days" in text for text in results.summary["warnings"]) == warns
 
 
 def everything(tmp_path, **time):
