@@ -12,6 +12,7 @@ from ...grid.feeder import Feeder
 from ...grid.settings import FeederSettings
 from .fleet import Fleet
 from .load import FleetLoad, TwoWay
+from .sessions import Sessions
 from .settings import StationSettings
 from .sites import check_buses
 
@@ -42,13 +43,19 @@ class Stations:
         self.kept_feeders = settings.kept
         self.buses: Ints = np.unique(np.concatenate([fleet.sessions.bus for fleet in fleets]))
         self.count = self.feeders * len(self.buses)
-        self.limit_kw = np.tile(_limits_kw(listed, self.buses, notes), self.feeders)
-        self.loads = [FleetLoad(fleet, self._of_sessions(fleet), self.count, steps) for fleet in fleets]
+        self.listed_limit_kw = np.tile(_limits_kw(listed, self.buses, notes), self.feeders)
+        self.limit_kw = self.listed_limit_kw.copy()
+        self.loads = [FleetLoad(fleet, self.of(fleet.sessions, fleet), self.count, steps) for fleet in fleets]
         self.sharing: Sharing | None = None
         self.requested_kw, self.delivered_kw = np.zeros((2, self.count))
         self.kept_requested_kw, self.kept_delivered_kw = np.zeros((2, steps, settings.kept * len(self.buses)))
         """Per step and station of the first feeders."""
         self.total_kw = np.zeros(steps)
+
+    def of(self, sessions: Sessions, fleet: Fleet) -> Ints:
+        """The station of each of these sessions of this fleet."""
+        feeder = fleet.customers.feeder[sessions.vehicle]
+        return feeder * len(self.buses) + np.searchsorted(self.buses, sessions.bus)
 
     def by_bus(self, kw: Floats) -> Floats:
         """Summed over the feeders, along the last axis."""
@@ -110,10 +117,6 @@ class Stations:
 
     def _strategies_kw(self) -> Floats:
         return np.asarray(np.sum([load.per_station(load.strategy_kw) for load in self.loads], axis=0))
-
-    def _of_sessions(self, fleet: Fleet) -> Ints:
-        feeder = fleet.customers.feeder[fleet.sessions.vehicle]
-        return feeder * len(self.buses) + np.searchsorted(self.buses, fleet.sessions.bus)
 
 
 def _limits_kw(listed: Sequence[StationSettings], buses: Ints, notes: Notes) -> Floats:

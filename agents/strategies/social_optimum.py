@@ -160,13 +160,14 @@ class _Benchmark:
         return (limit_bounds(periods, limit_kw * counts.sum() / counts.max(), previous_kw),)
 
     def _limits(self, periods: Periods, sessions: Sessions, is_in_run: Bools) -> tuple[Ints, Limits | None]:
+        """After the run only the stations' hold, which come first, as only they count in `carried_shortfall_kwh`."""
         capacity, feeder = self._capacity, self._capacity.stations.feeder
         scales = capacity.feeder_scale(self._market.load.base_mw[self._gate :])
         grid = CapacityShare(capacity, None, scales, heeds_feeder=bool(feeder and feeder.settings.enforce))
         limits = grid.limits(periods.edges) if self._feeder_aware else None
         if limits is None:
             return grid.station_of(sessions.bus), None
+        limited_stations = np.isfinite(capacity.stations.by_bus(capacity.stations.limit_kw)).sum()
+        holds = is_in_run[:, None] | (np.arange(len(limits.per_kw)) < limited_stations)
         in_run = limits.bounds
-        return grid.station_of(sessions.bus), replace(
-            limits, bounds=lambda kw: np.where(is_in_run[:, None], in_run(kw), np.inf)
-        )
+        return grid.station_of(sessions.bus), replace(limits, bounds=lambda kw: np.where(holds, in_run(kw), np.inf))

@@ -9,6 +9,7 @@ from ...agents.fleets.carried import LARGE_SHARE_OF_A_DAY, Carried
 from ...agents.model import FleetModel
 from ...core.arrays import Floats
 from .carried_cost import CarriedCost
+from .carried_shortfall import within_stations
 from .session_table import Columns
 
 _LARGE_NET_SHARE = 0.25  # of the adjusted energy (assumed)
@@ -17,7 +18,8 @@ _ROUNDING_MWH = 1e-9
 
 def carried_metrics(model: FleetModel, sessions: Sequence[Columns]) -> dict[str, float]:
     market, counted, aggregators = model.market, model.clock.counted, model.in_order
-    carried_in, carried_out = model.carried_in, model.carried()
+    carried_in = within_stations(model.carried_in, model.stations, model.clock.step_hours)
+    carried_out = within_stations(model.carried(), model.stations, model.clock.step_hours)
     start = CarriedCost(market, aggregators, carried_in, counted.start)
     end = CarriedCost(market, aggregators, carried_out, counted.stop)
 

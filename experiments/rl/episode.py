@@ -13,6 +13,7 @@ from ...core.errors import InputError, unknown
 from ...core.notes import Notes
 from ..build import model_of
 from ..results.carried_cost import CarriedCost
+from ..results.carried_shortfall import within_stations
 from ..results.invariants import check_invariants
 from ..scenarios.scenario import Scenario
 from .policy import action_kw, checked_action, observe
@@ -122,7 +123,7 @@ class Episodes:
         A learner buys nothing ahead, so all that it draws is a deviation. Its drivers pay today's retail price.
         """
         model = self._model
-        carried = model.carried()
+        carried = within_stations(model.carried(), model.stations, model.clock.step_hours)
         bills = CarriedCost(model.market, model.in_order, carried, model.now).bills()
         for name, own in self._learners.items():
             mwh = carried[own.number].kwh * model.market.mw_per_kw

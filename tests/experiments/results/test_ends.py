@@ -66,6 +66,31 @@ def test_energy_that_can_no_longer_be_served_marks_a_strategy_as_short(tmp_path)
     assert Scoreboard(runs, None).short == {idle}
 
 
+@pytest.mark.parametrize("feeders", [1, 2])
+def test_energy_that_a_station_can_no_longer_pass_is_shortfall(tmp_path, feeders):
+    """In the first hour after the end one car needs 10 MWh, and one 5 of its 15. The station gives 12, at 60.
+
+    The second car draws 10 more at 40, and the third has time enough.
+    """
+    log = log_file(tmp_path / "log.csv", (22, 25, 10, 10), (22, 26, 15, 10), (22, 40, 4, 10), bus=18)
+    idle = strategy_file(tmp_path / "idle.py", "def dispatch(self, now):\n    return 0 * now.max_kw")
+    tables = {"stations": [{"bus": 18, "limit_kw": 12}], "feeder": {"count": feeders}}
+    case = scenario({"name": "a", "strategy": idle, "sessions": log}, market=price_taker(tmp_path, TWO_DAYS), **tables)
+    metrics, cost = run(case).metrics, 12 * 60 + 10 * 40 + 4 * 5
+    assert (metrics["carried_shortfall_kwh"], metrics["carried_cost"]) == pytest.approx((3, cost))
+    env = gym_env(case, shortfall_price=100)
+    env.reset(seed=1)
+    assert sum(env.step([0] * 4)[1] for _ in range(24)) == pytest.approx(-cost - 3 * 100)
+
+
+def test_the_benchmark_leaves_no_more_for_after_the_end_than_its_station_can_pass(tmp_path):
+    """Two cars need 20 MWh. The one hour after the end is cheaper, and holds 12."""
+    own = {"strategy": "social-optimum", "sessions": log_file(tmp_path / "log.csv", *[(22, 25, 10, 10)] * 2, bus=18)}
+    market = price_taker(tmp_path, [*[30] * 24, *[1] * 24]) | FLAT_CURVE
+    metrics = run(scenario(own, market=market, stations=[{"bus": 18, "limit_kw": 12}])).metrics
+    assert (metrics["energy_mwh"], metrics["carried_shortfall_kwh"]) == pytest.approx((8, 0), abs=1e-2)
+
+
 def test_carried_energy_moves_the_price_that_it_pays(tmp_path):
     """The price rises by 1 for each 100 MW. Another solver finds the least bill for 2,500 MWh in four hours."""
     market = {"price_impact": True, "coefficients": [0, 10, 0, 0, 0, 0]}
