@@ -13,11 +13,12 @@ from ..fleets.sessions import Sessions
 from ..interface.strategy import Strategy
 from ..interface.views import Day, Now
 from ..planning.on_off import MOST_TRADERS, allocate
-from ..scheduling.needs import expected_sessions, metered_kw, present_sessions, span
+from ..scheduling.needs import expected_sessions, metered_kw, present_sessions, slots_needed, span
 
 _Kw = Annotated[float, Field(ge=0)]
 _AC_CORRECTIONS = 3
 _CELLS_AT_ONCE = 1_000_000
+_ROUNDING_SLOTS = 1e-6
 
 
 class CapacityAware(Strategy):
@@ -49,12 +50,13 @@ class CapacityAware(Strategy):
         return FixedBid(kw[: len(day.time)])
 
     def dispatch(self, now: Now) -> Floats:
-        if now.step == 0 or (now.steps_plugged == 0).any() or now.last_cut_kw > 0 or self._strands_a_driver(now):
+        if now.step == 0 or (now.steps_plugged == 0).any() or now.last_cut_kw > 0 or self._is_outdated(now):
             sessions = present_sessions(now)
             self._is_on = self._allocated(now.day, sessions, now.max_kw, now.step)
             self._first = now.step
             self._vehicle = now.vehicle
             self._slots = sessions.slots(now.step_hours)
+            self._needed_slots = slots_needed(now)
             self._max_kw = now.max_kw
         return self._planned_kw(now)
 
@@ -63,7 +65,17 @@ class CapacityAware(Strategy):
         slot = now.step - self._first
         share = np.clip(self._slots - self._is_on[:, :slot].sum(axis=1), 0, 1) * self._is_on[:, slot]
         kw: Floats = share * self._max_kw
-        return kw if len(kw) == len(now.vehicle) else kw[np.isin(self._vehicle, now.vehicle)]
+        return self._of_those_left(kw, now)
+
+    def _of_those_left(self, values: Floats, now: Now) -> Floats:
+        return values if len(values) == len(now.vehicle) else values[np.isin(self._vehicle, now.vehicle)]
+
+    def _is_outdated(self, now: Now) -> bool:
+        """Whether a driver or a rule has changed a charger, or left a vehicle with more to charge than was planned."""
+        left_slots = np.maximum(self._needed_slots - self._is_on[:, : now.step - self._first].sum(axis=1), 0.0)
+        is_behind = slots_needed(now) > self._of_those_left(left_slots, now) + _ROUNDING_SLOTS
+        has_changed = now.max_kw != self._of_those_left(self._max_kw, now)
+        return bool((is_behind | has_changed).any()) or self._strands_a_driver(now)
 
     def _strands_a_driver(self, now: Now) -> bool:
         is_last_chance = (now.steps_left == 1) & (now.remaining_kwh > 0)

@@ -254,6 +254,16 @@ def test_every_strategy_serves_drivers_who_change_their_minds(tmp_path, strategy
     assert list(results.sessions.delivered_kwh) == pytest.approx([0, 30], abs=1e-6)
 
 
+@pytest.mark.parametrize("strategy", BUILT_IN)
+def test_every_strategy_serves_drivers_who_change_their_minds_after_it_has_planned(tmp_path, strategy):
+    """The 5.5 hours that are left are enough for 15 kWh at 3 kW, or for 30 at 10."""
+    chosen = case(tmp_path, (2, 8, 15, 10), own={"strategy": strategy})
+    for name, value in (("max_kw", 3), ("remaining_kwh", 30)):
+        sessions = balanced(chosen, vehicle_class=at("14:30", setting(name, value))).sessions
+        assert sessions.delivered_kwh[0] == pytest.approx(sessions.requested_kwh[0])
+        assert sessions.delivered_kwh[0] > (14.99 if name == "max_kw" else 29.99)
+
+
 DRIVERS = """
 from fleetbid.agents import Station, Vehicle
 

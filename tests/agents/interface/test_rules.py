@@ -102,6 +102,15 @@ def test_the_ramp_limit_written_as_a_users_rule_gives_the_built_in_results(tmp_p
             pd.testing.assert_frame_equal(getattr(other, table), getattr(built_in, table), atol=1e-6)
 
 
+@pytest.mark.parametrize("strategy", ["capacity-aware", "price-ranking", "rolling"])
+def test_a_strategy_makes_up_for_what_a_rule_held_back(tmp_path, strategy):
+    """The cheapest hours are barred, and 20 kWh fit into the three that are left."""
+    rule = rule_file(tmp_path / "mine.py", "def adjust(self, now, kw):\n    return kw * (now.time.hour >= 17)")
+    own = {"strategy": strategy, "sessions": log_file(tmp_path / "log.csv", (2, 8, 20, 10)), "foresight": "perfect"}
+    results = run(scenario(own, step_minutes=30, market=price_taker(tmp_path, range(72)), rules=[{"rule": rule}]))
+    assert nonzero(results.system.vehicles_mw.round(3)) == dict.fromkeys(range(10, 14), 10)
+
+
 def test_listed_rules_act_after_those_of_keys_and_in_their_order(tmp_path):
     def kw(*bodies, **market):
         rules = [{"rule": rule_file(tmp_path / f"r{n}.py", body)} for n, body in enumerate(bodies)]
