@@ -7,6 +7,7 @@ import mesa
 import numpy as np
 import pandas as pd
 
+from ..core.errors import InputError
 from ..core.notes import Notes
 from ..core.pickling import PickledWhole
 from ..core.solves import noting_solves
@@ -161,6 +162,11 @@ class FleetModel(PickledWhole, mesa.Model):
         self.market.clear_day_ahead([aggregator.bid() for aggregator in self.in_order])
 
     def _close_step(self) -> None:
+        if not self.running:
+            raise InputError(
+                f"at {self.local_time:%Y-%m-%d %H:%M}, an agent set model.running to False, but a run cannot end "
+                "within a step. Shorten time.days, or step the model yourself and stop."
+            )
         self.now += 1
         self.running = self.now < self.clock.steps
         if self.datacollector is not None:

@@ -1,6 +1,7 @@
 """A station: a handle on one row of the stations' arrays, which may have its own way to share a shortage."""
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import mesa
@@ -13,7 +14,7 @@ from .aggregator import Aggregator
 from .fleets.load import urgent_first_kw
 from .fleets.stations import Stations
 from .interface.checks import ask, finite, overrides, read, unchecked
-from .member import Member
+from .member import Member, make
 from .vehicle import Vehicle, vehicles_of
 
 _KEY = "agents.station"
@@ -58,6 +59,8 @@ class Station(Member):
 
     @limit_kw.setter
     def limit_kw(self, limit_kw: float) -> None:
+        if any(load.fleet.is_fixed for load in self._stations.loads):
+            raise ValueError("a station cannot act while power is being shared out. Let it act in its step().")
         self._limit_kw = self._stations.limit_kw[self._number] = _checked_limit(limit_kw)
 
     @property
@@ -71,9 +74,9 @@ class Station(Member):
         return float(self._stations.delivered_kw[self._number])
 
 
-def _checked_limit(limit_kw: float) -> float:
-    if not limit_kw >= 0:
-        raise ValueError(f"a station's limit_kw must be 0 or more, not {limit_kw}")
+def _checked_limit(limit_kw: Any) -> float:
+    if not isinstance(limit_kw, Real) or not float(limit_kw) >= 0:
+        raise ValueError(f"a station's limit_kw must be 0 or more, or math.inf for no limit, not {limit_kw!r}")
     return float(limit_kw)
 
 
@@ -90,7 +93,7 @@ class StationAgents:
         self._stations = stations
         self._aggregators = aggregators
         self._own = {name for name in ("step", "limit_kw") if overrides(kind, Station, name)}
-        self._agents = [kind(model, stations, number) for number in range(stations.count)]
+        self._agents = [make(_KEY, kind, model, stations, number) for number in range(stations.count)]
         if overrides(kind, Station, "share"):
             stations.sharing = self._share
 

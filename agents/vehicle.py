@@ -15,10 +15,11 @@ from .aggregator import Aggregator
 from .fleets.battery_fleet import BatteryFleet
 from .fleets.fleet import NOBODY
 from .interface.checks import ask, overrides, read, unchecked
-from .member import Member
+from .member import Member, make
 
 _KEY = "agents.vehicle"
-_FIXED = ("aggregator", "bus", "feeder", "plugged_in", "power_kw", "remaining_kwh", "stored_kwh", "bid_price")
+_HEEDED = ("max_kw", "override")
+"""The properties that a subclass may replace."""
 
 
 class Vehicle(Member):
@@ -147,21 +148,23 @@ class Vehicles:
     """All `Vehicle` agents: they are told of arrivals and departures, and get their turn to act."""
 
     def __init__(self, model: mesa.Model, kind: type[Vehicle], aggregators: Sequence[Aggregator], notes: Notes) -> None:
-        for name in _FIXED:
-            if overrides(kind, Vehicle, name):
+        for name, member in vars(Vehicle).items():
+            if isinstance(member, property) and name not in _HEEDED and overrides(kind, Vehicle, name):
                 advice = " Set it in step() or plug_in() instead." if name == "remaining_kwh" else ""
                 raise InputError(f"{_KEY}: {kind.__name__} overrides {name}, which the model would not heed.{advice}")
         self._model = model
         self._kind = kind
         self._aggregators = aggregators
         self._notes = notes
-        self._own = {name for name in ("step", "max_kw", "override") if overrides(kind, Vehicle, name)}
+        self._own = {name for name in ("step", *_HEEDED) if overrides(kind, Vehicle, name)}
         self._agents: list[Vehicle] = []
         made: dict[int, list[Any]] = {}  # fleets that share their customers share the agents too
         for own in aggregators:
             if id(own.fleet.choices) not in made:
                 first = own.fleet.choices.aggregator.tolist()
-                made[id(own.fleet.choices)] = [kind(model, aggregators[at], row) for row, at in enumerate(first)]
+                made[id(own.fleet.choices)] = [
+                    make(_KEY, kind, model, aggregators[at], row) for row, at in enumerate(first)
+                ]
                 self._agents += made[id(own.fleet.choices)]
             own.agents_by_number = made[id(own.fleet.choices)]
 

@@ -6,7 +6,7 @@ import sys
 import traceback
 from functools import lru_cache
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 
 from .checksums import checksum
 from .errors import InputError
@@ -16,11 +16,19 @@ MODULE_PREFIX = "_fleetbid_user_"
 
 
 def describe_failure(error: BaseException, code: type | Path) -> str:
-    """What was raised, and at which line of this file, or of this class's file."""
-    file = code if isinstance(code, Path) else getattr(sys.modules.get(code.__module__), "__file__", "")
-    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(file)]
-    where = f" ({file}, line {lines[-1]})" if lines else ""
+    """What was raised, and at which line of this file, or of the files that define this class."""
+    files = {str(code)} if isinstance(code, Path) else _files_defining(code)
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in files]
+    where = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
     return f"raised {type(error).__name__}: {error}{where}"
+
+
+def _files_defining(kind: type) -> set[str]:
+    """Its own file, and those of the methods that it has from users' classes, whose modules may be gone by now."""
+    own = [base for base in kind.__mro__ if base.__module__.partition(".")[0] not in ("fleetbid", "mesa")]
+    members = [getattr(member, "fget", member) for base in own for member in vars(base).values()]
+    files = {member.__code__.co_filename for member in members if isinstance(member, FunctionType)}
+    return files | {getattr(sys.modules.get(kind.__module__), "__file__", "")}
 
 
 def files_of(path: Path) -> list[Path]:

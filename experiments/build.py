@@ -64,6 +64,8 @@ def build_model(
     keys |= {} if rng is None else {"seed": int(rng)}
     if isinstance(scenario, str | os.PathLike):
         scenario = Scenario.from_file(scenario, overrides=keys)
+    elif isinstance(scenario, tuple):  # Mesa varies whatever it can iterate over, and so a Scenario's fields
+        raise InputError('give batch_run a Scenario in a list, as in {"scenario": [scenario]}.')
     elif keys:
         require_scenario(scenario)
         scenario = scenario.changed(keys)

@@ -74,11 +74,15 @@ class Fleet:
         self._higher_kw: dict[int, float] = {}
         """For sessions whose charger was changed on the way: the highest of its earlier powers."""
         self._arrived = 0
-        self._is_fixed = self._has_acted = False
+        self.is_fixed = False
+        """Whether this step's limits are found, so that it is too late to act."""
+        self._has_acted = False
         self._uncounted: list[Ints] = []
         self._shortfall_kwh = 0.0
         self.before: dict[str, Floats] = {}
         """Per session, as a warm-up ended: the amounts that had flowed, by their columns' names."""
+        self.over_before = np.zeros(len(sessions), bool)
+        """Per session: whether it was over then. One that its driver ends in the next step was not."""
 
     @property
     def is_customer(self) -> Bools:
@@ -113,14 +117,14 @@ class Fleet:
         self.needed_kwh = self.remaining_kwh.take(self.plugged)
         self._find_limits(self.charger_kw * (self.charger_kw > _IDLE_KW) if self._has_acted else self.charger_kw)
         self.cycled_kw = 0.0
-        self._is_fixed = True
+        self.is_fixed = True
 
     def charge(self, kw: Floats) -> None:
         """End the step, in which the plugged-in vehicles drew so much."""
         self.power_kw = np.zeros(len(self.power_kw))  # a new array, as views may still read the last
         self._store(kw)
         self.step += 1
-        self._is_fixed = False
+        self.is_fixed = False
 
     # What drivers do
 
@@ -146,7 +150,7 @@ class Fleet:
         self.choices.overrides[vehicle] = override
 
     def act(self) -> None:
-        if self._is_fixed:
+        if self.is_fixed:
             raise ValueError("a vehicle cannot act while power is being shared out. Let it act in its step().")
         self._has_acted = True
 
@@ -189,6 +193,7 @@ class Fleet:
         self.shortfall_kwh()
         self._shortfall_kwh = 0.0
         self.before = self._so_far()
+        self.over_before = (self.sessions.departure <= self.step) & (self.sessions.arrival < self.step)
 
     def carried(self, is_away: Bools) -> Carried:
         """Once this step's sessions have arrived. `is_away` is per vehicle: whether no fleet has it plugged in."""

@@ -37,7 +37,7 @@ def session_columns(aggregator: Aggregator) -> Columns:
     is_kept = fleet.is_own
     if start := aggregator.model.clock.counted.start:
         columns |= _after_warm_up(columns, fleet.before, start)
-        is_kept = is_kept & ((sessions.departure > start) | (sessions.arrival >= start))
+        is_kept = is_kept & ~fleet.over_before
     return columns if is_kept.all() else {name: values[is_kept] for name, values in columns.items()}
 
 

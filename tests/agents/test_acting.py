@@ -122,6 +122,19 @@ def test_an_override_is_load_that_the_aggregator_did_not_ask_for(tmp_path, kind)
     assert list(balanced(limited, vehicle_class=kind).system.vehicles_mw[4:7]) == pytest.approx([3, 6, 9])
 
 
+@WITH_AND_WITHOUT_BATTERIES
+def test_a_driver_who_leaves_in_the_first_step_after_a_warm_up_is_short(tmp_path, own):
+    """Two hours of the warm-up gave 8 of the 20 kWh."""
+
+    class Leaving(Vehicle):
+        def step(self):
+            if f"{self.model.local_time:%d %H:%M}" == "18 12:00":
+                self.unplug()
+
+    chosen = case(tmp_path, (-2, 6, 20, 4), own=own, market={}, time={"warm_up_days": 1})
+    assert energies(run(chosen, vehicle_class=Leaving)) == [[0, 12]]
+
+
 def test_a_removed_vehicle_leaves_and_never_comes_back(tmp_path):
     chosen = case(tmp_path, days=2)
     rows = "x,2017-07-18 14:00,2017-07-18 20:00,20,10\nx,2017-07-19 14:00,2017-07-19 20:00,20,10\n"
@@ -221,6 +234,13 @@ def sharing(answer):
         (at("14:00", lambda car: car.aggregator.remove()), "Only vehicles can"),
         (type("Own", (Vehicle,), {"remaining_kwh": 3}), "overrides remaining_kwh.*Set it in step"),
         (type("Own", (Vehicle,), {"max_kw": "fast"}), "Own.max_kw raised.*not 'fast'"),
+        (type("Own", (Vehicle,), {"hours_left": 1}), "overrides hours_left"),
+        (type("Own", (Vehicle,), {"__init__": lambda self, model: None}), r"agents.vehicle: Own\(\).*must take \*args"),
+        (type("Own", (Vehicle,), {"__init__": lambda *given: None}), "did not join the model"),
+        (type("Own", (Station,), {"__init__": lambda *given: 1 / 0}), r"agents.station: Own\(\) raised Zero.*line \d+"),
+        (at("14:00", lambda car: setattr(car.model, "running", False)), "14:00, an agent set model.running"),
+        (at("14:00", setting("limit_kw", None), Station), "math.inf for no limit, not None"),
+        (type("Own", (Station,), {"share": lambda self, *given: setattr(self, "limit_kw", 0)}), "station cannot act"),
         (at("14:00", Station.remove, Station), "Only vehicles can"),
         (type("Own", (Station,), {"bus": 3}), "overrides bus"),
         (sharing(lambda vehicles, kw: kw), "gave out 10 kW at bus 18, where 8 are available"),

@@ -61,6 +61,8 @@ def test_batch_run_takes_scenario_keys_as_parameters():
         )
     with pytest.raises(InputError, match='Did you mean "copies"'):
         build_model("tiny", **{"feeder.copis": 3})
+    with pytest.raises(InputError, match="a Scenario in a list"):
+        mesa.batch_run(build_model, {"scenario": Scenario.from_file("tiny")}, display_progress=False)
 
 
 @pytest.fixture
