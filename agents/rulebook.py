@@ -35,6 +35,8 @@ class Rulebook:
 
     def start(self, seed: int, notes: Notes) -> None:
         clock = self._market.clock
+        for slip in (slip for rule in self for slip in rule.slips()):
+            notes.warn(slip)
         for rule, owners in self._with["start"]:
             vehicles = {own.name: len(own.fleet.customers.vehicle_ids) for own in owners}
             time = clock.time.copy(deep=True)

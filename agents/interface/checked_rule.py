@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable, Mapping
+from types import CodeType, FunctionType
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from ...core.arrays import Floats, read_only
-from ...core.errors import InputError, listing
+from ...core.errors import InputError, listing, nearest
 from ...market.ledger import MARKET_ITEMS
 from .checks import ask, by_name, figures, finite, overrides, unchecked, vehicles_kw
 from .rule import Rule, Terms
@@ -30,6 +31,16 @@ class CheckedRule:
         self.hooks = {hook for hook in HOOKS if overrides(rule, Rule, hook)}
         """The methods that it has. The others need not be called."""
         self._prefix = prefix
+
+    def slips(self) -> list[str]:
+        """A warning for each method that nothing calls, and whose name is near that of a hook which it lacks."""
+        methods = {name: own for name, own in vars(type(self.rule)).items() if isinstance(own, FunctionType)}
+        known = {*HOOKS, *(name for own in methods.values() for name in _names_in(own.__code__))}
+        return [
+            f'{self.key}: {type(self.rule).__name__}.{name} is never called. Did you mean "{hook}"?'
+            for name in methods
+            if name not in known and not name.startswith("_") and (hook := nearest(name, set(HOOKS) - self.hooks))
+        ]
 
     def start(self, run: Run) -> None:
         self._ask(None, "start", unchecked, run)
@@ -69,6 +80,11 @@ class CheckedRule:
 
     def _ask(self, time: pd.Timestamp | None, hook: str, check: Callable[[Any], _Answer], *given: Any) -> _Answer:
         return ask(self.key, time, self.rule, hook, check, *given)
+
+
+def _names_in(code: CodeType) -> list[str]:
+    inner = [name for part in code.co_consts if isinstance(part, CodeType) for name in _names_in(part)]
+    return [*code.co_names, *inner]
 
 
 def each_aggregators_kw(answer: Any, views: Mapping[str, Now]) -> dict[str, Floats]:
@@ -130,6 +146,8 @@ def _checked_tables(answer: Any) -> dict[str, pd.DataFrame]:
             raise InputError(f'returned the name "{name}". It names a file too, so use only a to z, digits and _.')
         if not isinstance(table, pd.DataFrame):
             raise InputError(f'returned {type(table).__name__} as "{name}", not a DataFrame.')
+        if isinstance(table.index, pd.DatetimeIndex) and table.index.name is None and "time" not in table:
+            table = table.rename_axis("time")
         is_labelled = any(table.index.names) or not pd.api.types.is_integer_dtype(table.index)
         try:
             tables[name] = table.reset_index(drop=not is_labelled).rename(columns=str)

@@ -28,13 +28,18 @@ def ask(
     except _FaultError:
         raise
     except (Exception, SystemExit) as error:
-        raise _fault(key, time, owner, method, describe_failure(error, type(owner))) from error
+        never_began = error.__traceback__ is not None and error.__traceback__.tb_next is None  # as with wrong arguments
+        where = _defined_at(owner, method) if never_began else ""
+        raise _fault(key, time, owner, method, describe_failure(error, type(owner)) + where) from error
     try:
         return check(answer)
     except InputError as error:
-        code = getattr(getattr(owner, method), "__code__", None)
-        where = f" ({code.co_filename}, line {code.co_firstlineno})" if code and not is_built_in(type(owner)) else ""
-        raise _fault(key, time, owner, method, f"{error}{where}") from None
+        raise _fault(key, time, owner, method, f"{error}{_defined_at(owner, method)}") from None
+
+
+def _defined_at(owner: object, method: str) -> str:
+    code = getattr(getattr(owner, method, None), "__code__", None)
+    return f" ({code.co_filename}, line {code.co_firstlineno})" if code and not is_built_in(type(owner)) else ""
 
 
 def read(key: str, time: pd.Timestamp, owner: object, name: str, check: Callable[[Any], _Answer]) -> _Answer:

@@ -61,12 +61,13 @@ def result_tables(model: FleetModel, sessions: Sequence[Columns], system: System
 
 
 def without_warm_up(tables: dict[str, pd.DataFrame], clock: Clock) -> dict[str, pd.DataFrame]:
-    """Each table with a column `time` of instants loses its rows before the start."""
+    """Each table with a column `time` of instants loses its rows before the start. Those with no zone are local."""
+    start = clock.time[clock.counted.start]
 
     def counted(table: pd.DataFrame) -> pd.DataFrame:
-        if "time" not in table or not isinstance(table.time.dtype, pd.DatetimeTZDtype):
+        if "time" not in table or not pd.api.types.is_datetime64_any_dtype(table.time):
             return table
-        return table[~(table.time < clock.time[clock.counted.start])].reset_index(drop=True)
+        return table[~(table.time < (start if table.time.dt.tz else start.tz_localize(None)))].reset_index(drop=True)
 
     return {name: counted(table) for name, table in tables.items()} if clock.warm_up_days else tables
 

@@ -240,6 +240,7 @@ def test_a_rules_tables_and_figures_are_saved_and_shown(tmp_path):
             "def adjust(self, now, kw):\n    return kw * np.nan",
             r'14:00, Mine.adjust returned NaN.*"car000".*py, line 6',
         ),
+        ("def adjust(self, kw):\n    return kw", "Mine.adjust raised TypeError.*mine.py, line 6"),
         ("def adjust(self, now, kw):\n    pass", "Mine.adjust returned NoneType"),
         ("def adjust_all(self, step, kw):\n    return {}", "returned no kW for a"),
         ("def adjust_all(self, step, kw):\n    return step.curtail({})", "curtail was given no kW for a.*line 7"),
@@ -265,6 +266,40 @@ def test_a_rules_tables_and_figures_are_saved_and_shown(tmp_path):
 def test_a_faulty_rule_is_named_with_its_fault(tmp_path, body, message):
     with pytest.raises(InputError, match=f"^rules.Mine.*{message}"):
         run(ruled(tmp_path, body))
+
+
+def test_a_misspelt_hook_beside_a_real_one_is_warned_of_and_a_helper_is_not(tmp_path):
+    body = """
+    def figures(self):
+        return {name: self.table() for name in "xy"}
+    def table(self):
+        return 1
+    def settel(self, now, kw):
+        return {"fee": 1}
+    """
+    warnings = run(ruled(tmp_path, body)).summary["warnings"]
+    assert warnings == ['rules.Mine: Mine.settel is never called. Did you mean "settle"?']
+
+
+def test_a_fault_in_an_inherited_method_is_found_in_its_own_file(tmp_path):
+    rule_file(tmp_path / "base_rule.py", "def adjust(self, now, kw):\n    return 1 / 0")
+    path = write(tmp_path / "heir.py", "from base_rule import Mine\nclass Heir(Mine): pass")
+    with pytest.raises(InputError, match=r"Heir.adjust raised Zero.*base_rule.py, line 7"):
+        run(scenario({"vehicles": 1}, rules=[{"rule": f"{path}:Heir"}]))
+
+
+def test_a_rules_table_loses_its_warm_up_however_it_tells_the_time(tmp_path):
+    body = """
+    def start(self, run):
+        self.time = run.time
+    def tables(self):
+        indexed = pd.DataFrame({"step": range(48)}, index=self.time)
+        return {"indexed": indexed, "local": indexed.tz_localize(None).reset_index(names="time")}
+    """
+    rules = [{"rule": rule_file(tmp_path / "mine.py", body)}]
+    tables = run(scenario({"vehicles": 1}, time={"warm_up_days": 1}, rules=rules)).rule_tables
+    for name in ("indexed", "local"):
+        assert (list(tables[name]), list(tables[name].step)) == (["time", "step"], list(range(24, 48)))
 
 
 @pytest.mark.parametrize(
