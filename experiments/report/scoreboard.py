@@ -11,6 +11,7 @@ from .intervals import Estimate
 from .overview import number, ramp_windows
 
 _SHORT_SHARE = 0.001  # more shortfall than the best, or than none if no benchmark ran, leaves drivers short
+_MATERIAL_GAP_PER_MWH = 0.5  # assumed: well above what the estimate of carried energy leaves open
 _GAP_TERM = re.compile(r"gap_(\w+)_per_mwh")
 
 
@@ -164,6 +165,10 @@ class Scoreboard:
                 f"These gain from ramps that they cause, so their cost is too low: {gaming}. "
                 'Compare them with market.ramp_pricing = "uplift".'
             )
+        if beating := ", ".join(self._beating_the_benchmark()):
+            sentences.append(
+                f"The benchmark is no bound in this scenario, so do not rely on the gaps. It loses to: {beating}."
+            )
         sentences += [self._failure(name) for name in self.failed]
         return " ".join(sentences)
 
@@ -185,6 +190,13 @@ class Scoreboard:
         if self._column(_RAMP_GAIN) not in self._runs:
             return set()
         return set(self._runs.strategy[self._runs[self._column(_RAMP_GAIN)].astype(float) > MATERIAL_GAIN_SHARE])
+
+    def _beating_the_benchmark(self) -> list[str]:
+        """On any seed."""
+        if not self._measured(_GAP):
+            return []
+        least = self.by_seed(_GAP).min()
+        return [name for name in self.ranked if least[name] < -_MATERIAL_GAP_PER_MWH]
 
     def _runner_up(self, second: str, best: str) -> str:
         lead = self.difference(self.cost, second, best)

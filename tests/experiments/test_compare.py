@@ -56,6 +56,13 @@ def test_as_changes_one_aggregator_and_reports_its_own_cost():
     assert runs.gap_per_mwh.isna().all()
 
 
+def test_the_verdict_says_when_the_benchmark_is_beaten():
+    runs = compare(SMALL, ["uncontrolled", "price-ranking"], seeds=2).runs
+    assert "no bound" not in Scoreboard(runs, None).verdict()
+    runs.loc[3, "gap_per_mwh"] = -2.0
+    assert "It loses to: price-ranking." in Scoreboard(runs, None).verdict()
+
+
 def test_the_gap_per_mwh_and_its_terms_by_hand(tmp_path):
     """One car needs 10 MWh in four hours. Half of it at once costs 50 per MWh, and the best hour costs 20."""
     own = {"sessions": log_file(tmp_path / "log.csv", (1, 5, 10, 10)), "foresight": "perfect"}
