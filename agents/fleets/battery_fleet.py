@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import Bools, Floats, Ints, read_only, share_of
 from .batteries import Batteries
 from .carried import Carried
-from .fleet import FULL_KWH, Choices, Fleet
+from .fleet import Choices, Fleet, metered_need_kwh
 from .packs import CHARGES_ONLY, Packs
 from .sessions import AT_WORK, CUT_SHORT, Customers, Sessions
 from .settings import FleetSettings
@@ -114,19 +114,21 @@ class BatteryFleet(Fleet):
         return replace(self._own[session], stored_kwh=self.leaving_kwh[session])
 
     def _due_kwh(self, session: Ints) -> Floats:
-        fastest = replace(self._own[session], stored_kwh=self._flat_out_kwh[session])
-        hours = np.asarray((self.sessions.departure[session] - self.step) * self.step_hours, np.float64)
-        to_come_kwh = fastest.tapered_kw(self.sessions.max_kw[session], hours) * hours * fastest.charge_efficiency
-        reached_kwh = np.minimum(self._wanted_kwh[session], fastest.stored_kwh + to_come_kwh)
-        return np.asarray((reached_kwh - self.leaving_kwh[session]) / fastest.charge_efficiency)
+        efficiency = self._own.charge_efficiency
+        flat_out_kwh = self._flat_out_kwh[session] + self._flat_out_to_come_kwh()[session] * efficiency
+        reached_kwh = np.minimum(self._wanted_kwh[session], flat_out_kwh)
+        return np.asarray((reached_kwh - self.leaving_kwh[session]) / efficiency)
 
     def feasible_kwh(self) -> Floats:
+        so_far_kwh = (self._flat_out_kwh - self.arrival_kwh) / self._own.charge_efficiency
+        return np.minimum(self.requested_kwh, so_far_kwh + self._flat_out_to_come_kwh())
+
+    def _flat_out_to_come_kwh(self) -> Floats:
+        """Per session, at the meter: what it could still draw, had it charged as fast as it can so far."""
         sessions = self.sessions
         steps_to_come = np.maximum(sessions.departure - np.maximum(sessions.arrival, self.step), 0)
-        so_far_kwh = (self._flat_out_kwh - self.arrival_kwh) / self._own.charge_efficiency
         hours = steps_to_come * self.step_hours
-        to_come_kwh = replace(self._own, stored_kwh=self._flat_out_kwh).tapered_kw(sessions.max_kw, hours) * hours
-        return np.minimum(self.requested_kwh, so_far_kwh + to_come_kwh)
+        return np.asarray(replace(self._own, stored_kwh=self._flat_out_kwh).tapered_kw(sessions.max_kw, hours) * hours)
 
     def missing_kwh(self, session: Ints | slice = slice(None)) -> Floats:
         reached_kwh = np.minimum(self._wanted_kwh[session], self._flat_out_kwh[session])
@@ -208,8 +210,7 @@ class BatteryFleet(Fleet):
         return own
 
     def _need_kwh(self, session: Ints) -> Floats:
-        need_kwh = (self._own.target_kwh[session] - self.leaving_kwh[session]) / self._own.charge_efficiency
-        return np.where(need_kwh > FULL_KWH, need_kwh, 0.0)
+        return metered_need_kwh(self._own.target_kwh[session] - self.leaving_kwh[session], self._own.charge_efficiency)
 
     def _batteries(self, sessions: Sessions) -> Batteries:
         """The packs are the vehicles'. The efficiencies and the taper are this aggregator's."""

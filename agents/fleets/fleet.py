@@ -15,6 +15,12 @@ NOBODY = -1
 _IDLE_KW = 1e-9  # what a charger that is turned off shows, as strategies divide by its power
 
 
+def metered_need_kwh(lacking_kwh: Floats, charge_efficiency: float) -> Floats:
+    """What must be drawn for a battery to gain so much. It is 0 for one that is as good as full."""
+    need_kwh = lacking_kwh / charge_efficiency
+    return np.where(need_kwh > FULL_KWH, need_kwh, 0.0)
+
+
 def cannot_wait_kw(
     remaining_kwh: Floats, max_kw: Floats, steps_left: Ints, step_hours: float, battery: Batteries | None = None
 ) -> Floats:

@@ -1,13 +1,12 @@
 """One convex problem, solved and certified."""
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 from scipy import sparse
-from threadpoolctl import ThreadpoolController
 
 from ...core.arrays import Floats, Ints
+from ...core.cores import one_blas_thread
 from ...core.solves import note_solve
 from .coupling import Coupling
 from .interior_point import InteriorPoint, Midway
@@ -16,7 +15,6 @@ from .problem import PROBLEM, Cost, LimitRows, Needs, Plan
 
 _UNSERVED_PRICE = 1e4  # in units of the price scale: more than any rearrangement of the others could cost
 _NO_CHOICE = 1e-9  # a need within this share of nothing, or of all that fits, leaves nothing to plan
-_threads = cache(ThreadpoolController)
 
 
 class ConvexSolver:
@@ -33,8 +31,7 @@ class ConvexSolver:
     def solve(self, cost: Cost, limits: LimitRows | None = None) -> Plan:
         """The plan of least cost that serves all that it can."""
         needs = self._needs
-        # One thread is the faster on matrices this small, and gives the same digits on any number of cores.
-        with _threads().limit(limits=1):
+        with one_blas_thread():  # which is also the faster on matrices this small
             is_large = len(needs.stay) > max(len(needs.hours) / 10, 8) ** 3  # about where mixing rankings is the faster
             if is_large and cost.is_least_squares and limits is None and not self._optional:
                 kwh, gap = mix_rankings(needs, cost, self._tolerance)

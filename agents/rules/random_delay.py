@@ -17,7 +17,7 @@ from ...core.plugins import checked_options
 from ...market.bids import Bid
 from ...market.services.ancillary import Offer
 from ..fleets.batteries import Batteries
-from ..fleets.fleet import FULL_KWH
+from ..fleets.fleet import metered_need_kwh
 from ..fleets.sessions import Sessions
 from ..interface.rule import Rule
 from ..interface.rule_views import Run
@@ -123,8 +123,7 @@ class _AheadOfDelay(Strategy):
 
 
 def _need_kwh(battery: Batteries) -> Floats:
-    need_kwh = (battery.target_kwh - battery.stored_kwh) / battery.charge_efficiency
-    return read_only(np.where(need_kwh > FULL_KWH, need_kwh, 0.0))
+    return read_only(metered_need_kwh(battery.target_kwh - battery.stored_kwh, battery.charge_efficiency))
 
 
 def _within_limits(kw: ArrayLike, now: Now) -> Floats:

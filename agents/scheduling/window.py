@@ -8,6 +8,7 @@ import pandas as pd
 from pydantic import BeforeValidator
 
 from ...core.arrays import Bools, Floats, Ints
+from ...core.daily import DAY_MINUTES, minute_of_day
 from ...core.errors import InputError
 
 
@@ -30,10 +31,10 @@ class Window:
 
     def minutes_open(self, times: pd.DatetimeIndex) -> Ints:
         """How long before each time the window last opened."""
-        minutes: Ints = (times.hour * 60 + times.minute - self._start).to_numpy() % 1440
+        minutes: Ints = (minute_of_day(times) - self._start) % DAY_MINUTES
         return minutes
 
     def holds(self, minutes_open: Ints, step_hours: float, delay_minutes: Floats | float = 0.0) -> Bools:
         """Whether the whole of each step lies in the window, if that opens late by the delay."""
-        fits = (minutes_open + round(step_hours * 60) <= self._minutes) | (self._minutes == 1440)
+        fits = (minutes_open + round(step_hours * 60) <= self._minutes) | (self._minutes == DAY_MINUTES)
         return fits & (minutes_open >= delay_minutes)

@@ -53,9 +53,15 @@ class CarriedCost:
         net_mw, price = market.steady_outlook(step)
         load_mw = periods.mean(net_mw)
         before_mw = market.load.base_mw[step - 1] - market.wind.outcome_mw[step - 1] if step else None
-        curve = market.pricing.spot.cost_curve
         alone = CurveCost(
-            curve, periods.hours, market.mw_per_kw, load_mw, periods.mean(price), before_mw, load_mw, True
+            curve=market.pricing.spot.cost_curve,
+            hours=periods.hours,
+            mw_per_kw=market.mw_per_kw,
+            load_mw=load_mw,
+            price=periods.mean(price),
+            previous_mw=before_mw,
+            exposure_mw=load_mw,
+            area=True,
         )
         cost = alone if before_mw is None else replace(alone, previous_mw=before_mw + self._last_vehicles_mw())
         credit = sum(self._credit(own, price) for own in self._carried)

@@ -30,12 +30,13 @@ def carried_metrics(model: FleetModel, sessions: Sequence[Columns]) -> dict[str,
         return np.asarray(kwh(carried_out, name) - kwh(carried_in, name))
 
     energy_mwh = market.metered_mw[counted].sum(axis=0) * model.clock.step_hours
+    net_mwh = net_kwh("kwh") * market.mw_per_kw
     amounts = {
         "carried_in_mwh": kwh(carried_in, "needed_kwh") * market.mw_per_kw,
         "carried_out_mwh": kwh(carried_out, "needed_kwh") * market.mw_per_kw,
         "carried_cost": end.bills() - start.bills(),
         "carried_shortfall_kwh": net_kwh("doomed_kwh") / model.stations.feeders,
-        "adjusted_energy_mwh": energy_mwh + net_kwh("kwh") * market.mw_per_kw,
+        "adjusted_energy_mwh": energy_mwh + net_mwh,
     }
     costs = market.ledger.costs(counted) + amounts["carried_cost"]
     feasible_kwh = np.array([own["feasible_kwh"].sum() for own in sessions]) / model.stations.feeders
@@ -50,7 +51,7 @@ def carried_metrics(model: FleetModel, sessions: Sequence[Columns]) -> dict[str,
         own["adjusted_shortfall_share"] = max(short_kwh[chosen].sum(), 0.0) / feasible if feasible > 0 else 0.0
         metrics |= {prefix + name: value for name, value in own.items()}
     _warn_of_backlog(model, sessions, metrics["carried_in_mwh"])
-    _warn_of_unlike_ends(model, net_kwh("kwh") * market.mw_per_kw, amounts["adjusted_energy_mwh"])
+    _warn_of_unlike_ends(model, net_mwh, amounts["adjusted_energy_mwh"])
     return metrics
 
 
