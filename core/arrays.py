@@ -9,6 +9,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Texts = NDArray[np.object_]
+Records = NDArray[Any]
 
 _TINY = np.finfo(float).tiny
 _Array = TypeVar("_Array", bound=NDArray[Any])
@@ -25,6 +26,12 @@ def sealed(array: _Array) -> _Array:
     """The same for an array that was just made, and so needs no copy."""
     array.setflags(write=False)
     return array
+
+
+def records(**columns: NDArray[Any]) -> Records:
+    """A table as one array. A kernel reads it as `table[row].column`, and is called sooner than with the columns."""
+    layout = np.dtype([(name, values.dtype) for name, values in columns.items()], align=True)
+    return np.asarray(np.rec.fromarrays(list(columns.values()), layout)).view(layout)
 
 
 def where_true(mask: Bools) -> Ints:

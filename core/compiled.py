@@ -30,6 +30,11 @@ def summing_kernel(function: _Function) -> _Function:
     return _compiled(function, fastmath={"reassoc", "contract", "nsz"})
 
 
+def inlined(function: _Function) -> _Function:
+    """A part of kernels. It is compiled into each that calls it, and only there."""
+    return _compiled(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, inline="always")
+
+
 def _compiled(function: _Function, **options: Any) -> _Function:
     if numba.config.DISABLE_JIT:
         return function

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from .circuit import needs_pandapower
+from .fixed_point import Circuit
 from .fixed_point_engine import FixedPointEngine
 from .flow import Engine
 from .limits import Limits
@@ -20,15 +21,15 @@ def engine_of(network: Network, name: EngineName) -> Engine:
     """One for the caller alone. Where the named engine cannot serve, it is the next in `EngineName` that can."""
     if name == "pandapower" or needs_pandapower(network):
         return PandapowerEngine(network)
-    if name == "fixed-point" and (engine := _fixed_point_engine(network)):
-        return engine.copy()
+    if name == "fixed-point" and (circuit := _circuit(network)):
+        return FixedPointEngine(network, circuit)
     return PowerGridModelEngine.of(network)
 
 
 @lru_cache(maxsize=4)
-def _fixed_point_engine(network: Network) -> FixedPointEngine | None:
+def _circuit(network: Network) -> Circuit | None:
     try:
-        return FixedPointEngine(network)
+        return Circuit.of(network)
     except np.linalg.LinAlgError:
         return None
 

@@ -22,8 +22,17 @@ class Flow(NamedTuple):
     losses_kw: Any
 
     @classmethod
+    def empty(cls, rows: int, buses: int, branches: int) -> "Flow":
+        """To be filled."""
+        shape = rows, branches
+        return cls(np.empty((rows, buses)), np.empty(shape), np.empty(shape), np.empty(shape), np.empty(rows))
+
+    @classmethod
     def blank(cls, rows: int, buses: int, branches: int) -> "Flow":
-        return cls(*(np.full((rows, *shape), np.nan) for shape in ([buses], [branches], [branches], [branches], [])))
+        flow = cls.empty(rows, buses, branches)
+        for values in flow:
+            values.fill(np.nan)
+        return flow
 
     def rows(self, chosen: Any) -> "Flow":
         return Flow(*(values[chosen] for values in self))

@@ -1,23 +1,35 @@
 """A network as its loads see it: V = V₀ − Z·I, for the currents I that the buses draw."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
+from ..core.arrays import Ints, Records, records
 from . import circuit
 from .admittance import BranchEnds, Phasors, admittance_matrix
 from .network import Network
 
-MOST_DENSE_BUSES = 150
-"""Up to here a product with Z is quicker than a solve with the sparse factors of Y."""
 
-
-class Impedance:
+class Impedance(NamedTuple):
     """Z is the inverse of the admittance matrix Y over the nodes that are no sources, and zero at the sources.
 
-    Raises `numpy.linalg.LinAlgError` if there is no such inverse.
+    It is applied by substitution with the sparse factors of Y = L·D·U, in a working vector x of two places a bus.
+    On a radial network, L and U have one entry for each branch, and that is the backward/forward sweep: currents
+    add up toward the source, and drops away from it.
     """
 
-    def __init__(self, network: Network, ends: BranchEnds) -> None:
-        from scipy.sparse import csr_array
+    no_load_pu: Phasors
+    """Per bus: V₀."""
+    current_at: Ints
+    drop_at: Ints
+    """Per bus, like `current_at`: the place in x to which its current is added, and the one that ends as its drop."""
+    sweep: Records
+    """Each in turn does `x[target] −= factor · x[source]`."""
+
+    @classmethod
+    def of(cls, network: Network, ends: BranchEnds) -> "Impedance":
+        """Raises `numpy.linalg.LinAlgError` if Y has no inverse."""
+        from scipy.sparse import diags_array
         from scipy.sparse.linalg import splu
 
         node = circuit.nodes_of(network).to_numpy()
@@ -26,28 +38,29 @@ class Impedance:
         sources = node[np.searchsorted(network.buses, grids.bus)]
         free = np.setdiff1d(node, sources)
         try:
-            self._factors = splu(admittance[free][:, free].tocsc(), permc_spec="MMD_AT_PLUS_A", relax=1)
+            factors = splu(admittance[free][:, free].tocsc(), permc_spec="MMD_AT_PLUS_A", relax=1)
         except RuntimeError as error:
             raise np.linalg.LinAlgError(error) from None
-        self._onto_nodes = csr_array((np.ones(len(node)), (node, np.arange(len(node)))))[free]
-        self._onto_buses = self._onto_nodes.T.tocsr()
 
         voltage = np.zeros(node.max() + 1, complex)
         voltage[sources] = grids.vm_pu.to_numpy(float) * np.exp(1j * np.deg2rad(grids.va_degree.to_numpy(float)))
-        voltage[free] = self._factors.solve(-(admittance @ voltage)[free])
-        self.no_load_pu: Phasors = voltage[None, node]
-        """V₀, as one row."""
+        voltage[free] = factors.solve(-(admittance @ voltage)[free])
 
-        self._dense = None
-        if len(node) <= MOST_DENSE_BUSES:
-            # Conjugating is linear in the real and imaginary parts, so one real matrix does that too.
-            each_part = np.identity(2 * len(node)).view(complex)
-            self._dense = self.drop_pu(each_part).view(float)
+        # Currents are in the first half of x and drops in the second. In each, sources share a place that no step uses.
+        half, each = len(node), np.arange(len(free))
+        place = np.full((2, len(voltage)), len(free))
+        place[:, free] = factors.perm_r, factors.perm_c
+        over_diagonal = 1 / factors.U.diagonal()
+        sweep = [
+            _substitution(factors.L, 0),
+            records(target=half + each, source=each, factor=-over_diagonal),
+            _substitution(diags_array(over_diagonal) @ factors.U, half)[::-1],
+        ]
+        return cls(voltage[node], place[0, node], half + place[1, node], np.concatenate(sweep))
 
-    def drop_pu(self, conjugate_current: Phasors) -> Phasors:
-        """Z·I for each row of I*."""
-        if self._dense is not None:
-            product: Phasors = conjugate_current.view(float).dot(self._dense).view(complex)
-            return product
-        drop_pu = self._factors.solve(self._onto_nodes @ conjugate_current.conj().T)
-        return np.ascontiguousarray((self._onto_buses @ drop_pu).T)
+
+def _substitution(triangle: Any, first_place: int) -> Records:
+    """The steps, column by column, for a triangular matrix with ones on its diagonal."""
+    entries = triangle.tocsc().tocoo()
+    row, column = np.array(entries.coords, np.int64) + first_place
+    return records(target=row, source=column, factor=entries.data)[row != column]

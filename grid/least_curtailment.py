@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from ..core.arrays import Bools, Floats
+from ..core.arrays import Bools, Floats, Ints, where_true
+from ..core.compiled import inlined, kernel
 
-_WORTH_A_BATCH = 8
-_SLOTS, _ROUNDS = 4, 12
+_MOST_BINDING = 8
+_ROUNDS = 40
 _MET = 1e-9
 _NEARLY_WHOLE = 1e-9
+_WHOLE = 1 - 1e-7  # a share above this is taken for 1
 
 
 def least_curtailment(per_kw: Floats, asked_kw: Floats, relief: Floats) -> tuple[Floats, Bools]:
@@ -15,14 +17,11 @@ def least_curtailment(per_kw: Floats, asked_kw: Floats, relief: Floats) -> tuple
 
     `per_kw` is per limit and bus, and the others have a row per feeder.
     """
-    shares, binds, is_left = np.zeros_like(asked_kw), np.zeros(relief.shape, bool), np.ones(len(relief), bool)
-    only_draws = asked_kw.min(axis=1) >= 0
-    if np.count_nonzero(only_draws) >= _WORTH_A_BATCH:
-        found = _all_at_once(per_kw, asked_kw[only_draws], relief[only_draws])
-        shares[only_draws], binds[only_draws], is_left[only_draws] = found
-    for row in is_left.nonzero()[0]:
-        if only_draws[row]:
-            limits = (relief[row] > 0).nonzero()[0]
+    shares, binds, is_left = np.zeros(asked_kw.shape), np.zeros(relief.shape, bool), np.ones(len(relief), bool)
+    _by_active_set(per_kw, asked_kw, relief, shares, binds, is_left)
+    for row in where_true(is_left):
+        if asked_kw[row].min() >= 0:
+            limits = where_true(relief[row] > 0)
             effect = np.maximum(per_kw[limits], 0) * asked_kw[row]
         else:  # a cut that eases one limit can tighten another
             limits = np.arange(len(per_kw))
@@ -31,48 +30,100 @@ def least_curtailment(per_kw: Floats, asked_kw: Floats, relief: Floats) -> tuple
     return shares, binds
 
 
-def _all_at_once(per_kw: Floats, asked_kw: Floats, relief: Floats) -> tuple[Floats, Bools, Bools]:
-    """An active-set method on the duals, for feeders on which few limits bind. Also gives those that it left.
+@kernel
+def _by_active_set(
+    per_kw: Floats, asked_kw: Floats, relief: Floats, shares: Floats, binds: Bools, is_left: Bools
+) -> None:
+    """The quick way, for a feeder that only draws and on which few limits bind. It leaves the others.
 
-    At the optimum each share is `min(Σ dual·per_kw, 1)`, with duals only on limits that are just met.
+    At the optimum each share is `min(Σ dual·per_kw, 1)`, with duals only on limits that are just met. So each round
+    drops a limit whose dual is negative or, once the active ones are met, adds the one that lacks most.
     """
-    shares, binds, is_left = np.zeros_like(asked_kw), np.zeros(relief.shape, bool), np.ones(len(relief), bool)
-    limits = np.flatnonzero((relief > 0).any(axis=0))
-    per_kw = np.maximum(per_kw[limits], 0)
-    size = asked_kw @ per_kw.T
-    wanted = np.where(size > 0, np.minimum(relief[:, limits], size * (1 - _NEARLY_WHOLE)), -np.inf)
-    per_kw = np.vstack([per_kw, np.zeros(asked_kw.shape[1])])  # the row of an empty slot
-    wanted, empty = np.column_stack([wanted, np.zeros(len(wanted))]), len(limits)
-    rows, slots = np.arange(len(relief)), np.full((len(relief), _SLOTS), empty)
-    duals = np.zeros(slots.shape)
-    for _ in range(_ROUNDS):
-        each, pull = np.arange(len(rows)), np.einsum("fk,fkb->fb", duals, per_kw[slots])
-        lacking = wanted[rows] - (asked_kw[rows] * np.clip(pull, 0, 1)) @ per_kw.T
-        is_settled = (duals >= 0).all(axis=1) & (np.abs(np.take_along_axis(lacking, slots, 1)) < _MET).all(axis=1)
-        is_done = is_settled & (lacking.max(axis=1) < _MET)
-        shares[rows[is_done]], is_left[rows[is_done]] = (
-            np.minimum(pull[is_done], 1) * (asked_kw[rows[is_done]] > 0),
-            False,
-        )
-        feeder, slot = np.nonzero(is_done[:, None] & (duals > 0))
-        binds[rows[feeder], limits[slots[feeder, slot]]] = True
+    limits, buses = per_kw.shape
+    wanted = np.empty(limits)
+    active = np.empty(_MOST_BINDING, np.int64)
+    duals = np.empty(_MOST_BINDING)
+    pull = np.empty(buses)
+    for feeder in range(len(asked_kw)):
+        kw, count, draws = asked_kw[feeder], 0, True
+        for bus in range(buses):
+            draws &= kw[bus] >= 0
+            pull[bus] = 1.0
+        for limit in range(limits):  # none asks more than a whole cut
+            whole = _eased(per_kw, limit, kw, pull) if relief[feeder, limit] > 0 else 0.0
+            wanted[limit] = min(relief[feeder, limit], whole * (1 - _NEARLY_WHOLE))
 
-        # Drop a limit whose dual has turned negative. Once the others are met, add the one that lacks most.
-        must_drop = duals.min(axis=1) < 0
-        slots[must_drop, duals[must_drop].argmin(axis=1)] = empty
-        slots[each[is_settled], slots[is_settled].argmax(axis=1)] = lacking[is_settled].argmax(axis=1)
-        is_whole = (pull >= 1) & ~must_drop[:, None]
-        rows, slots, is_whole = rows[~is_done], slots[~is_done], is_whole[~is_done]
-        if not len(rows):
-            break
-        effect = per_kw[slots] * asked_kw[rows, None]
-        system = np.einsum("fkb,fjb->fkj", effect * ~is_whole[:, None], per_kw[slots])
-        diagonal = np.einsum("fkk->fk", system)
-        diagonal += np.where(diagonal > 0, 1e-14 * diagonal, 1.0)
-        right = np.take_along_axis(wanted[rows], slots, 1) - np.einsum("fkb,fb->fk", effect, is_whole * 1.0)
-        duals = np.linalg.solve(system, right[..., None])[..., 0]
-    shares[shares > 1 - 1e-7] = 1.0
-    return shares, binds, is_left
+        for _ in range(_ROUNDS if draws else 0):
+            pull.fill(0.0)
+            weakest = 0
+            for slot in range(count):
+                weakest = slot if duals[slot] < duals[weakest] else weakest
+                for bus in range(buses):
+                    pull[bus] += duals[slot] * max(per_kw[active[slot], bus], 0.0)
+            if count and duals[weakest] < 0:
+                count -= 1
+                active[weakest] = active[count]
+                pull.fill(0.0)
+            elif _are_met(per_kw, kw, pull, wanted, active[:count]):
+                worst, most_lacking = -1, _MET
+                for limit in range(limits):
+                    lacking = wanted[limit] - _eased(per_kw, limit, kw, pull) if wanted[limit] > 0 else 0.0
+                    if lacking > most_lacking:
+                        worst, most_lacking = limit, lacking
+                is_left[feeder] = worst >= 0
+                if worst < 0 or count == _MOST_BINDING:
+                    break
+                active[count] = worst
+                count += 1
+            _find_duals(per_kw, kw, pull, wanted, active[:count], duals)
+
+        if not is_left[feeder]:
+            for bus in range(buses):
+                shares[feeder, bus] = 0.0 if kw[bus] == 0 else 1.0 if pull[bus] > _WHOLE else pull[bus]
+            for slot in range(count):
+                binds[feeder, active[slot]] = duals[slot] > 0
+
+
+@inlined
+def _eased(per_kw: Floats, limit: int, kw: Floats, pull: Floats) -> float:
+    eased = 0.0
+    for bus in range(len(kw)):
+        eased += max(per_kw[limit, bus], 0.0) * kw[bus] * min(pull[bus], 1.0)
+    return eased
+
+
+@inlined
+def _are_met(per_kw: Floats, kw: Floats, pull: Floats, wanted: Floats, active: Ints) -> bool:
+    are_met = True
+    for limit in active:
+        are_met &= abs(wanted[limit] - _eased(per_kw, limit, kw, pull)) < _MET
+    return are_met
+
+
+@inlined
+def _find_duals(per_kw: Floats, kw: Floats, pull: Floats, wanted: Floats, active: Ints, duals: Floats) -> None:
+    """Those that just meet the active limits, if the buses with a pull of 1 lose all. By Gauss–Jordan elimination."""
+    count = len(active)
+    system = np.empty((count, count))
+    system.fill(0.0)
+    for one in range(count):
+        duals[one] = wanted[active[one]]
+        for bus in range(len(kw)):
+            effect = max(per_kw[active[one], bus], 0.0) * kw[bus]
+            if pull[bus] >= 1:
+                duals[one] -= effect
+            else:
+                for other in range(count):
+                    system[one, other] += effect * max(per_kw[active[other], bus], 0.0)
+        system[one, one] += 1e-14 * system[one, one] if system[one, one] > 0 else 1.0
+    for pivot in range(count):
+        for one in range(count):
+            times = 0.0 if one == pivot else system[one, pivot] / system[pivot, pivot]
+            duals[one] -= times * duals[pivot]
+            for other in range(count):
+                system[one, other] -= times * system[pivot, other]
+    for one in range(count):
+        duals[one] /= system[one, one]
 
 
 def least_shares(effect: Floats, relief: Floats, weights: Floats) -> tuple[Floats, Bools]:
@@ -98,6 +149,6 @@ def least_shares(effect: Floats, relief: Floats, weights: Floats) -> tuple[Float
         g, h = np.vstack([g, same]), np.append(h, 0 * root)
     duals = nnls(np.concatenate([g.T, h[None]]), np.identity(len(columns) + 1)[-1], maxiter=30 * len(h))[0]
     shares[columns] = np.clip(g.T @ duals / (1 - h @ duals) / root, 0.0, 1.0)
-    shares[shares > 1 - 1e-7], shares[shares < 1e-12] = 1.0, 0.0
+    shares[shares > _WHOLE], shares[shares < 1e-12] = 1.0, 0.0
     binds[rows] = duals[: len(rows)] > 0
     return shares, binds

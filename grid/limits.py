@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Bools, Floats
+from ..core.compiled import kernel
 from ..core.errors import InputError
 from .flow import Engine, Flow
 from .network import Network
@@ -31,35 +32,22 @@ class Limits:
         self._network, self._engine, self._v_min_pu, self._v_max_pu = network, engine, v_min_pu, v_max_pu
         # A source that is set exactly at a limit holds it, and is no sign of a stressed step.
         sources = network.sources
-        self._is_exempt = np.isin(network.buses, sources.bus[sources.vm_pu.between(v_min_pu, v_max_pu)])
-        self._judged = np.flatnonzero(~self._is_exempt)
+        self._is_judged = ~np.isin(network.buses, sources.bus[sources.vm_pu.between(v_min_pu, v_max_pu)])
 
-    def excess(self, flow: Flow) -> Floats:
-        """How far past each limit a flow is; negative where the limit holds. Many flows give a row each."""
-        forward_percent = np.copysign(flow.loading_percent, flow.sent_kw)
-        voltage_pu = np.where(self._is_exempt, (self._v_min_pu + self._v_max_pu) / 2, flow.voltage_pu)
-        return np.concatenate(
-            [
-                (self._v_min_pu - voltage_pu) / TIGHT_PU,
-                (voltage_pu - self._v_max_pu - _NO_EFFECT_PU) / TIGHT_PU,
-                (forward_percent - 100) / TIGHT_PERCENT,
-                (-forward_percent - 100) / TIGHT_PERCENT,
-            ],
-            axis=-1,
-        )
+    def excess(self, flows: Flow) -> Floats:
+        """For each of many flows and each limit: how far past it the flow is, or negative where it holds."""
+        return _excess(*self._judging(flows), flows.sent_kw)
 
     def largest_excess(self, flows: Flow) -> Floats:
         """For each of many flows, the largest of its `excess`, found without the others."""
-        voltage_pu = flows.voltage_pu.T[self._judged]
-        middle_pu = (self._v_min_pu + self._v_max_pu) / 2
-        below_pu = self._v_min_pu - voltage_pu.min(axis=0, initial=middle_pu)
-        above_pu = voltage_pu.max(axis=0, initial=middle_pu) - self._v_max_pu - _NO_EFFECT_PU
-        over_percent = flows.loading_percent.max(axis=1) - 100
-        return np.asarray(np.maximum(np.maximum(below_pu, above_pu) / TIGHT_PU, over_percent / TIGHT_PERCENT))
+        return _largest_excess(*self._judging(flows))
+
+    def _judging(self, flows: Flow) -> tuple[float, float, Bools, Floats, Floats]:
+        return float(self._v_min_pu), float(self._v_max_pu), self._is_judged, flows.voltage_pu, flows.loading_percent
 
     def worst(self, flow: Flow) -> str:
         """The limit that a flow is furthest past, in words."""
-        network, limit = self._network, int(self.excess(flow).argmax())
+        network, limit = self._network, int(self.excess(flow.rows(np.newaxis)).argmax())
         if limit < 2 * len(network.buses):
             bus = limit % len(network.buses)
             return f"bus {network.buses[bus]} is at {flow.voltage_pu[bus]:.4f} pu"
@@ -107,3 +95,40 @@ class Limits:
                 (flow.sent_kw - before.sent_kw).T,
             )
         return drop_pu, added_kw
+
+
+@kernel
+def _excess(
+    v_min_pu: float, v_max_pu: float, is_judged: Bools, voltage_pu: Floats, loading_percent: Floats, sent_kw: Floats
+) -> Floats:
+    buses, branches = voltage_pu.shape[1], loading_percent.shape[1]
+    excess = np.empty((len(voltage_pu), 2 * buses + 2 * branches))
+    for flow in range(len(excess)):
+        for bus in range(buses):
+            pu = voltage_pu[flow, bus] if is_judged[bus] else (v_min_pu + v_max_pu) / 2
+            excess[flow, bus] = (v_min_pu - pu) / TIGHT_PU
+            excess[flow, buses + bus] = (pu - v_max_pu - _NO_EFFECT_PU) / TIGHT_PU
+        for branch in range(branches):
+            forward_percent = np.copysign(loading_percent[flow, branch], sent_kw[flow, branch])
+            excess[flow, 2 * buses + branch] = (forward_percent - 100) / TIGHT_PERCENT
+            excess[flow, 2 * buses + branches + branch] = (-forward_percent - 100) / TIGHT_PERCENT
+    return excess
+
+
+@kernel
+def _largest_excess(
+    v_min_pu: float, v_max_pu: float, is_judged: Bools, voltage_pu: Floats, loading_percent: Floats
+) -> Floats:
+    largest = np.empty(len(voltage_pu))
+    for flow in range(len(largest)):
+        lowest_pu = highest_pu = (v_min_pu + v_max_pu) / 2
+        for bus in range(len(is_judged)):
+            if is_judged[bus]:
+                lowest_pu = min(lowest_pu, voltage_pu[flow, bus])
+                highest_pu = max(highest_pu, voltage_pu[flow, bus])
+        highest_percent = 0.0
+        for branch in range(loading_percent.shape[1]):
+            highest_percent = np.maximum(highest_percent, loading_percent[flow, branch])  # which keeps a NaN
+        past_pu = max(v_min_pu - lowest_pu, highest_pu - v_max_pu - _NO_EFFECT_PU)
+        largest[flow] = np.maximum(past_pu / TIGHT_PU, (highest_percent - 100) / TIGHT_PERCENT)
+    return largest
