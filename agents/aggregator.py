@@ -11,6 +11,7 @@ from .fleets.load import FleetLoad
 from .interface.checked_strategy import CheckedStrategy
 from .interface.strategy import Standby, Strategy
 from .interface.view_builder import ViewBuilder
+from .interface.views import Now
 from .member import Member
 from .settings import AggregatorSettings
 
@@ -30,6 +31,7 @@ class Aggregator(Member):
         """The `Vehicle` of each row of its fleet, if the model has such agents."""
         self.own_strategy = self.asked_strategy = self.checked(strategy)
         """Its own, and the one that is asked: the same, unless a rule has wrapped it."""
+        self._now: Now | None = None
         self.offered_kw = np.zeros(3)
         """Per ancillary service, for this market interval."""
         self.standby_kw: Floats | None = None
@@ -62,14 +64,22 @@ class Aggregator(Member):
         return CheckedStrategy(self.name, strategy, may_sell=self.settings.battery is not None)
 
     def open_step(self) -> None:
+        self._now = None
         self.load.open_step(stops_at_target=getattr(self.strategy, "stops_at_target", True))
+
+    @property
+    def now(self) -> Now:
+        """Its view of the step that is open."""
+        if self._now is None:
+            self._now = self.views.now()
+        return self._now
 
     def bid(self) -> list[Bid]:
         return self.asked_strategy.bid(self.views.day)
 
     def dispatch(self) -> None:
         """Ask its strategy for this step's kW, and as a market interval starts, for any offer of services."""
-        now = self.now = self.views.now()
+        now = self.now
         if now.day.outlook_service_price is not None and now.step % now.day.interval_steps == 0:
             self.offered_kw = np.array(astuple(self.asked_strategy.offer(now)))
         kw, self.standby_kw = self.asked_strategy.dispatch(now), None

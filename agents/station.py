@@ -43,7 +43,7 @@ class Station(Member):
         ]
         urgent_kw = np.array([each_kw[one.aggregator.number][one._number] for one in vehicles], float)
         granted_kw = sums(owner, asked_kw) * share_of(np.array(available_kw), asked_kw.sum())
-        return urgent_first_kw(asked_kw, urgent_kw, owner, granted_kw)
+        return urgent_first_kw(np.asarray(asked_kw, float), urgent_kw, owner, granted_kw)
 
     @property
     def bus(self) -> int:

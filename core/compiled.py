@@ -25,6 +25,11 @@ def kernel(function: _Function) -> _Function:
     return _compiled(function, fastmath=False)
 
 
+def checked_kernel(function: _Function) -> _Function:
+    """One that raises `IndexError` at a wrong index, for arrays that may come from users' code."""
+    return _compiled(function, boundscheck=True)
+
+
 def summing_kernel(function: _Function) -> _Function:
     """One whose sums may be reordered to use the processor's vector units. The same call gives the same digits."""
     return _compiled(function, fastmath={"reassoc", "contract", "nsz"})

@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 _Part = TypeVar("_Part")
 _Result = TypeVar("_Result")
+_ROWS_WORTH_SHARING = 100_000
 _libraries = cache(ThreadpoolController)
 _one_at_a_time = threading.RLock()  # the limit on threads is the whole process's
 
@@ -43,3 +44,11 @@ def on_all_cores(work: Callable[[_Part], _Result], parts: Sequence[_Part], *, ea
         return [work(part) for part in parts]
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(work, parts))
+
+
+def over_rows(rows: int, work: Callable[..., object], *given: Any) -> None:
+    """Do `work(*given, start, stop)` on each core's share of the rows. No row's result may depend on another's."""
+    if rows < _ROWS_WORTH_SHARING:
+        work(*given, 0, rows)
+    else:
+        on_all_cores(lambda part: work(*given, part.start, part.stop), blocks(rows, -(-rows // cores())))

@@ -8,14 +8,11 @@ from ..core.notes import Notes
 from .circuit import needs_pandapower
 from .enforcement import Outcome, Solve, resolve
 from .engines import engine_of, limits_of
-from .flow import Flow
 from .network import Network
 from .own_load import OwnLoad
-from .pandapower_engine import PandapowerEngine
 from .record import Delivery, Record
 from .settings import FeederSettings
 
-_STEPS_AHEAD = 32
 _BUSES_RECORDED_AT_ONCE = 8192  # over feeders and steps
 _ROUNDING_KW = 1e-10
 
@@ -36,8 +33,6 @@ class Feeder:
             notes.warn(f"The slower engine, pandapower, solves this network, as it has: {listing(needs)}.")
         self.engine = engine_of(network, settings.engine)
         self.limits = limits_of(network, settings.v_min_pu, settings.v_max_pu, settings.engine)
-        self._looks_ahead = settings.count == 1 and not isinstance(self.engine, PandapowerEngine)
-        self._ahead = range(0)
         self._record = Record(network, own_load.steps, settings.count, settings.kept)
         self._unrecorded: list[Delivery] = []
         self._tried: tuple[int, Outcome] | None = None
@@ -76,8 +71,8 @@ class Feeder:
         kw[:, at] = station_kw.reshape(len(kw), len(at))
         return kw
 
-    def own_kw_and_kvar(self, step: int | slice, scale: Floats) -> tuple[Floats, Floats]:
-        """Per bus, less wind. There is a row for each scale: of the feeders in one step, or of one in these steps."""
+    def own_kw_and_kvar(self, step: int, scale: Floats) -> tuple[Floats, Floats]:
+        """Per bus, less wind. There is a row for each scale."""
         network = self.network
         return scale[:, None] * network.load_kw - self.own_load.wind_kw[step], scale[:, None] * network.load_kvar
 
@@ -87,12 +82,7 @@ class Feeder:
         if more_kw is not None:
             own_kw += more_kw
 
-        def solve(rows: Ints | slice, vehicles_kw: Floats) -> Flow:
-            if self._looks_ahead and more_kw is None and not np.count_nonzero(vehicles_kw):
-                return self._without_vehicles(step)
-            return self.engine.solve_many(own_kw[rows] + vehicles_kw, own_kvar[rows])
-
-        return solve
+        return lambda rows, vehicles_kw: self.engine.solve_many(own_kw[rows] + vehicles_kw, own_kvar[rows])
 
     def close(self) -> None:
         """After the last step: warn of limits that were broken, and of steps with no power flow."""
@@ -124,15 +114,6 @@ class Feeder:
         if tried_step != step or not np.abs(asked_kw - outcome.kw).max() < _ROUNDING_KW:
             return None
         return Outcome(asked_kw, outcome.flow, outcome.excess, np.zeros(len(asked_kw), bool))
-
-    def _without_vehicles(self, step: int) -> Flow:
-        """Every cut needs this flow, and a batch of many steps takes the time of a few."""
-        if step not in self._ahead:
-            first = step - step % _STEPS_AHEAD  # so that its rounding does not depend on which step asks first
-            self._ahead = range(first, min(first + _STEPS_AHEAD, self.own_load.steps))
-            scales = np.concatenate([self.own_load.scale(one) for one in self._ahead])
-            self._flows_ahead = self.engine.solve_many(*self.own_kw_and_kvar(slice(first, self._ahead.stop), scales))
-        return self._flows_ahead.rows(np.array([step - self._ahead.start]))
 
     def _note(self, delivery: Delivery) -> None:
         """Recording a step of one feeder takes as long as solving it, so steps wait to be recorded together."""

@@ -63,4 +63,4 @@ def _substitution(triangle: Any, first_place: int) -> Records:
     """The steps, column by column, for a triangular matrix with ones on its diagonal."""
     entries = triangle.tocsc().tocoo()
     row, column = np.array(entries.coords, np.int64) + first_place
-    return records(target=row, source=column, factor=entries.data)[row != column]
+    return records(target=row, source=column, factor=entries.data).compress(row != column)

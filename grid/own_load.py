@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, sealed
 from ..core.streams import correlated, stream
 from .settings import FeederSettings
 
@@ -20,10 +20,13 @@ class OwnLoad:
         for feeder in range(1, settings.count):
             noise[:, feeder] = stream(seed, "feeder load", feeder).standard_normal(len(noise))
         self._hourly = np.maximum(1 + settings.load_variation * correlated(noise, _CORRELATION), 0.0)
+        self._latest_step = -1
 
     def scale(self, step: int) -> Floats:
         """Per feeder: its load as a share of nominal."""
-        hour, past = divmod(step * self._step_hours, 1)
-        before, after = self._hourly[int(hour)], self._hourly[int(hour) + 1]
-        scale: Floats = self._mean_scale[step] * (before + past * (after - before))
-        return scale
+        if step != self._latest_step:
+            hour, past = divmod(step * self._step_hours, 1)
+            before, after = self._hourly[int(hour)], self._hourly[int(hour) + 1]
+            self._latest: Floats = sealed(self._mean_scale[step] * (before + past * (after - before)))
+            self._latest_step = step
+        return self._latest

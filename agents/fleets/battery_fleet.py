@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import Bools, Floats, Ints, read_only, share_of
 from .batteries import Batteries
 from .carried import Carried
-from .fleet import Choices, Fleet, metered_need_kwh
+from .fleet import IDLE_KW, Choices, Fleet, metered_need_kwh
 from .packs import CHARGES_ONLY, Packs
 from .sessions import AT_WORK, CUT_SHORT, Customers, Sessions
 from .settings import FleetSettings
@@ -154,10 +154,9 @@ class BatteryFleet(Fleet):
         gained_kwh = charged_kwh * own.charge_efficiency - self.discharged_kwh / own.discharge_efficiency
         return bool(np.allclose(self.leaving_kwh - self.arrival_kwh, gained_kwh, rtol=0, atol=1e-6))
 
-    def _find_limits(self, charger_kw: Floats) -> None:
-        super()._find_limits(charger_kw)
+    def _find_limits(self) -> None:
         now = self._now = replace(self._own[self.plugged], stored_kwh=read_only(self.leaving_kwh[self.plugged]))
-        self.fill_kw = now.most_kw(charger_kw, self.step_hours)
+        self.fill_kw = now.most_kw(self.charger_kw * (self.charger_kw > IDLE_KW), self.step_hours)
         self.most_kw = np.minimum(self.most_kw, self.fill_kw)
         self.least_kw = now.least_kw(self.step_hours)
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core.arrays import Bools, Floats, Ints, where_true
+from ...core.compiled import kernel
+from ...core.cores import over_rows
 from .batteries import Batteries
 from .carried import Carried
 from .sessions import EARLY, Customers, Sessions
@@ -12,7 +14,8 @@ from .settings import TravelSettings
 
 FULL_KWH = 1e-9
 NOBODY = -1
-_IDLE_KW = 1e-9  # what a charger that is turned off shows, as strategies divide by its power
+IDLE_KW = 1e-9
+"""What a charger that is turned off shows, as strategies divide by its power."""
 
 
 def metered_need_kwh(lacking_kwh: Floats, charge_efficiency: float) -> Floats:
@@ -100,28 +103,30 @@ class Fleet:
         left = self._unplug()
         if not len(came := self.admit()):
             return left, came
-        is_over = self.sessions.departure[came] <= self.step
-        self._uncounted.append(came[is_over])
-        came = came[~is_over]
+        came, over = self._staying_and_leaving(came)
+        if len(over):
+            self._uncounted.append(over)
         self.plugged = np.concatenate([self.plugged, came])
         return left, came
 
     def admit(self) -> Ints:
         """Its customers' sessions among those that have arrived since the last call."""
-        came = np.arange(self._arrived, self.sessions.arrival.searchsorted(self.step, side="right"))
-        if not len(came):
-            return came
-        self._arrived += len(came)
-        self.is_own[came] = self.choices.aggregator[self.sessions.vehicle[came]] == self.number
-        return came[self.is_own[came]]
+        first, arrival = self._arrived, self.sessions.arrival
+        if first == len(arrival) or arrival[first] > self.step:
+            return np.empty(0, np.int64)
+        self._arrived = int(arrival.searchsorted(self.step, side="right"))
+        came = slice(first, self._arrived)
+        is_own = self.is_own[came] = self.choices.aggregator.take(self.sessions.vehicle[came]) == self.number
+        return first + where_true(is_own)
 
     def fix_limits(self) -> None:
         """Once drivers have acted: find what each plugged-in vehicle can take in this step."""
         if self._has_acted:
             self._unplug()
-        self.charger_kw = self.sessions.max_kw.take(self.plugged)
-        self.needed_kwh = self.remaining_kwh.take(self.plugged)
-        self._find_limits(self.charger_kw * (self.charger_kw > _IDLE_KW) if self._has_acted else self.charger_kw)
+        rows = len(self.plugged)
+        found = self.charger_kw, self.needed_kwh, self.most_kw = np.empty(rows), np.empty(rows), np.empty(rows)
+        over_rows(rows, _look_up, *found, self.plugged, self.sessions.max_kw, self.remaining_kwh, self.step_hours)
+        self._find_limits()
         self.cycled_kw = 0.0
         self.is_fixed = True
 
@@ -143,7 +148,7 @@ class Fleet:
         sessions, before_kw = self.sessions, self.sessions.max_kw[session]
         if self.step > sessions.arrival[session]:
             self._higher_kw[session] = max(self._higher_kw.get(session, 0.0), before_kw)
-        sessions.max_kw[session] = max(max_kw, _IDLE_KW)
+        sessions.max_kw[session] = max(max_kw, IDLE_KW)
         self._reach_kwh[session] += (sessions.max_kw[session] - before_kw) * self._hours_to_come(session)
 
     def set_remaining_kwh(self, session: int, remaining_kwh: float) -> None:
@@ -268,31 +273,79 @@ class Fleet:
         return bool((self.missing_kwh()[self.is_own] >= -1e-6).all())
 
     def _unplug(self) -> Ints:
-        has_left = self.sessions.departure.take(self.plugged) <= self.step
-        if not len(left := self.plugged[has_left]):
-            return left
-        self.plugged = self.plugged[~has_left]
-        self.power_kw[self.sessions.vehicle[left]] = 0.0
-        self._uncounted.append(left)
+        self.plugged, left = self._staying_and_leaving(self.plugged)
+        if len(left):
+            self.power_kw[self.sessions.vehicle[left]] = 0.0
+            self._uncounted.append(left)
         return left
 
-    def _find_limits(self, charger_kw: Floats) -> None:
-        kw = self.needed_kwh / self.step_hours
-        self.most_kw = self.fill_kw = np.minimum(charger_kw, kw, out=kw)
+    def _staying_and_leaving(self, sessions: Ints) -> tuple[Ints, Ints]:
+        parted = np.empty(len(sessions), np.int64)
+        staying = _part(parted, sessions, self.sessions.departure, self.step)
+        return parted[:staying], parted[staying:][::-1].copy()
+
+    def _find_limits(self) -> None:
+        self.fill_kw = self.most_kw
 
     def _store(self, kw: Floats) -> None:
-        if not len(drawing := where_true(kw != 0)):  # most do not
-            return
-        session, kw = self.plugged[drawing], kw[drawing]
-        self.power_kw[self.sessions.vehicle[session]] = kw
-        kwh = kw * self.step_hours
-        self.delivered_kwh[session] += kwh
-        remaining_kwh = self.needed_kwh[drawing] - kwh
-        remaining_kwh[remaining_kwh <= FULL_KWH] = 0.0
-        self.remaining_kwh[session] = remaining_kwh
+        amounts = self.power_kw, self.delivered_kwh, self.remaining_kwh
+        over_rows(len(kw), _meter, *amounts, kw, self.plugged, self.sessions.vehicle, self.step_hours)
 
     def _hours_to_come(self, session: int) -> float:
         return float(self.sessions.departure[session] - self.step) * self.step_hours
 
     def _gained_kwh(self, efficiency: float) -> Floats:
         return (self.delivered_kwh - self.before.get("delivered_kwh", 0.0)) * efficiency
+
+
+@kernel
+def _part(parted: Ints, sessions: Ints, departure: Ints, step: int) -> int:
+    """Those that go on fill `parted` from its start, and those that are over from its end. Gives how many go on."""
+    first, last = 0, len(sessions) - 1
+    for session in sessions:
+        if departure[session] > step:
+            parted[first] = session
+            first += 1
+        else:
+            parted[last] = session
+            last -= 1
+    return first
+
+
+@kernel
+def _look_up(
+    charger_kw: Floats,
+    needed_kwh: Floats,
+    most_kw: Floats,
+    plugged: Ints,
+    max_kw: Floats,
+    remaining_kwh: Floats,
+    step_hours: float,
+    start: int,
+    stop: int,
+) -> None:
+    for row in range(start, stop):
+        kw = charger_kw[row] = max_kw[plugged[row]]
+        kwh = needed_kwh[row] = remaining_kwh[plugged[row]]
+        most_kw[row] = min(kw, kwh / step_hours) if kw > IDLE_KW else 0.0
+
+
+@kernel
+def _meter(
+    power_kw: Floats,
+    delivered_kwh: Floats,
+    remaining_kwh: Floats,
+    kw: Floats,
+    plugged: Ints,
+    vehicle: Ints,
+    step_hours: float,
+    start: int,
+    stop: int,
+) -> None:
+    for row in range(start, stop):
+        if kw[row] != 0:  # most do not draw
+            session = plugged[row]
+            power_kw[vehicle[session]] = kw[row]
+            delivered_kwh[session] += kw[row] * step_hours
+            left_kwh = remaining_kwh[session] - kw[row] * step_hours
+            remaining_kwh[session] = left_kwh if left_kwh > FULL_KWH else 0.0

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Floats, Ints, share_of, sums, where_true
+from ...core.arrays import Floats, Ints, sums, where_true
+from ...core.compiled import checked_kernel, inlined, kernel
+from ...core.cores import over_rows
 from .fleet import Fleet
 
 
@@ -15,15 +17,27 @@ class TwoWay(NamedTuple):
     discharge: Floats
 
 
+@checked_kernel
 def urgent_first_kw(asked_kw: Floats, urgent_kw: Floats, group: Ints, granted_kw: Floats) -> Floats:
     """Share each group's grant among its vehicles: first the power that cannot wait, and then the rest, pro rata."""
-    urgent_kw = np.minimum(urgent_kw, asked_kw)
-    given_kw = np.zeros_like(asked_kw)
-    for wanted_kw in (urgent_kw, asked_kw - urgent_kw):
-        total_kw = sums(group, wanted_kw, len(granted_kw))
-        given_kw += wanted_kw * share_of(granted_kw, total_kw)[group]
-        granted_kw = granted_kw - total_kw
+    urgent_total_kw = np.zeros(len(granted_kw))
+    other_total_kw = np.zeros(len(granted_kw))
+    for row in range(len(asked_kw)):
+        first_kw = min(urgent_kw[row], asked_kw[row])
+        urgent_total_kw[group[row]] += first_kw
+        other_total_kw[group[row]] += asked_kw[row] - first_kw
+    given_kw = np.empty(len(asked_kw))
+    for row in range(len(asked_kw)):
+        own, first_kw = group[row], min(urgent_kw[row], asked_kw[row])
+        first_share = _share(granted_kw[own], urgent_total_kw[own])
+        other_share = _share(granted_kw[own] - urgent_total_kw[own], other_total_kw[own])
+        given_kw[row] = first_kw * first_share + (asked_kw[row] - first_kw) * other_share
     return given_kw
+
+
+@inlined
+def _share(part: float, whole: float) -> float:
+    return max(min(part, whole), 0.0) / whole if whole > 0 else 0.0
 
 
 class FleetLoad:
@@ -42,8 +56,9 @@ class FleetLoad:
     def open_step(self, *, stops_at_target: bool) -> None:
         fleet = self.fleet
         fleet.fix_limits()
-        self.station = self._station_of_session.take(fleet.plugged)
-        self.vehicle = fleet.sessions.vehicle.take(fleet.plugged)
+        rows = len(fleet.plugged)
+        found = self.station, self.vehicle = np.empty(rows, np.int64), np.empty(rows, np.int64)
+        over_rows(rows, _look_up, *found, fleet.plugged, self._station_of_session, fleet.sessions.vehicle)
         self.stops_at_target = stops_at_target
         self.most_kw = fleet.most_kw if stops_at_target else fleet.fill_kw
 
@@ -108,3 +123,12 @@ class FleetLoad:
     def _within_limits(self, kw: Floats) -> Floats:
         kw = np.maximum(kw, self.fleet.least_kw)
         return np.minimum(kw, self.most_kw, out=kw)
+
+
+@kernel
+def _look_up(
+    station: Ints, vehicle: Ints, plugged: Ints, station_of: Ints, vehicle_of: Ints, start: int, stop: int
+) -> None:
+    for row in range(start, stop):
+        station[row] = station_of[plugged[row]]
+        vehicle[row] = vehicle_of[plugged[row]]

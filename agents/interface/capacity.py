@@ -29,7 +29,7 @@ class Capacity:
         customers = [load.fleet.is_customer for load in loads]
         if not self._customers or not all(map(np.array_equal, customers, self._customers)):
             self._customers = customers
-            self._installed_kw = self.stations.by_bus(np.array([load.installed_kw() for load in loads]))
+            self._installed_kw: Floats | None = None
             self.vehicles = np.array([own.sum() for own in customers])
             """Per aggregator."""
 
@@ -43,6 +43,8 @@ class Capacity:
 
     def installed_kw(self, aggregator: int | None) -> Floats:
         """Per bus: the charger power of one aggregator's customers, or of all."""
+        if self._installed_kw is None:
+            self._installed_kw = self.stations.by_bus(np.array([load.installed_kw() for load in self.stations.loads]))
         return np.asarray(self._installed_kw.sum(axis=0) if aggregator is None else self._installed_kw[aggregator])
 
 

@@ -5,11 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Floats, Ints, read_only, sealed
+from ...core.compiled import kernel
+from ...core.cores import over_rows
 from ...core.daily import same_time_of_day
 from ...core.streams import stream
 from ...market.curve import FLAT, PriceCurve
 from ...market.market import Market
 from ..fleets.batteries import Batteries
+from ..fleets.load import FleetLoad
 from ..fleets.sessions import RESUMED, Sessions
 from .capacity import Capacity, CapacityShare
 from .feeder_outlook import FeederOutlook
@@ -19,6 +22,8 @@ from .settings import ForecastSettings
 from .views import Day, Now, PowerRange
 
 _ERRORS_ALLOWED_FOR = 2.5  # plans keep to the limits at this many standard deviations above the forecast
+_VEHICLE, _STATION, _BUS, _STEPS_LEFT, _STEPS_PLUGGED = range(5)
+_MAX_KW, _REMAINING_KWH = range(2)
 
 
 class ViewBuilder:
@@ -129,7 +134,8 @@ class ViewBuilder:
             self.surcharge[closed].sum() / (closed.stop - closed.start) if closed.stop else self.surcharge[step]
         )
         last_wind_mw = float(market.wind.outcome_mw[step - 1] if step else market.wind.forecast_mw[0])
-        steps_plugged = sealed(step - fleet.sessions.arrival.take(fleet.plugged))
+        counts, amounts = _plugged_in(load)
+        steps_plugged = counts[_STEPS_PLUGGED]
         # Views may be read later, so what they find on demand must not change with the step.
         headroom, ids, vehicle = self._capacity.now, fleet.customers.vehicle_ids, load.vehicle
         least_kw, most_kw, power_kw, called_kw = fleet.least_kw, load.most_kw, fleet.power_kw, load.last_called_kw
@@ -140,12 +146,12 @@ class ViewBuilder:
 
         return Now(
             aggregator=self._settings.name,
-            vehicle=read_only(vehicle),
-            bus=sealed(fleet.sessions.bus.take(fleet.plugged)),
-            station=read_only(load.station),
-            max_kw=read_only(fleet.charger_kw),
-            remaining_kwh=read_only(fleet.needed_kwh),
-            steps_left=sealed(fleet.steps_left()),
+            vehicle=counts[_VEHICLE],
+            bus=counts[_BUS],
+            station=counts[_STATION],
+            max_kw=amounts[_MAX_KW],
+            remaining_kwh=amounts[_REMAINING_KWH],
+            steps_left=counts[_STEPS_LEFT],
             steps_plugged=steps_plugged,
             time=market.local_time,
             step=at,
@@ -192,3 +198,43 @@ class ViewBuilder:
     def _rivals_mw(self, steps: Ints) -> Floats:
         rivals_mw: Floats = np.delete(self._market.metered_mw[steps], self._number, axis=1).sum(axis=1)
         return sealed(rivals_mw)
+
+
+def _plugged_in(load: FleetLoad) -> tuple[Ints, Floats]:
+    """A view's own copies of what is known of each plugged-in vehicle, as the rows of two tables."""
+    fleet, sessions, rows = load.fleet, load.fleet.sessions, len(load.vehicle)
+    if not fleet.is_fixed:
+        raise ValueError("there is no view of a step before its drivers have acted, or after it has ended")
+    counts = np.empty((5, rows), np.int64)
+    amounts = np.empty((2, rows))
+    per_row = fleet.plugged, load.vehicle, load.station, fleet.charger_kw, fleet.needed_kwh
+    per_session = sessions.bus, sessions.arrival, sessions.stated_departure
+    over_rows(rows, _fill, counts, amounts, fleet.step, *per_row, *per_session)
+    return sealed(counts), sealed(amounts)
+
+
+@kernel
+def _fill(
+    counts: Ints,
+    amounts: Floats,
+    step: int,
+    plugged: Ints,
+    vehicle: Ints,
+    station: Ints,
+    max_kw: Floats,
+    remaining_kwh: Floats,
+    bus: Ints,
+    arrival: Ints,
+    stated_departure: Ints,
+    start: int,
+    stop: int,
+) -> None:
+    for row in range(start, stop):
+        session = plugged[row]
+        counts[_VEHICLE, row] = vehicle[row]
+        counts[_STATION, row] = station[row]
+        counts[_BUS, row] = bus[session]
+        counts[_STEPS_LEFT, row] = max(stated_departure[session] - step, 1)
+        counts[_STEPS_PLUGGED, row] = step - arrival[session]
+        amounts[_MAX_KW, row] = max_kw[row]
+        amounts[_REMAINING_KWH, row] = remaining_kwh[row]

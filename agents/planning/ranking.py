@@ -8,8 +8,7 @@ steps at full power, of which the last may be a fraction.
 import numpy as np
 
 from ...core.arrays import Bools, Floats, Ints, share_of
-
-_CELLS_AT_ONCE = 2_000_000
+from ...core.compiled import checked_kernel, inlined
 
 
 def ordinal(values: Floats) -> Floats:
@@ -22,39 +21,59 @@ def dense(values: Floats) -> Floats:
     return np.unique(values, return_inverse=True)[1].astype(float)
 
 
-def _standing(preference: Floats, arrival: Ints, departure: Ints) -> tuple[Bools, Ints, Ints]:
-    """Per stay and step: may it charge then, how many of its steps are better, and how many are no worse."""
-    order = preference.argsort(kind="stable")
-    ranked, steps = preference[order], np.arange(len(preference))
-    is_usable = (steps >= arrival[:, None]) & (steps < departure[:, None]) & np.isfinite(preference)
-    counted = np.zeros((len(arrival), len(preference) + 1), np.int64)
-    is_usable.take(order, 1).cumsum(axis=1, out=counted[:, 1:])
-    better = counted.take(ranked.searchsorted(preference, side="left"), 1)
-    no_worse = counted.take(ranked.searchsorted(preference, side="right"), 1)
-    return is_usable, better, no_worse
+@inlined
+def steps_between(order: Ints, first: int, stop: int) -> Ints:
+    """Those of an order of steps that lie in this range."""
+    kept = np.empty(len(order), np.int64)
+    count = 0
+    for step in order:
+        kept[count] = step
+        count += first <= step < stop
+    return kept[:count]
+
+
+@inlined
+def add_best_steps(
+    preference: Floats, order: Ints, arrival: int, departure: int, slots: float, max_kw: float, load_kw: Floats
+) -> int:
+    """Add one vehicle's schedule to a load. `order` sorts the preference. Gives how far down that order it went."""
+    rank = better = 0
+    while better < slots and rank < len(order) and preference[order[rank]] < np.inf:
+        first, tied = rank, 0
+        while rank < len(order) and preference[order[rank]] == preference[order[first]]:
+            tied += arrival <= order[rank] < departure
+            rank += 1
+        for each in range(first, rank if tied else first):
+            if arrival <= order[each] < departure:
+                load_kw[order[each]] += min(slots - better, tied) / tied * max_kw
+        better += tied
+    return rank
+
+
+@checked_kernel
+def _add_schedules(
+    preference: Floats, order: Ints, arrival: Ints, departure: Ints, slots: Floats, max_kw: Floats, load_kw: Floats
+) -> None:
+    """To the one row of `load_kw`, or each to a row of its own."""
+    for own in range(len(slots)):
+        row = load_kw[min(own, len(load_kw) - 1)]
+        add_best_steps(preference, order, arrival[own], departure[own], slots[own], max_kw[own], row)
+
+
+def _schedules_kw(rows: int, preference: Floats, arrival: Ints, departure: Ints, slots: Floats, kw: Floats) -> Floats:
+    load_kw = np.zeros((rows, len(preference)))
+    _add_schedules(preference, preference.argsort(kind="stable"), arrival, departure, slots, kw, load_kw)
+    return load_kw
 
 
 def vehicle_kw(preference: Floats, arrival: Ints, departure: Ints, slots: Floats, max_kw: Floats) -> Floats:
     """Each vehicle's schedule, per step."""
-    is_usable, better, no_worse = _standing(preference, arrival, departure)
-    schedule: Floats = share_of(slots[:, None] - better, (no_worse - better) * 1.0) * is_usable * max_kw[:, None]
-    return schedule
+    return _schedules_kw(len(slots), preference, arrival, departure, slots, max_kw)
 
 
 def fleet_kw(preference: Floats, arrival: Ints, departure: Ints, slots: Floats, max_kw: Floats) -> Floats:
-    """The sum of the vehicles' schedules: Wu's Algorithm 1, which ranks once for all who share a stay."""
-    steps = len(preference)
-    stays, stay_of = np.unique(arrival * (steps + 1) + departure, return_inverse=True)
-    total_kw = np.zeros(steps)
-    at_once = max(_CELLS_AT_ONCE // (steps + 1), 1)
-    for first in range(0, len(stays), at_once):
-        own = stays[first : first + at_once]
-        rows = (stay_of >= first) & (stay_of < first + at_once)
-        taken = energy_in_best(stay_of[rows] - first, np.minimum(slots[rows], steps), max_kw[rows], len(own), steps)
-        is_usable, better, no_worse = _standing(preference, own // (steps + 1), own % (steps + 1))
-        tied_kw = np.take_along_axis(taken, no_worse, axis=1) - np.take_along_axis(taken, better, axis=1)
-        total_kw += (tied_kw / np.maximum(no_worse - better, 1) * is_usable).sum(axis=0)
-    return total_kw
+    """The sum of the vehicles' schedules (Wu's Algorithm 1)."""
+    return np.asarray(_schedules_kw(1, preference, arrival, departure, slots, max_kw)[0])
 
 
 def energy_in_best(stay: Ints, slots: Floats, max_kw: Floats, stays: int, steps: int) -> Floats:

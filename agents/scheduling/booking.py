@@ -3,12 +3,13 @@
 import numpy as np
 
 from ...core.arrays import Floats, Ints, where_true
+from ...core.compiled import checked_kernel
+from ...core.cores import over_rows
 from ..interface.views import Now
-from ..planning.ranking import first_step_share, fleet_kw, vehicle_kw
-from .needs import slot_kw, slots_needed
+from ..planning.ranking import add_best_steps, steps_between
+from .needs import slot_kw
 
 _USED_UP_KW = 1e-7
-_VEHICLES_AT_ONCE = 256
 _NEVER = np.iinfo(np.int64).max
 
 
@@ -22,64 +23,112 @@ class Booking:
 
     def __init__(self, preference: Floats, bought_kw: Floats) -> None:
         self._preference = preference
-        self._when_used_up = preference + len(preference)
         self._left_kw = np.pad(bought_kw, (0, len(preference) - len(bought_kw)))
         self._closed_from_round = np.where(self._left_kw > _USED_UP_KW, _NEVER, 0)
         self._round = 0
-        # Each round uses up a step. A small type keeps a large fleet's rounds in the processor's cache.
-        self._round_of_vehicle = np.zeros(0, np.min_scalar_type(len(preference)))
+        self._round_of_vehicle = np.zeros(0, np.int32)
+        self._rank_steps()
 
-    def dispatch(self, now: Now) -> Floats:
-        slots = slots_needed(now)
-        arrived = where_true(now.steps_plugged == 0) if now.step else np.arange(len(slots))
-        self._enrol(now.vehicle)
-        if len(arrived):
-            self._book(now, arrived[slots[arrived] > 0], slots)
-        share = np.zeros(len(slots))
-        if not len(rows := where_true(slots > self._surely_better_steps(now))):
-            return share
-        steps_left = now.steps_left[rows]
-        own_round = self._round_of_vehicle.take(now.vehicle[rows]).astype(np.int64)
-        is_present = np.bincount(own_round) > 0
-        preferences = self._seen_in(where_true(is_present)[:, None], slice(now.step, now.step + int(steps_left.max())))
-        group = (is_present.cumsum() - 1).take(own_round)
-        share[rows] = first_step_share(preferences, group, steps_left, slots[rows])
+    def dispatch(self, now: Now, slots: Floats) -> Floats:
+        """For vehicles that need so many slots."""
+        if len(arrived := where_true(now.steps_plugged == 0) if now.step else np.arange(len(slots))):
+            self._book(now, arrived, slots)
+        share = np.empty(len(slots))
+        ahead = self._preference[now.step :], self._closed_from_round[now.step :], len(self._preference)
+        rounds = self._round_of_vehicle, self._round
+        over_rows(len(share), _shares_now, share, *ahead, *rounds, now.vehicle, now.steps_left, slots)
         return slot_kw(now, share)
 
-    def _surely_better_steps(self, now: Now) -> Floats:
-        """Per vehicle: the steps of its session that come before this one in any round. Most can wait for those."""
-        steps = slice(now.step, now.step + int(now.steps_left.max(initial=1)))
-        preference, closed = self._preference[steps], self._closed_from_round[steps]
-        counted = np.zeros(len(preference) + 1)
-        ((preference < preference[0]) & (closed >= closed[0])).cumsum(out=counted[1:])
-        return counted.take(now.steps_left, mode="clip")
-
-    def _enrol(self, vehicle: Ints) -> None:
-        if (missing := int(vehicle.max(initial=-1)) + 1 - len(self._round_of_vehicle)) > 0:
-            self._round_of_vehicle = np.append(self._round_of_vehicle, np.zeros(missing, self._round_of_vehicle.dtype))
-
-    def _seen_in(self, rounds: Ints | int, steps: slice) -> Floats:
-        """The preference, with the steps that were used up by then ranked after the others."""
-        return np.where(self._closed_from_round[steps] <= rounds, self._when_used_up[steps], self._preference[steps])
+    def _rank_steps(self) -> None:
+        """As the present round sees them: those that are used up come after the others."""
+        self._seen = self._preference + len(self._preference) * (self._closed_from_round != _NEVER)
+        self._order = self._seen.argsort(kind="stable")
 
     def _book(self, now: Now, queue: Ints, slots: Floats) -> None:
-        """Book in bulk up to the vehicle that uses a step up; those behind it see the next round."""
-        size = len(queue)
+        vehicle = now.vehicle[queue]
+        if (missing := int(vehicle.max()) + 1 - len(self._round_of_vehicle)) > 0:
+            self._round_of_vehicle = np.append(self._round_of_vehicle, np.zeros(missing, np.int32))
         while len(queue):
-            batch = queue[:size]
-            steps = slice(now.step, now.step + int(now.steps_left[batch].max()))
-            stays = self._seen_in(self._round, steps), 0 * batch, now.steps_left[batch], slots[batch], now.max_kw[batch]
-            is_large = len(batch) > _VEHICLES_AT_ONCE
-            left_kw = self._left_kw[steps] - (fleet_kw(*stays)[None] if is_large else vehicle_kw(*stays).cumsum(axis=0))
-            uses_up = (left_kw <= _USED_UP_KW) & (self._closed_from_round[steps] == _NEVER)
-            culprits = where_true(uses_up.any(axis=1))
-            if is_large and len(culprits):  # its sum does not tell by whom
-                size = len(batch) // 2
-                continue
-            last = int(culprits[0]) if len(culprits) else len(batch) - 1
-            self._round_of_vehicle[now.vehicle[batch[: last + 1]]] = self._round
-            self._left_kw[steps] = left_kw[0 if is_large else last]
-            if len(culprits):
+            steps = self._seen, self._order, self._left_kw, self._closed_from_round
+            booked, uses_up = _book_in_turn(*steps, self._round, now.step, queue, now.steps_left, slots, now.max_kw)
+            self._round_of_vehicle[vehicle[:booked]] = self._round
+            queue, vehicle = queue[booked:], vehicle[booked:]
+            if uses_up:
                 self._round += 1
-                self._closed_from_round[steps][uses_up[last]] = self._round
-            queue, size = queue[last + 1 :], max(2 * size, _VEHICLES_AT_ONCE)
+                self._rank_steps()
+
+
+@checked_kernel
+def _book_in_turn(
+    seen: Floats,
+    order: Ints,
+    left_kw: Floats,
+    closed_from_round: Ints,
+    this_round: int,
+    step: int,
+    queue: Ints,
+    steps_left: Ints,
+    slots: Floats,
+    max_kw: Floats,
+) -> tuple[int, bool]:
+    """Book up to the vehicle that uses a step up, and close that step. Gives how many booked, and whether one did."""
+    longest = 0
+    for row in queue:
+        longest = max(longest, steps_left[row])
+    order = steps_between(order, step, step + longest)
+    for place in range(len(queue)):
+        row, uses_up = queue[place], False
+        for rank in range(add_best_steps(seen, order, step, step + steps_left[row], slots[row], -max_kw[row], left_kw)):
+            if left_kw[order[rank]] <= _USED_UP_KW and closed_from_round[order[rank]] == _NEVER:
+                closed_from_round[order[rank]] = this_round + 1
+                uses_up = True
+        if uses_up:
+            return place + 1, True
+    return len(queue), False
+
+
+@checked_kernel
+def _shares_now(
+    share: Floats,
+    preference: Floats,
+    closed_from_round: Ints,
+    used_up_rank: int,
+    round_of_vehicle: Ints,
+    last_round: int,
+    vehicle: Ints,
+    steps_left: Ints,
+    slots: Floats,
+    start: int,
+    stop: int,
+) -> None:
+    """The share of full power that each vehicle draws, if it ranks the rest of its session as its round did.
+
+    That is what it needs beyond its better steps, spread over those that tie with this one. Both are counted once for
+    each round, up to each step. Steps start at this one, and those that are used up rank lower by `used_up_rank`.
+    """
+    steps = 1
+    for row in range(start, stop):
+        steps = max(steps, min(steps_left[row], len(preference)))
+    surely_better = np.zeros(steps + 1)  # in any round. Most vehicles can wait for those
+    for step in range(steps):
+        is_better = preference[step] < preference[0] and closed_from_round[step] >= closed_from_round[0]
+        surely_better[step + 1] = surely_better[step] + is_better
+
+    counted = np.zeros(last_round + 1, np.int64)
+    better = np.empty((last_round + 1, steps + 1), np.int32)
+    tied = np.empty((last_round + 1, steps + 1), np.int32)
+    for row in range(start, stop):
+        share[row] = 0.0
+        stay = min(max(steps_left[row], 1), steps)
+        if slots[row] <= surely_better[stay] or preference[0] == np.inf:
+            continue
+        own = round_of_vehicle[vehicle[row]] if vehicle[row] < len(round_of_vehicle) else 0
+        if counted[own] < stay:
+            this = preference[0] + used_up_rank * (closed_from_round[0] <= own)
+            better[own, 0] = tied[own, 0] = 0
+            for step in range(counted[own], stay):
+                seen = preference[step] + used_up_rank * (closed_from_round[step] <= own)
+                better[own, step + 1] = better[own, step] + (seen < this)
+                tied[own, step + 1] = tied[own, step] + (seen == this)
+            counted[own] = stay
+        share[row] = min(max(slots[row] - better[own, stay], 0.0) / tied[own, stay], 1.0)

@@ -51,8 +51,10 @@ def expected_slots(day: Day) -> Floats:
     return day.battery.untapered_kwh(day.energy_kwh) / (day.max_kw * day.step_hours)
 
 
-def slots_needed(now: Now) -> Floats:
-    kwh = now.remaining_kwh if now._battery is None else now._battery.untapered_kwh(now.remaining_kwh)
+def slots_needed(now: Now, kwh: Floats | None = None) -> Floats:
+    """For so much energy; by default, all that each vehicle still needs."""
+    kwh = now.remaining_kwh if kwh is None else kwh
+    kwh = kwh if now._battery is None else now._battery.untapered_kwh(kwh)
     return kwh / (now.max_kw * now.step_hours)
 
 

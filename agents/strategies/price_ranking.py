@@ -11,7 +11,7 @@ from ..interface.strategy import Strategy
 from ..interface.views import Day, Now
 from ..planning.ranking import dense, ordinal
 from ..scheduling.booking import Booking
-from ..scheduling.needs import expected_kw, nominal_kw
+from ..scheduling.needs import expected_kw, nominal_kw, slots_needed
 from ..scheduling.window import TimeOfDay, Window
 
 
@@ -45,9 +45,12 @@ class PriceRanking(Strategy):
         return FixedBid(today_kw) if self._max_price is None else PriceSensitiveBid(today_kw, self._max_price)
 
     def dispatch(self, now: Now) -> Floats:
+        return self._booked_kw(now, slots_needed(now))
+
+    def _booked_kw(self, now: Now, slots: Floats) -> Floats:
         if now.step == 0:
             self._booking = Booking(self._preference, self._bought_kw(now))
-        return self._booking.dispatch(now)
+        return self._booking.dispatch(now, slots)
 
     def _bought_kw(self, now: Now) -> Floats:
         """The nominal schedule step by step, less what did not clear."""

@@ -1,15 +1,16 @@
 """Buy like `price-ranking`, then lean against the real-time price and the ramp cost."""
 
-from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
-from ...core.arrays import Floats
+from ...core.arrays import Floats, Ints
+from ...core.compiled import checked_kernel
 from ...core.plugins import checked_options
 from ..interface.views import Now
-from ..scheduling.needs import slots_needed, steps_ahead
+from ..planning.ranking import steps_between
+from ..scheduling.needs import slots_needed
 from ..scheduling.price_news import PriceWatch
 from ..scheduling.window import TimeOfDay
 from .price_ranking import PriceRanking
@@ -47,29 +48,38 @@ class PriceResponsive(PriceRanking):
         """By vehicle number: what has been held back in this real-time interval."""
 
     def dispatch(self, now: Now) -> Floats:
-        surprise = self._surprise(now)
-        gain = self._sensitivity / max(np.abs(now.cleared_price).mean(), _SMALLEST_PRICE_SCALE)
+        if now.step == 0:
+            self._open_day(now)
+        surprise, gain = self._surprise(now), self._gain
         if now.step % now.day.real_time_steps == 0:
             self._held_kwh.fill(0.0)
         if surprise >= 0:
             return self._held_back_kw(now, np.tanh(gain * surprise))
-        planned_kw, steps = super().dispatch(now), steps_ahead(now)
-        prices = np.append(now.cleared_price, now.day.outlook_price[len(now.cleared_price) : steps.stop])[steps]
-        premium = np.maximum(now.day_ahead_price - _dearest_needed(prices, now), 0.0)
-        forward = np.tanh(gain * np.maximum(-surprise - premium, 0.0)) * self._is_on[now.step]
+        slots = slots_needed(now)
+        planned_kw = self._booked_kw(now, slots)
+        if not self._is_on[now.step]:
+            return planned_kw
+        prices = self._prices[now.step :]
+        dearest = _dearest_needed(prices, self._by_price - now.step, now.steps_left, slots)
+        forward = np.tanh(gain * np.maximum(-surprise - np.maximum(now.day_ahead_price - dearest, 0.0), 0.0))
         raised: Floats = planned_kw + forward * (now.max_kw - planned_kw)
         return raised
+
+    def _open_day(self, now: Now) -> None:
+        self._gain = self._sensitivity / max(np.abs(now.cleared_price).mean(), _SMALLEST_PRICE_SCALE)
+        self._prices = np.append(now.cleared_price, now.day.outlook_price[len(now.cleared_price) :])
+        self._by_price = self._prices.argsort()
+        self._steps_on = np.cumsum(self._is_on)
 
     def _held_back_kw(self, now: Now, share: float) -> Floats:
         """What is held back returns to the plan in the next real-time interval, however short the steps are."""
         if (missing := int(now.vehicle.max(initial=-1)) + 1 - len(self._held_kwh)) > 0:
             self._held_kwh = np.pad(self._held_kwh, (0, missing))
         held_kwh = np.minimum(self._held_kwh[now.vehicle], now.remaining_kwh)
-        planned_kw = super().dispatch(replace(now, remaining_kwh=now.remaining_kwh - held_kwh))
-        later = np.cumsum(self._is_on[steps_ahead(now)]) - self._is_on[now.step]
-        later_slots = later[np.minimum(now.steps_left, len(later)) - 1]
+        planned_kw = self._booked_kw(now, slots_needed(now, now.remaining_kwh - held_kwh))
+        later_slots = self._steps_on[now.step :].take(now.steps_left - 1, mode="clip") - self._steps_on[now.step]
         most_kw = np.minimum(planned_kw + held_kwh / now.step_hours, now.max_kw)
-        needed_kw = np.clip((slots_needed(now) - later_slots) * now.max_kw, 0.0, most_kw)
+        needed_kw = np.minimum(np.maximum((slots_needed(now) - later_slots) * now.max_kw, 0.0), most_kw)
         kw: Floats = np.maximum(planned_kw - share * (planned_kw - needed_kw), needed_kw)
         self._held_kwh[now.vehicle] = held_kwh + (planned_kw - kw) * now.step_hours
         return kw
@@ -84,13 +94,29 @@ class PriceResponsive(PriceRanking):
         return self._last_surprise
 
 
-def _dearest_needed(prices: Floats, now: Now) -> Floats:
-    """The highest price that each vehicle pays if it takes its cheapest steps."""
-    levels, steps_left = np.unique(prices), np.minimum(now.steps_left, len(prices))
-    no_dearer = (prices[:, None] <= levels).cumsum(axis=0)  # per last step and level
-    needed_steps = np.ceil(slots_needed(now).clip(1, steps_left)).astype(np.int64)
-    # Each row rises. Lifted above the row before, all can be searched at once, with no array of vehicles × levels.
-    lift = np.arange(len(prices)) * len(prices)
-    found = (no_dearer + lift[:, None]).ravel().searchsorted(needed_steps + lift[steps_left - 1])
-    dearest: Floats = levels[found % len(levels)]
+@checked_kernel
+def _dearest_needed(prices: Floats, by_price: Ints, steps_left: Ints, slots: Floats) -> Floats:
+    """The highest price that each vehicle pays if it takes its cheapest steps. `by_price` may hold past steps too.
+
+    The prices up to a departure are put in order once for all who leave then, and only as far as they need.
+    """
+    longest = most_needed = 1
+    for row in range(len(slots)):
+        longest = max(longest, min(steps_left[row], len(prices)))
+        most_needed = max(most_needed, int(np.ceil(min(slots[row], len(prices)))))
+    ahead = steps_between(by_price, 0, longest)
+    in_order = np.empty((longest + 1, most_needed))
+    found = np.zeros(longest + 1, np.int64)
+    passed = np.zeros(longest + 1, np.int64)
+    dearest = np.empty(len(slots))
+    for row in range(len(slots)):
+        stay = min(max(steps_left[row], 1), longest)
+        needed = max(int(np.ceil(min(slots[row], stay))), 1)
+        count, rank = found[stay], passed[stay]
+        while count < needed:
+            in_order[stay, count] = prices[ahead[rank]]
+            count += ahead[rank] < stay
+            rank += 1
+        found[stay], passed[stay] = count, rank
+        dearest[row] = in_order[stay, needed - 1]
     return dearest

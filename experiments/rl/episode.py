@@ -103,7 +103,7 @@ class Episodes:
 
     def _observe(self) -> Observations:
         self._model.open_step()
-        self._seen = {name: observe(self._learners[name].views.now()) for name in self.names}
+        self._seen = {name: observe(self._learners[name].now) for name in self.names}
         return {name: seen.copy() for name, seen in self._seen.items()}
 
     def _parts(self, own: Aggregator, settled: slice) -> dict[str, float]:

@@ -8,7 +8,6 @@ from cases import run, scenario
 
 from fleetbid.agents.planning.planner import plan
 from fleetbid.experiments.results import carried_cost
-from fleetbid.grid import fixed_point_engine
 from fleetbid.grid.fixed_point_engine import FixedPointEngine
 
 STEPS = 48
@@ -44,7 +43,6 @@ def work(monkeypatch, strategy, vehicles=600, days=1, feeders=1):
 
     with monkeypatch.context() as patch:
         patch.setattr(carried_cost, "plan", uncounted(plan))
-        patch.setattr(fixed_point_engine, "voltages_pu", uncounted(fixed_point_engine.voltages_pu))
         patch.setattr(FixedPointEngine, "solve_many", counted)
         sys.setprofile(count_call)
         try:

@@ -64,7 +64,7 @@ def assert_matches_pandapower(network):
 
 @pytest.mark.usefixtures("no_fallback")
 @pytest.mark.parametrize("make", [ieee33, lambda: Network.of(village()), lambda: random_feeder(3, 200)])
-def test_it_matches_pandapower_with_a_dense_matrix_and_with_sparse_factors(make):
+def test_it_matches_pandapower_on_radial_and_meshed_networks(make):
     assert_matches_pandapower(make())
 
 
@@ -122,7 +122,9 @@ def test_a_network_with_no_impedance_matrix_goes_to_power_grid_model():
 
 
 @pytest.mark.parametrize("make", [ieee33, lambda: random_feeder(1, 200)])
-def test_a_large_batch_has_the_same_digits_on_any_number_of_cores_and_after_pickling(monkeypatch, make):
+def test_a_large_batch_has_the_same_digits_on_any_number_of_cores_and_after_pickling_as_each_flow_alone(
+    monkeypatch, make
+):
     network = make()
     engine = FixedPointEngine(network)
     scale = np.random.default_rng(1).uniform(0, 1.5, (100_000 // len(network.buses), len(network.buses)))
@@ -134,4 +136,5 @@ def test_a_large_batch_has_the_same_digits_on_any_number_of_cores_and_after_pick
     np.testing.assert_equal(*flows)
     assert np.flatnonzero(np.isnan(flows[0].losses_kw)).tolist() == [7, len(scale) - 1]
     for row in (0, len(scale) // 2, -2):
+        np.testing.assert_equal(flows[0].rows(row), at_scale(engine, network, scale[row]))
         assert_same(flows[0].rows(row), at_scale(PandapowerEngine(network), network, scale[row]))

@@ -22,7 +22,6 @@ def test_ranking_solves_wus_lp(seed, rank):
     assert ranking.fleet_kw(rank(price), arrival, departure, slots, max_kw) == pytest.approx(schedules.sum(axis=0))
 
 
-def test_many_stays_are_ranked_in_pieces(monkeypatch):
-    monkeypatch.setattr(ranking, "_CELLS_AT_ONCE", 5)
+def test_four_stays_are_ranked_as_by_hand():
     arrival, departure, ones = np.array([0, 1, 2, 0]), np.array([4, 4, 4, 2]), np.ones(4)
     assert list(ranking.fleet_kw(np.array([3, 0, np.inf, 1]), arrival, departure, 1.5 * ones, 2 * ones)) == [1, 6, 0, 4]

@@ -12,14 +12,13 @@ from fleetbid.agents.strategies.price_responsive import _dearest_needed
 STEPS, HOURS = 30, 0.25
 
 
-def view(step, steps_left, slots, steps_plugged):
+def view(step, steps_left, steps_plugged):
     """Of 4 kW chargers, so that a slot is 1 kWh."""
     return SimpleNamespace(
         step=step,
         step_hours=HOURS,
-        vehicle=np.arange(len(slots)),
-        max_kw=np.full(len(slots), 4.0),
-        remaining_kwh=slots,
+        vehicle=np.arange(len(steps_left)),
+        max_kw=np.full(len(steps_left), 4.0),
         steps_left=steps_left,
         steps_plugged=steps_plugged,
         _battery=None,
@@ -34,7 +33,8 @@ def test_the_dearest_needed_price_is_found_by_sorting_each_vehicles_steps(seed):
     expected = [
         sorted(prices[:left])[: max(math.ceil(need), 1)][-1] for left, need in zip(steps_left, slots, strict=True)
     ]
-    assert _dearest_needed(prices, view(0, steps_left, slots, 0)).tolist() == expected
+    by_price = np.append([-9.0, 99.0], prices).argsort() - 2  # two steps have passed
+    assert _dearest_needed(prices, by_price, steps_left, slots).tolist() == expected
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -53,6 +53,7 @@ def test_booking_gives_wus_schedules_vehicle_by_vehicle(seed):
     booking = Booking(preference, bought_kw)
     for step in range(STEPS):
         here = slice(np.searchsorted(arrival, step, side="right"))
-        kw = booking.dispatch(view(step, np.maximum(departure[here] - step, 1), slots[here], step - arrival[here]))
+        now = view(step, np.maximum(departure[here] - step, 1), step - arrival[here])
+        kw = booking.dispatch(now, slots[here])
         assert kw == pytest.approx(expected_kw[here, step])
         slots[here] -= kw * HOURS
