@@ -15,20 +15,22 @@ from ...core.errors import InputError, located
 from ...core.notes import Notes
 from ...core.reading.request import Request
 from ...core.streams import stream
+from .packed_sessions import PackedSessions, Trips, by_arrival, pack
 from .reading.survey import read_survey
-from .sessions import AT_WORK, CUT_SHORT, RESUMED, Numerals, Sessions, dealt_by_feeder, spread, turn_of
+from .sessions import AT_WORK, CUT_SHORT, RESUMED, Numerals, Sessions, dealt_by_feeder, shuffled_spread
 from .settings import FleetSettings, TravelSettings
 from .sites import Sites
 
 _UNPLANNED_WITHIN_HOURS = 6
 _DAYS_BEFORE = 2  # whoever came home this long before the start may still be there
 _DRAWN_AT_ONCE = 100_000  # vehicles × days, so that the work stays in the processor's cache
+_NEVER_SDS = 8  # fewer than one normal draw in 10¹⁵ lies further out
 
 
 class Commuters:
     def __init__(self, settings: FleetSettings, sites: Sites, clock: Clock, seed: int, notes: Notes) -> None:
         self._settings, self._clock, self._seed = settings, clock, seed
-        count, travel, feeders = settings.vehicles or 0, settings.travel, range(sites.feeders)
+        count, travel = settings.vehicles or 0, settings.travel
         self._count = count
         self._feeders = sites.feeders
         self.vehicle_ids = Numerals(count * sites.feeders)
@@ -36,7 +38,7 @@ class Commuters:
         self._bus = sites.assign(count, stream(seed, settings.name, "buses"))
         rng = stream(seed, settings.name, "chargers")
         shares = np.array(travel.charger_shares or [1.0] * len(travel.chargers_kw))
-        kinds = np.concatenate([rng.permutation(spread(count, shares, rng)) for _ in feeders])
+        kinds = shuffled_spread(count, shares, rng, sites.feeders)
         self._max_kw = np.array(travel.chargers_kw)[kinds]
         self._survey = _surveyed_days(travel, notes)
         self._works, self._work_bus = np.zeros(len(self._bus), bool), self._bus
@@ -52,21 +54,42 @@ class Commuters:
         purposes = ["trips", "forecast"] if settings.foresight == "forecast" else ["trips"]
         is_large = len(self.feeder) * len(clock.days) > _DRAWN_AT_ONCE
         drawn = on_all_cores(self._draw, purposes) if is_large else [self._draw(purpose) for purpose in purposes]
-        self.sessions = self._with_unplanned_trips(drawn[0]) if travel.unplanned_trip_share else drawn[0]
+        stated = self._unpacked(*drawn[0])
+        self.sessions = self._with_unplanned_trips(stated) if travel.unplanned_trip_share else stated
         self._forecast = drawn[-1]
 
     def expected(self, day: slice) -> Sessions:
         """Another draw for the same vehicles. Those at home when the run starts are seen, not forecast."""
-        return self._forecast.arriving(day)
+        vehicle, packed = self._forecast
+        rows = slice(*packed.arrival.searchsorted(np.array([day.start, day.stop], packed.arrival.dtype)))
+        return self._unpacked(vehicle[rows], packed.rows(rows))
+
+    def _unpacked(self, vehicle: np.ndarray, packed: PackedSessions) -> Sessions:
+        vehicle = vehicle.astype(np.int64)
+        bus = self._bus.take(vehicle)
+        onward_kwh = np.zeros(len(vehicle))
+        at_work = np.flatnonzero(packed.flags & AT_WORK)
+        bus[at_work] = self._work_bus[vehicle[at_work]]
+        onward_kwh[at_work] = packed.energy_kwh[at_work]
+        return Sessions(
+            vehicle=vehicle,
+            bus=bus,
+            arrival=packed.arrival.astype(np.int64),
+            departure=packed.departure.astype(np.int64),
+            stated_departure=packed.stated_departure.astype(np.int64),
+            energy_kwh=packed.energy_kwh,
+            max_kw=self._max_kw.take(vehicle),
+            flags=packed.flags,
+            onward_kwh=onward_kwh,
+        )
 
     def _days(self, home: Floats, away: Floats, miles: Floats) -> tuple[Floats, Floats, Floats]:
         """From standard normal draws: the hours of coming home and of leaving again, from one midnight, and miles."""
         travel, survey = self._settings.travel, self._survey
         if survey is None:
-            next_day_hours = 24 if travel.away_hour_mean <= travel.home_hour_mean else 0
             return (
                 travel.home_hour_mean + travel.home_hour_sd * home,
-                next_day_hours + travel.away_hour_mean + travel.away_hour_sd * away,
+                _mean_leaving_hour(travel) + travel.away_hour_sd * away,
                 np.exp(travel.log_miles_mean + travel.log_miles_sd * miles),
             )
         from scipy.special import ndtr
@@ -74,28 +97,48 @@ class Commuters:
         rows = np.searchsorted(survey.weight.cumsum().to_numpy()[:-1] / survey.weight.sum(), ndtr(home), side="right")
         return survey.home_hour.to_numpy()[rows], 24 + survey.away_hour.to_numpy()[rows], survey.miles.to_numpy()[rows]
 
-    def _draw(self, purpose: str) -> Sessions:
+    def _draw(self, purpose: str) -> tuple[np.ndarray, PackedSessions]:
         """Every calendar day has its own stream, so a longer run, a warm-up or more feeders change no trip."""
-        days = np.arange(-_DAYS_BEFORE, len(self._clock.days) + 2)
-        return Sessions.merged(self._sessions_of(*block, days) for block in self._normals(purpose, days))
+        days, has_work = self._days_that_count(), self._works.any()
+        flags = np.tile(np.array([AT_WORK, 0] if has_work else [0], np.int8), len(days))
+        drawn = PackedSessions.empty(len(flags), len(self.feeder))
+        for own, draws in self._normals(purpose, days):
+            trips = self._trips(own, draws, days)
+            pack(self._with_work(own, trips) if has_work else trips, flags, self._clock.steps, drawn, own.start)
+        return by_arrival(drawn, self._feeders)
 
-    def _normals(self, purpose: str, days: Ints) -> Iterator[tuple[Ints, Floats]]:
+    def _days_that_count(self) -> Ints:
+        """Those whose trips can touch the run, counted from its first."""
+        clock, travel = self._clock, self._settings.travel
+        days = np.arange(-_DAYS_BEFORE, len(clock.days) + 2)
+        if self._survey is not None or travel.work_charging_share:
+            return days
+        leaving_sd = travel.away_hour_sd + self._settings.departure_error_minutes / 60
+        home_hours = _NEVER_SDS * travel.home_hour_sd
+        earliest = travel.home_hour_mean - home_hours
+        latest = max(travel.home_hour_mean + home_hours, _mean_leaving_hour(travel) + _NEVER_SDS * leaving_sd)
+        first_hour = clock.start.hour - 1  # with an hour to spare at each end, as clocks may change
+        last_hour = clock.start.hour + clock.start.minute / 60 + 24 * len(clock.days) + 1
+        return days[(24 * days + latest >= first_hour) & (24 * days + earliest <= last_hour)]
+
+    def _normals(self, purpose: str, days: Ints) -> Iterator[tuple[slice, Floats]]:
         """A few vehicles at a time, and their standard normal draws: per day, feeder, quantity and vehicle on it."""
         count, at_once = self._count, _DRAWN_AT_ONCE // len(days) + 1
         since_start = (days - self._clock.warm_up_days).tolist()
         streams = [stream(self._seed, self._settings.name, purpose, day) for day in since_start]
-        for feeders in blocks(self._feeders, at_once // max(count, 1) + 1):
-            vehicle = np.arange(feeders.start, feeders.stop)[:, None] * count + np.arange(count)
-            draws = np.empty((len(days), len(vehicle), 4, count))
+        for feeders in blocks(self._feeders, max(at_once // max(count, 1), 1)):  # several whole, or one in parts
+            draws = np.empty((len(days), feeders.stop - feeders.start, 4, count))
             for rng, of_day in zip(streams, draws, strict=True):
                 rng.standard_normal(out=of_day)
-            for some in blocks(max(count, 1), at_once):
-                yield vehicle[:, some].ravel(), draws[..., some]
+            for some in blocks(count, at_once):
+                yield (
+                    slice(feeders.start * count + some.start, (feeders.stop - 1) * count + some.stop),
+                    draws[..., some],
+                )
 
-    def _sessions_of(self, own: Ints, draws: Floats, days: Ints) -> tuple[Sessions, Ints]:
-        """These vehicles' sessions, and a key that orders them by arrival, then by day, then in turns."""
+    def _trips(self, own: slice, draws: Floats, days: Ints) -> Trips:
         clock, travel = self._clock, self._settings.travel
-        shape = (len(days), len(own))
+        shape = (len(days), own.stop - own.start)
         *normals, error = np.moveaxis(draws, 2, 0)
         home_hour, away_hour, miles = (values.reshape(shape) for values in self._days(*normals))
         midnight_s = clock_seconds(clock.start.replace(hour=0, minute=0)) + 86400 * days[:, None]
@@ -109,34 +152,16 @@ class Commuters:
             if day:
                 arrives[day] = np.maximum(arrives[day], leaves[day - 1])
             leaves[day] = np.maximum(leaves[day], arrives[day])
-        kwh = miles * travel.consumption(self._max_kw[own]) / travel.efficiency
+        return Trips(arrives, leaves, states, miles * travel.consumption(self._max_kw[own]) / travel.efficiency)
 
-        stays: list[np.ndarray] = [arrives, leaves, states, kwh, np.broadcast_to(self._bus[own], shape), 0 * kwh]
-        if has_work := bool(self._works[own].any()):
-            stays = self._with_work(own, *stays[:4])
-        is_in_run = ((stays[0] >= 0) | (stays[1] >= 1)) & (stays[0] < clock.steps)
-        arrives, leaves, states, kwh, bus, onward_kwh = (values[is_in_run] for values in stays)
-        row, column = is_in_run.nonzero()
-        vehicle = own[column]
-        feeder = self.feeder[vehicle]
-        half_day = row if has_work else 2 * row + 1  # even at work, and odd at home
-        flags = AT_WORK * (half_day & 1 == 0)
-        sessions = Sessions.on_steps(
-            vehicle, bus, arrives, leaves, states, kwh, self._max_kw[vehicle], flags, onward_kwh
-        )
-        turn = turn_of(vehicle - feeder * self._count, feeder, self._feeders)
-        return sessions, (sessions.arrival * 2 * len(days) + half_day) * len(self.feeder) + turn
-
-    def _with_work(self, own: Ints, arrives: Floats, leaves: Floats, states: Floats, kwh: Floats) -> list[np.ndarray]:
-        """Put a stay at work before each of these vehicles' at home. Where there is none, its arrival is never."""
+    def _with_work(self, own: slice, home: Trips) -> Trips:
+        """Put a stay at work before each of these vehicles' at home. Where there is none, it comes after the run."""
         trip_steps = self._settings.travel.trip_hours / self._clock.step_hours
-        starts, ends = np.roll(leaves, 1, axis=0) + trip_steps, arrives - trip_steps
+        starts, ends = np.roll(home.leaves, 1, axis=0) + trip_steps, home.arrives - trip_steps
         is_made = self._works[own] & (starts < ends)
-        half_kwh = np.where(is_made, kwh / 2, 0.0)
-        buses = np.broadcast_arrays(self._work_bus[own], self._bus[own], kwh)
-        at_work = (np.where(is_made, starts, np.inf), ends, ends, half_kwh, buses[0], half_kwh)
-        at_home = (arrives, leaves, states, kwh - half_kwh, buses[1], 0 * kwh)
-        return [np.stack(pair, axis=1).reshape(-1, kwh.shape[1]) for pair in zip(at_work, at_home, strict=True)]
+        work = Trips(np.where(is_made, starts, self._clock.steps), ends, ends, np.where(is_made, home.kwh / 2, 0.0))
+        pairs = zip(work, home._replace(kwh=home.kwh - work.kwh), strict=True)
+        return Trips(*(np.stack(pair, axis=1).reshape(-1, ends.shape[1]) for pair in pairs))
 
     def _with_unplanned_trips(self, stated: Sessions) -> Sessions:
         """Split some stays in two. The first part still states the departure that was planned.
@@ -158,6 +183,11 @@ class Commuters:
             stated, arrival=leaves + away, energy_kwh=trip_kwh + 0 * stated.max_kw, flags=stated.flags | RESUMED
         )
         return Sessions.joined([before, after[is_broken & (after.arrival <= self._clock.steps)]]).by_arrival()
+
+
+def _mean_leaving_hour(travel: TravelSettings) -> float:
+    """From the midnight before coming home."""
+    return travel.away_hour_mean + (24 if travel.away_hour_mean <= travel.home_hour_mean else 0)
 
 
 def _surveyed_days(travel: TravelSettings, notes: Notes) -> pd.DataFrame | None:

@@ -1,7 +1,6 @@
 """Charging sessions as arrays, on the clock's steps."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Protocol
 
@@ -48,31 +47,18 @@ class Sessions:
         states: Floats,
         kwh: Floats,
         max_kw: Floats,
-        flags: Ints | int = 0,
-        onward_kwh: Floats | float = 0.0,
     ) -> "Sessions":
         """Round arrivals up and departures down, so that no vehicle draws while away."""
         arrival = np.maximum(np.ceil(arrives - ROUNDING_STEPS), 0).astype(np.int64)
         departure, stated = (
             np.maximum(np.floor(steps + ROUNDING_STEPS).astype(np.int64), arrival) for steps in (leaves, states)
         )
-        all_flags = (EARLY * (arrives < arrival - ROUNDING_STEPS) | flags).astype(np.int8)
-        return cls(vehicle, bus, arrival, departure, stated, kwh, max_kw, all_flags, np.zeros(len(bus)) + onward_kwh)
+        flags = (EARLY * (arrives < arrival - ROUNDING_STEPS)).astype(np.int8)
+        return cls(vehicle, bus, arrival, departure, stated, kwh, max_kw, flags, np.zeros(len(bus)))
 
     @classmethod
     def joined(cls, parts: Sequence["Sessions"]) -> "Sessions":
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
-
-    @classmethod
-    def merged(cls, parts: Iterable[tuple["Sessions", Ints]]) -> "Sessions":
-        """Sessions that each come with a key, in order of that. One column is copied at a time, to spare memory."""
-        columns: dict[str, list[np.ndarray]] = defaultdict(list)
-        for part, key in parts:
-            own_order = key.argsort()  # while the part is in the processor's cache
-            for name, values in (vars(part) | {"key": key}).items():
-                columns[name].append(values[own_order])
-        order = np.concatenate(columns.pop("key")).argsort(kind="stable")
-        return cls(*(np.concatenate(columns.pop(field.name)).take(order) for field in fields(cls)))
 
     def __len__(self) -> int:
         return len(self.arrival)
@@ -151,11 +137,6 @@ def in_turns(count: int, feeders: int) -> tuple[Ints, Ints]:
     return item, (item + np.tile(np.arange(feeders), count)) % feeders
 
 
-def turn_of(item: Ints, feeder: Ints, feeders: int) -> Ints:
-    """The place of these items in that queue."""
-    return item * feeders + (feeder - item) % feeders
-
-
 def dealt_by_feeder(draws: Floats, feeder: Ints) -> Floats:
     """The first draws for feeder 0's rows and so on, so that more feeders change nobody's."""
     dealt = np.empty_like(draws)
@@ -168,5 +149,22 @@ def spread(count: int, weights: Floats, rng: np.random.Generator, times: int = 1
 
     It is drawn afresh so many `times`, one after another.
     """
-    points = (np.arange(count) + rng.random((times, 1))).ravel() / max(count, 1)
-    return np.searchsorted(np.cumsum(weights)[:-1] / weights.sum(), points, side="right").astype(np.int64)
+    return _kinds(np.arange(count) + rng.random((times, 1)), weights)
+
+
+def shuffled_spread(count: int, weights: Floats, rng: np.random.Generator, times: int) -> Ints:
+    """The same, each time in a random order."""
+    points = np.empty((times, count))
+    in_order = np.arange(count, dtype=float)
+    for own in points:
+        np.add(in_order, rng.random(), out=own)
+        rng.shuffle(own)
+    return _kinds(points, weights)
+
+
+def _kinds(points: Floats, weights: Floats) -> Ints:
+    """Each row of points lies between 0 and its length, which the kinds share by their weights."""
+    points /= max(points.shape[1], 1)
+    return np.searchsorted(np.cumsum(weights)[:-1] / weights.sum(), points.ravel(), side="right").astype(
+        np.int64, copy=False
+    )
