@@ -1,21 +1,27 @@
 """A second opinion: pandapower solves a run's tightest steps again, from the recorded loads."""
 
 import threading
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from ..core.arrays import Floats
 from ..core.notes import Notes
 from .circuit import needs_pandapower
+from .decoupled_flow import DecoupledFlow, Stress
 from .feeder import Feeder
+from .flow import Flow
+from .network import Network
 from .pandapower_engine import PandapowerEngine
 
 _STEPS = 3
 _AGREES_PU = 1e-6
 _AGREES_PERCENT = 1e-3
 _NOISE = (1e-8, 1e-5)  # smaller differences depend on where pandapower started, and are reported as these
-_reference, _one_at_a_time = lru_cache(maxsize=2)(PandapowerEngine), threading.Lock()
+_one_at_a_time = threading.Lock()
+_Solve = Callable[[Floats, Floats], Flow | Stress | None]
 
 
 def audit(feeder: Feeder, notes: Notes) -> dict[str, Any]:
@@ -43,12 +49,10 @@ def audit(feeder: Feeder, notes: Notes) -> dict[str, Any]:
 
 def _differences(feeder: Feeder, step: int) -> tuple[float, float]:
     """In pu and in percent of a rating."""
-    kept, reference = feeder.record.tightest, _reference(feeder.network)
+    kept = feeder.record.tightest
     [own_kw], [own_kvar] = feeder.own_kw_and_kvar(step, kept.scale[step, None])
     voltage_pu = loading_percent = np.inf
-    # pandapower cannot recycle the matrices of every network: with a DC line it fails.
-    shortcut = [] if needs_pandapower(feeder.network) else [reference.solve_from_last]
-    for solve in (*shortcut, reference.solve):
+    for solve in _methods(feeder.network):
         with _one_at_a_time:
             flow = solve(own_kw + kept.vehicles_kw[step], own_kvar)
         if flow is not None:
@@ -57,3 +61,13 @@ def _differences(feeder: Feeder, step: int) -> tuple[float, float]:
         if voltage_pu <= _AGREES_PU and loading_percent <= _AGREES_PERCENT:
             break
     return voltage_pu, loading_percent
+
+
+@lru_cache(maxsize=2)
+def _methods(network: Network) -> list[_Solve]:
+    """pandapower's, from the quickest to the surest. One is tried only if those before it did not agree."""
+    newton = PandapowerEngine(network)
+    if needs_pandapower(network):  # it cannot reuse the matrices of every network: with a DC line it fails
+        return [newton.solve]
+    decoupled = DecoupledFlow.of(network, newton)
+    return [*([decoupled.solve] if decoupled else []), newton.solve_from_last, newton.solve]

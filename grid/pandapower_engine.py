@@ -23,7 +23,7 @@ class PandapowerEngine:
         net.load, net.converged = net.load.iloc[:0], False
         pandapower.create_loads(net, network.buses, p_mw=0.0)
         self._is_rated = np.isfinite(network.rating_kva)
-        self._options = {"tolerance_mva": _tolerance(network), "init": _start(network)}
+        self._options = {"tolerance_mva": tolerance_pu(network), "init": _start(network)}
 
     def solve(self, load_kw: Floats, load_kvar: Floats) -> Flow | None:
         return self._solve(load_kw, load_kvar, None)
@@ -32,6 +32,11 @@ class PandapowerEngine:
         """Four times as fast, from the matrices and voltages of the solve before. So it may miss a solution."""
         recycled = {"bus_pq": True, "trafo": False, "gen": False}
         return self._solve(load_kw, load_kvar, recycled if self._net.converged else None)
+
+    def without_load(self) -> Any:
+        """The pandapower network, solved so; None if it has no solution. It changes with the next solve."""
+        no_load = np.zeros(len(self._network.buses))
+        return self._net if self.solve(no_load, no_load) else None
 
     def _solve(self, load_kw: Floats, load_kvar: Floats, recycled: dict[str, bool] | None) -> Flow | None:
         import pandapower
@@ -79,12 +84,12 @@ def _columns(table: Any, rows: Ints) -> dict[str, Floats]:
     return dict(zip(table.columns, table.to_numpy(float)[table.index.get_indexer(rows)].T, strict=True))
 
 
-def _tolerance(network: Network) -> float:
+def tolerance_pu(network: Network, least: float = 1e-9) -> float:
     """The mismatch to accept, which pandapower reads in per unit. Across a very short line, rounding leaves more."""
     net, lines = network.net, network.net.line.loc[network.lines]
     ohm = np.hypot(lines.r_ohm_per_km, lines.x_ohm_per_km) * lines.length_km / lines.parallel
     admittance_pu = (lines.from_bus.map(net.bus.vn_kv) ** 2 / net.sn_mva / ohm).to_numpy(float)
-    return float(np.clip(_ROUNDING * admittance_pu.max(initial=0.0), 1e-9, 1e-5))
+    return float(np.clip(_ROUNDING * admittance_pu.max(initial=0.0), least, 1e-5))
 
 
 def _start(network: Network) -> str:

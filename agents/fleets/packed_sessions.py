@@ -38,7 +38,7 @@ class PackedSessions(NamedTuple):
         return cls(arrival, departure, stated, np.empty(shape), np.empty(shape, np.int8))
 
     def rows(self, rows: slice) -> "PackedSessions":
-        return PackedSessions(*(column[rows] for column in self))
+        return PackedSessions._make(column[rows] for column in self)
 
 
 @kernel
