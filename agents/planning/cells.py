@@ -6,106 +6,121 @@ place, and each vehicle's energy held fixed, prices that rise by π move −M·�
     M = diag(Gᵀ·1) − Gᵀ·diag(G·1)⁻¹·G
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ...core.arrays import Floats, Ints
-from .cholesky import Solver, band_less_products, dense
-from .coupling import Coupling
+from ...core.compiled import summing_kernel
 
-_JITTERS = (1e-15, 1e-13, 1e-11, 1e-9)
-_VEHICLES_AT_ONCE = 256
-_ROWS_PER_VEHICLE, _FEW_ROWS = 1.5, 200  # beyond both, a system with an unknown for each vehicle is the faster
+Indices = NDArray[np.uintp]
+"""Unsigned, so that a kernel need not allow for counting from the end."""
 
 
-class Cells:
-    """In order of vehicle. They are quickest if the vehicles are in order of arrival."""
+class Cells(NamedTuple):
+    """In order of vehicle, and then of period. A *run* is a vehicle's cells in periods that follow each other.
 
-    def __init__(self, max_kwh: Floats, station: Ints, rows: Coupling) -> None:
+    Every vehicle has a run or more. A *place* is a station in a period, and arrays of them go station by station.
+    """
+
+    size_kwh: Floats
+    """Per cell."""
+    runs: Indices
+    """Per run: its vehicle, its first cell, its first place, and its length."""
+    energy_kwh: Floats
+    """Per vehicle."""
+
+    @classmethod
+    def of(cls, max_kwh: Floats, energy_kwh: Floats, station: Ints) -> "Cells":
+        """`max_kwh` is per vehicle and period."""
         vehicles, periods = max_kwh.shape
-        self._rows = rows
-        self._station = station
-        self._is_at = np.eye(rows.stations)[station]
-        self._table = np.zeros(max_kwh.shape)
-        self._flat = np.flatnonzero(max_kwh > 0)
-        row_starts = np.arange(vehicles + 1) * periods
-        starts = np.searchsorted(self._flat, row_starts)
-        self._firsts = starts[:-1]
-        self._counts = starts[1:] - starts[:-1]
-        self._places = periods * rows.stations
-        self.size_kwh = max_kwh.take(self._flat)
-        period = self._flat - self.of_vehicle(row_starts[:-1])
-        self.place = period if rows.stations == 1 else period * rows.stations + self.of_vehicle(station)
-        cuts = starts[:-1:_VEHICLES_AT_ONCE]
-        spans = map(slice, np.minimum.reduceat(period, cuts), np.maximum.reduceat(period, cuts) + 1)
-        self._blocks = list(zip(range(0, vehicles, _VEHICLES_AT_ONCE), spans, strict=True))
-        """The first of each batch of vehicles, and the periods that hold their cells."""
+        is_cell = np.zeros((vehicles, periods + 2), bool)
+        np.greater(max_kwh, 0, out=is_cell[:, 1:-1])
+        begins, ends = (is_cell[:, 1:] != is_cell[:, :-1]).ravel().nonzero()[0].reshape(-1, 2).T
+        vehicle, period = np.divmod(begins, periods + 1)
+        length = ends - begins
+        runs = np.empty((len(length), 4), np.uintp)
+        runs.T[:] = vehicle, length.cumsum() - length, station[vehicle] * periods + period, length
+        return cls(max_kwh[is_cell[:, 1:-1]], runs, energy_kwh)
 
-    def per_vehicle(self, values: Floats) -> Floats:
-        return np.add.reduceat(values, self._firsts)
+    def places(self) -> Ints:
+        """Per cell: its place."""
+        _, cell, place, length = self.runs.view(np.int64).T
+        return np.asarray((place - cell).repeat(length) + np.arange(len(self.size_kwh)))
 
-    def per_place(self, values: Floats) -> Floats:
-        return np.bincount(self.place, values, self._places).astype(float, copy=False)
+    def per_place(self, values: Floats, places: int) -> Floats:
+        """The sums of a value per cell."""
+        per_place = np.empty(places)
+        add_up(self.runs, values, np.empty(len(self.energy_kwh)), per_place)
+        return per_place
 
-    def of_vehicle(self, values: np.ndarray) -> np.ndarray:
-        return values.repeat(self._counts)
+    def even_shares(self) -> Floats:
+        """Per cell: how full it is if its vehicle fills all of them alike."""
+        vehicle, cell, _, length = self.runs.view(np.int64).T
+        fits_kwh = np.bincount(vehicle, np.add.reduceat(self.size_kwh, cell))
+        return np.asarray((self.energy_kwh / fits_kwh)[vehicle].repeat(length))
 
-    def as_table(self, values: Floats) -> Floats:
-        """Per vehicle and period. The next call writes over it."""
-        self._table.ravel()[self._flat] = values
-        return self._table
 
-    def set_give(self, give: Floats) -> None:
-        self.vehicle_give = self.per_vehicle(give)
-        root = np.sqrt(self.vehicle_give)
-        self._spread = self.as_table(give * self.of_vehicle(1 / root))
-        self._root_at = self._is_at * root[:, None]
+class Gives(NamedTuple):
+    cell: Floats
+    vehicle: Floats
+    place: Floats
 
-    def gained_kwh(self, fall: Floats) -> Floats:
-        """Per place, if each vehicle's prices all fall by so much."""
-        gained_kwh: Floats = self._spread.T @ (self._root_at * fall[:, None])
-        return gained_kwh.ravel()
 
-    def mean(self, values: Floats) -> Floats:
-        """Per vehicle: the mean of a value per place, weighted by give."""
-        by_station = self._spread @ values.reshape(-1, self._rows.stations)
-        mean: Floats = (by_station * self._root_at).sum(axis=1) / self.vehicle_give
-        return mean
+@summing_kernel
+def add_up(runs: Indices, values: Floats, per_vehicle: Floats, per_place: Floats) -> None:
+    """Fill in both sums of a value per cell."""
+    per_vehicle.fill(0.0)
+    per_place.fill(0.0)
+    for run in range(len(runs)):
+        vehicle, cell, place, length = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3]
+        total = 0.0
+        for k in range(length):
+            total += values[cell + k]
+            per_place[place + k] += values[cell + k]
+        per_vehicle[vehicle] += total
 
-    def solver(self, row_give: Floats) -> Solver | None:
-        """Of A·M·Aᵀ + diag(row_give), with A the rows' weights. None if rounding has left that singular."""
-        if not len(row_give):
-            return lambda right: right
-        rows = self._rows
-        place_give = (self._spread.T @ self._root_at).ravel()
-        jitter_unit = rows.squared.apply(place_give)
-        for jitter in _JITTERS:  # near the optimum, rounding can cost the system its definiteness
-            if solver := self._solver(place_give, row_give + jitter * jitter_unit):
-                return solver
-        return None
 
-    def _solver(self, place_give: Floats, row_give: Floats) -> Solver | None:
-        rows = self._rows
-        has_many_rows = len(row_give) > max(_ROWS_PER_VEHICLE * len(self._station), _FEW_ROWS)
-        if rows.stations == 1 and not has_many_rows:
-            system = rows.of_periods(np.ascontiguousarray(rows.of_periods(self._response(place_give)).T))
-        else:
-            # M is not formed: A·M·Aᵀ is a band, less an outer product for each vehicle.
-            one, other, period, weights = rows.overlaps
-            direct = np.vecdot(weights, place_give.reshape(-1, rows.stations)[period])
-            on_rows = rows.of_periods(np.ascontiguousarray(self._spread.T))
-            if rows.stations > 1:
-                on_rows *= rows.by_station[:, self._station]
-            if has_many_rows:
-                return band_less_products(np.argsort(rows.period, kind="stable"), one, other, direct, row_give, on_rows)
-            system = -(on_rows @ on_rows.T)
-            np.add.at(system, (one, other), direct)
-        system.flat[:: len(system) + 1] += row_give
-        return dense(system)
+@summing_kernel
+def give_way(cells: Cells, gives: Gives, share: Floats, push: Floats, own_rise: Floats, kwh: Floats) -> None:
+    """Fill in the kWh per place if each cell gave way to its push, and only each vehicle's own price moved.
 
-    def _response(self, place_give: Floats) -> Floats:
-        """M, for one station."""
-        response = np.diag(place_give)
-        for first, periods in self._blocks:
-            block = self._spread[first : first + _VEHICLES_AT_ONCE, periods]
-            response[periods, periods] -= block.T @ block
-        return response
+    A cell then holds size·share + give·(own_rise − push). This also fills in the rise that meets each vehicle's energy.
+    """
+    size_kwh, runs, energy_kwh = cells
+    give, vehicle_give, _ = gives
+    kwh.fill(0.0)
+    for vehicle in range(len(own_rise)):
+        own_rise[vehicle] = energy_kwh[vehicle] / vehicle_give[vehicle]
+    for run in range(len(runs)):
+        vehicle, cell, place, length = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3]
+        total_kwh = 0.0
+        for k in range(length):
+            held_kwh = size_kwh[cell + k] * share[cell + k] - give[cell + k] * push[cell + k]
+            total_kwh += held_kwh
+            kwh[place + k] += held_kwh
+        own_rise[vehicle] -= total_kwh / vehicle_give[vehicle]
+    for run in range(len(runs)):
+        rise, cell, place, length = own_rise[runs[run, 0]], runs[run, 1], runs[run, 2], runs[run, 3]
+        for k in range(length):
+            kwh[place + k] += give[cell + k] * rise
+
+
+@summing_kernel
+def move_margins(runs: Indices, gives: Gives, price_rise: Floats, own_rise: Floats, margin_step: Floats) -> None:
+    """Fill in the rise of each cell's price, less that of its vehicle's own.
+
+    To keep its energy, a vehicle's own price rises further by the mean rise of its cells' prices, weighted by give.
+    """
+    give, vehicle_give, _ = gives
+    for run in range(len(runs)):
+        vehicle, cell, place, length = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3]
+        lost_kwh = 0.0
+        for k in range(length):
+            lost_kwh += give[cell + k] * price_rise[place + k]
+        own_rise[vehicle] += lost_kwh / vehicle_give[vehicle]
+    for run in range(len(runs)):
+        rise, cell, place, length = own_rise[runs[run, 0]], runs[run, 1], runs[run, 2], runs[run, 3]
+        for k in range(length):
+            margin_step[cell + k] = price_rise[place + k] - rise

@@ -1,13 +1,12 @@
 """A cost and its limits as one list of rows, each a linear function of the stations' energy in each period."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ...core.arrays import Floats, Ints
+from ...core.compiled import kernel
 from .problem import Cost, LimitRows, Needs
 
 _NEGLIGIBLE = 1e-10
@@ -66,7 +65,7 @@ class Coupling:
             reach += [weight, weight]
 
         is_kept = np.array(reach) > _NEGLIGIBLE * scale
-        term, period = is_kept.nonzero()
+        term, period = np.divmod(np.flatnonzero(is_kept), len(hours))
         before, offset, above, below = np.array(terms)[term, :, period].T.copy()
         smooth = is_kept[:2].sum()
         return cls(
@@ -95,63 +94,51 @@ class Coupling:
             kink_ids=np.append(self.kink_ids, -1 - np.arange(len(none))),
         )
 
-    @cached_property
+    @property
     def stations(self) -> int:
         return int(self.by_station.shape[1])
 
     def apply(self, kwh: Floats) -> Floats:
-        """The rows, before their offsets, for energy per *place*: by period and then by station."""
-        if self.stations == 1:
-            return self.of_periods(kwh)
-        values: Floats = np.vecdot(self.of_periods(kwh.reshape(-1, self.stations)), self.by_station)
-        return values
-
-    def of_periods(self, values: Floats) -> Floats:
-        """Each row's combination of the periods, which are the first axis."""
-        combined = values.take(self.period, axis=0)
-        if ramps := self._ramps:
-            rows, earlier, before = ramps
-            combined[rows] += (values.take(earlier, axis=0).T * before).T
-        return combined
+        """The rows, before their offsets, for energy per *place*: by station and then by period."""
+        return _applied(self.period, self.before, self.by_station, kwh)
 
     def prices(self, duals: Floats) -> Floats:
         """What these duals add to the price, per place."""
-        weighted = duals if self.stations == 1 else (duals[:, None] * self.by_station).ravel()
-        added = np.bincount(self._places, weighted, len(self.price) * self.stations).astype(float, copy=False)
-        if ramps := self._ramps:
-            rows, earlier, before = ramps
-            by_period = np.bincount(earlier, duals[rows] * before, len(self.price))
-            added += by_period.repeat(self.stations)  # a ramp weighs all stations alike
-        return added
+        return _priced(self.period, self.before, self.by_station, duals, len(self.price))
 
-    @cached_property
     def squared(self) -> "Coupling":
         """With each weight of each row squared."""
         return replace(self, before=self.before**2, by_station=self.by_station**2)
 
-    @cached_property
-    def overlaps(self) -> tuple[Ints, Ints, Ints, Floats]:
-        """Each two rows and period that they share, with the product of their weights there at each station."""
-        entries = sparse.coo_array(self.of_periods(np.eye(len(self.price))))
-        in_period = sparse.csr_array(
-            (np.ones(entries.nnz), (np.arange(entries.nnz), entries.col)), (entries.nnz, entries.shape[1])
-        )
-        one, other = (in_period @ in_period.T).nonzero()
-        weights = entries.data[:, None] * self.by_station[entries.row]
-        return entries.row[one], entries.row[other], entries.col[one], weights[one] * weights[other]
+    def full_prices(self, duals: Floats) -> Floats:
+        """Per station and period: the price, with what these duals add."""
+        return self.price + self.prices(duals).reshape(self.stations, -1)
 
-    @cached_property
-    def _places(self) -> Ints:
-        """Per row and station."""
-        return (self.period[:, None] * self.stations + np.arange(self.stations)).ravel()
 
-    @cached_property
-    def _ramps(self) -> tuple[slice, Ints, Floats] | None:
-        """The rows from the first that looks back to the last, with the periods before theirs and their weights."""
-        if not len(looks_back := self.before.nonzero()[0]):
-            return None
-        rows = slice(looks_back[0], looks_back[-1] + 1)
-        return rows, np.maximum(self.period[rows] - 1, 0), self.before[rows]
+@kernel
+def _applied(period: Ints, before: Floats, by_station: Floats, kwh: Floats) -> Floats:
+    """A·kWh, with A the rows' weights."""
+    rows, stations = by_station.shape
+    periods = len(kwh) // stations
+    values = np.zeros(rows)
+    for station in range(stations):
+        for row in range(rows):
+            place = station * periods + period[row]
+            values[row] += by_station[row, station] * (kwh[place] + before[row] * kwh[max(place - 1, 0)])
+    return values
+
+
+@kernel
+def _priced(period: Ints, before: Floats, by_station: Floats, duals: Floats, periods: int) -> Floats:
+    """Aᵀ·duals."""
+    rows, stations = by_station.shape
+    prices = np.zeros(stations * periods)
+    for station in range(stations):
+        for row in range(rows):
+            place = station * periods + period[row]
+            prices[place] += by_station[row, station] * duals[row]
+            prices[max(place - 1, 0)] += by_station[row, station] * duals[row] * before[row]
+    return prices
 
 
 def _price_scale(price: Floats, squares: list[_Term], reach: list[Floats]) -> float:

@@ -107,6 +107,13 @@ class LimitRows:
         """Whether they differ only in their bounds."""
         return other is not None and all(map(np.array_equal, (self.period, self.per_kw), (other.period, other.per_kw)))
 
+    def by_kind_of_station(self) -> tuple["LimitRows", Ints]:
+        """The same rows with one column for stations that they all weigh alike, and each station's column."""
+        kinds: dict[bytes, int] = {}
+        kind = np.array([kinds.setdefault(column.tobytes(), len(kinds)) for column in self.per_kw.T])
+        first_of_kind = np.unique(kind, return_index=True)[1]
+        return LimitRows(self.per_kw.take(first_of_kind, axis=1), self.period, self.bound), kind
+
 
 @dataclass(frozen=True)
 class Plan:
