@@ -47,7 +47,7 @@ class DecoupledFlow:
         try:
             with np.errstate(all="ignore"):
                 return None if (net := engine.without_load()) is None else cls(network, net)
-        except (ImportError, AttributeError, LookupError, FloatingPointError):
+        except (ImportError, AttributeError, LookupError, TypeError, FloatingPointError):
             return None
 
     def solve(self, load_kw: Floats, load_kvar: Floats) -> Stress | None:

@@ -60,7 +60,7 @@ class ByVectors:
 
 @kernel
 def _find_reached(vector: Ints, spans: Ints, reached: Indices) -> None:
-    """Per batch and tile of rows: the first vector that is not 0 there, and the one after the last. `vector` ascends."""
+    """Per batch and tile of rows: the first vector that is not 0 there, and the one past the last. `vector` rises."""
     for span in range(len(spans)):
         batch = vector[span] // BATCH
         for tile in range(spans[span, 0] // TILE, (spans[span, 1] + TILE - 1) // TILE):

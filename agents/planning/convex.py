@@ -113,7 +113,7 @@ def _in_batches(is_there: Bools) -> Ints:
     """The order in which vehicles are solved quickest: in batches that leave together, each in order of arrival."""
     by_departure = (-is_there[:, ::-1].argmax(axis=1)).argsort(kind="stable")
     arrival = is_there.argmax(axis=1)[by_departure]
-    return by_departure[np.lexsort((arrival, np.arange(len(arrival)) // BATCH))]
+    return np.asarray(by_departure[np.lexsort((arrival, np.arange(len(arrival)) // BATCH))])
 
 
 def per_station(kwh: Floats, station: Ints, stations: int) -> Floats:
