@@ -12,7 +12,7 @@ from ...core.streams import stream
 from ...market.curve import FLAT, PriceCurve
 from ...market.market import Market
 from ..fleets.batteries import Batteries
-from ..fleets.load import FleetLoad
+from ..fleets.fleet import Fleet
 from ..fleets.sessions import RESUMED, Sessions
 from .capacity import Capacity, CapacityShare
 from .feeder_outlook import FeederOutlook
@@ -22,8 +22,6 @@ from .settings import ForecastSettings
 from .views import Day, Now, PowerRange
 
 _ERRORS_ALLOWED_FOR = 2.5  # plans keep to the limits at this many standard deviations above the forecast
-_VEHICLE, _STATION, _BUS, _STEPS_LEFT, _STEPS_PLUGGED = range(5)
-_MAX_KW, _REMAINING_KWH = range(2)
 
 
 class ViewBuilder:
@@ -123,6 +121,8 @@ class ViewBuilder:
 
     def now(self) -> Now:
         market, load, fleet, number = self._market, self._load, self._load.fleet, self._number
+        if not fleet.is_fixed:
+            raise ValueError("there is no view of a step before its drivers have acted, or after it has ended")
         step, today = fleet.step, market.today
         at = step - today.start
         if at == 0:
@@ -134,8 +134,7 @@ class ViewBuilder:
             self.surcharge[closed].sum() / (closed.stop - closed.start) if closed.stop else self.surcharge[step]
         )
         last_wind_mw = float(market.wind.outcome_mw[step - 1] if step else market.wind.forecast_mw[0])
-        counts, amounts = _plugged_in(load)
-        steps_plugged = counts[_STEPS_PLUGGED]
+        bus, steps_left, steps_plugged = _stays(fleet)
         # Views may be read later, so what they find on demand must not change with the step.
         headroom, ids, vehicle = self._capacity.now, fleet.customers.vehicle_ids, load.vehicle
         least_kw, most_kw, power_kw, called_kw = fleet.least_kw, load.most_kw, fleet.power_kw, load.last_called_kw
@@ -146,12 +145,12 @@ class ViewBuilder:
 
         return Now(
             aggregator=self._settings.name,
-            vehicle=counts[_VEHICLE],
-            bus=counts[_BUS],
-            station=counts[_STATION],
-            max_kw=amounts[_MAX_KW],
-            remaining_kwh=amounts[_REMAINING_KWH],
-            steps_left=counts[_STEPS_LEFT],
+            vehicle=read_only(vehicle),
+            bus=bus,
+            station=read_only(load.station),
+            max_kw=read_only(fleet.charger_kw),
+            remaining_kwh=read_only(fleet.needed_kwh),
+            steps_left=steps_left,
             steps_plugged=steps_plugged,
             time=market.local_time,
             step=at,
@@ -200,29 +199,22 @@ class ViewBuilder:
         return sealed(rivals_mw)
 
 
-def _plugged_in(load: FleetLoad) -> tuple[Ints, Floats]:
-    """A view's own copies of what is known of each plugged-in vehicle, as the rows of two tables."""
-    fleet, sessions, rows = load.fleet, load.fleet.sessions, len(load.vehicle)
-    if not fleet.is_fixed:
-        raise ValueError("there is no view of a step before its drivers have acted, or after it has ended")
-    counts = np.empty((5, rows), np.int64)
-    amounts = np.empty((2, rows))
-    per_row = fleet.plugged, load.vehicle, load.station, fleet.charger_kw, fleet.needed_kwh
+def _stays(fleet: Fleet) -> tuple[Ints, Ints, Ints]:
+    """Per plugged-in vehicle: its bus, the steps until its stated departure, and those since its arrival."""
+    sessions, rows = fleet.sessions, len(fleet.plugged)
+    bus, steps_left, steps_plugged = np.empty(rows, np.int64), np.empty(rows, np.int64), np.empty(rows, np.int64)
     per_session = sessions.bus, sessions.arrival, sessions.stated_departure
-    over_rows(rows, _fill, counts, amounts, fleet.step, *per_row, *per_session)
-    return sealed(counts), sealed(amounts)
+    over_rows(rows, _look_up, bus, steps_left, steps_plugged, fleet.step, fleet.plugged, *per_session)
+    return sealed(bus), sealed(steps_left), sealed(steps_plugged)
 
 
 @kernel
-def _fill(
-    counts: Ints,
-    amounts: Floats,
+def _look_up(
+    own_bus: Ints,
+    steps_left: Ints,
+    steps_plugged: Ints,
     step: int,
     plugged: Ints,
-    vehicle: Ints,
-    station: Ints,
-    max_kw: Floats,
-    remaining_kwh: Floats,
     bus: Ints,
     arrival: Ints,
     stated_departure: Ints,
@@ -231,10 +223,6 @@ def _fill(
 ) -> None:
     for row in range(start, stop):
         session = plugged[row]
-        counts[_VEHICLE, row] = vehicle[row]
-        counts[_STATION, row] = station[row]
-        counts[_BUS, row] = bus[session]
-        counts[_STEPS_LEFT, row] = max(stated_departure[session] - step, 1)
-        counts[_STEPS_PLUGGED, row] = step - arrival[session]
-        amounts[_MAX_KW, row] = max_kw[row]
-        amounts[_REMAINING_KWH, row] = remaining_kwh[row]
+        own_bus[row] = bus[session]
+        steps_left[row] = max(stated_departure[session] - step, 1)
+        steps_plugged[row] = step - arrival[session]
