@@ -31,7 +31,11 @@ def checked_kernel(function: _Function) -> _Function:
 
 
 def summing_kernel(function: _Function) -> _Function:
-    """One whose sums may be reordered to use the processor's vector units. The same call gives the same digits."""
+    """One whose sums may be reordered to use the processor's vector units. A loop that sums must write to no array.
+
+    A loop that writes is compiled with and without vectors, and which of the two runs depends on how near each other
+    its arrays lie in memory. The same call would then not always give the same digits.
+    """
     return _compiled(function, fastmath={"reassoc", "contract", "nsz"})
 
 

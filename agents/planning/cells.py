@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core.arrays import Floats, Ints
-from ...core.compiled import summing_kernel
+from ...core.compiled import kernel, summing_kernel
 
 Indices = NDArray[np.uintp]
 """Unsigned, so that a kernel need not allow for counting from the end."""
@@ -69,50 +69,60 @@ class Gives(NamedTuple):
 
 
 @summing_kernel
-def add_up(runs: Indices, values: Floats, per_vehicle: Floats, per_place: Floats) -> None:
-    """Fill in both sums of a value per cell."""
-    per_vehicle.fill(0.0)
-    per_place.fill(0.0)
+def _add_per_vehicle(runs: Indices, values: Floats, per_vehicle: Floats) -> None:
     for run in range(len(runs)):
-        vehicle, cell, place, length = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3]
+        vehicle, cell, length = runs[run, 0], runs[run, 1], runs[run, 3]
         total = 0.0
         for k in range(length):
             total += values[cell + k]
-            per_place[place + k] += values[cell + k]
         per_vehicle[vehicle] += total
 
 
+@kernel
+def add_up(runs: Indices, values: Floats, per_vehicle: Floats, per_place: Floats) -> None:
+    """Fill in both sums of a value per cell."""
+    per_vehicle.fill(0.0)
+    _add_per_vehicle(runs, values, per_vehicle)
+    per_place.fill(0.0)
+    for run in range(len(runs)):
+        cell, place, length = runs[run, 1], runs[run, 2], runs[run, 3]
+        for k in range(length):
+            per_place[place + k] += values[cell + k]
+
+
 @summing_kernel
+def _meet_energy(cells: Cells, gives: Gives, share: Floats, push: Floats, own_rise: Floats) -> None:
+    size_kwh, runs, energy_kwh = cells
+    give, vehicle_give, _ = gives
+    for vehicle in range(len(own_rise)):
+        own_rise[vehicle] = energy_kwh[vehicle] / vehicle_give[vehicle]
+    for run in range(len(runs)):
+        vehicle, cell, length = runs[run, 0], runs[run, 1], runs[run, 3]
+        held_kwh = 0.0
+        for k in range(length):
+            held_kwh += size_kwh[cell + k] * share[cell + k] - give[cell + k] * push[cell + k]
+        own_rise[vehicle] -= held_kwh / vehicle_give[vehicle]
+
+
+@kernel
 def give_way(cells: Cells, gives: Gives, share: Floats, push: Floats, own_rise: Floats, kwh: Floats) -> None:
     """Fill in the kWh per place if each cell gave way to its push, and only each vehicle's own price moved.
 
     A cell then holds size·share + give·(own_rise − push). This also fills in the rise that meets each vehicle's energy.
     """
-    size_kwh, runs, energy_kwh = cells
-    give, vehicle_give, _ = gives
+    size_kwh, runs, _ = cells
+    give = gives.cell
+    _meet_energy(cells, gives, share, push, own_rise)
     kwh.fill(0.0)
-    for vehicle in range(len(own_rise)):
-        own_rise[vehicle] = energy_kwh[vehicle] / vehicle_give[vehicle]
-    for run in range(len(runs)):
-        vehicle, cell, place, length = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3]
-        total_kwh = 0.0
-        for k in range(length):
-            held_kwh = size_kwh[cell + k] * share[cell + k] - give[cell + k] * push[cell + k]
-            total_kwh += held_kwh
-            kwh[place + k] += held_kwh
-        own_rise[vehicle] -= total_kwh / vehicle_give[vehicle]
     for run in range(len(runs)):
         rise, cell, place, length = own_rise[runs[run, 0]], runs[run, 1], runs[run, 2], runs[run, 3]
         for k in range(length):
-            kwh[place + k] += give[cell + k] * rise
+            kwh[place + k] += size_kwh[cell + k] * share[cell + k] + give[cell + k] * (rise - push[cell + k])
 
 
 @summing_kernel
-def move_margins(runs: Indices, gives: Gives, price_rise: Floats, own_rise: Floats, margin_step: Floats) -> None:
-    """Fill in the rise of each cell's price, less that of its vehicle's own.
-
-    To keep its energy, a vehicle's own price rises further by the mean rise of its cells' prices, weighted by give.
-    """
+def _keep_energy(runs: Indices, gives: Gives, price_rise: Floats, own_rise: Floats) -> None:
+    """To keep its energy, a vehicle's own price rises further by the give-weighted mean rise of its cells' prices."""
     give, vehicle_give, _ = gives
     for run in range(len(runs)):
         vehicle, cell, place, length = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3]
@@ -120,6 +130,12 @@ def move_margins(runs: Indices, gives: Gives, price_rise: Floats, own_rise: Floa
         for k in range(length):
             lost_kwh += give[cell + k] * price_rise[place + k]
         own_rise[vehicle] += lost_kwh / vehicle_give[vehicle]
+
+
+@kernel
+def move_margins(runs: Indices, gives: Gives, price_rise: Floats, own_rise: Floats, margin_step: Floats) -> None:
+    """Fill in the rise of each cell's price, less that of its vehicle's own."""
+    _keep_energy(runs, gives, price_rise, own_rise)
     for run in range(len(runs)):
         rise, cell, place, length = own_rise[runs[run, 0]], runs[run, 1], runs[run, 2], runs[run, 3]
         for k in range(length):

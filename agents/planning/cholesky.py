@@ -99,7 +99,7 @@ def _write_out(band: Floats, vectors: Floats, reached: Indices, matrix: Floats) 
                     matrix[i + down, j + 1] -= on_y
 
 
-@summing_kernel
+@kernel
 def _substitute(factor: Floats, vectors: Floats, whitened: Floats) -> None:
     """Fill in L⁻¹·U, for all the vectors at once. L is a band."""
     size, count = vectors.shape

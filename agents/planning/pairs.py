@@ -10,7 +10,7 @@ slack grows by u, its dual grows by aim − u − 1.
 from typing import NamedTuple
 
 from ...core.arrays import Floats
-from ...core.compiled import summing_kernel
+from ...core.compiled import kernel, summing_kernel
 
 
 class Pairs(NamedTuple):
@@ -23,6 +23,15 @@ class Pairs(NamedTuple):
 
 
 @summing_kernel
+def _gap(pairs: Pairs) -> float:
+    slack, dual, weight_kwh, _ = pairs
+    gap = 0.0
+    for column in range(len(weight_kwh)):
+        gap += weight_kwh[column] * (slack[0, column] * dual[0, column] + slack[1, column] * dual[1, column])
+    return gap
+
+
+@kernel
 def linearise(pairs: Pairs, cell_give: Floats, kink_give: Floats) -> float:
     """Return the gap, Σ weight·(s·z + t·w), and fill in the gives.
 
@@ -30,16 +39,13 @@ def linearise(pairs: Pairs, cell_give: Floats, kink_give: Floats) -> float:
     """
     slack, dual, weight_kwh, _ = pairs
     cells = len(cell_give)
-    gap = 0.0
     for cell in range(cells):
         s, t, z, w = slack[0, cell], slack[1, cell], dual[0, cell], dual[1, cell]
         cell_give[cell] = weight_kwh[cell] * s * t / (z * t + w * s)
-        gap += weight_kwh[cell] * (s * z + t * w)
     for kink in range(cells, len(weight_kwh)):
         s, t, z, w = slack[0, kink], slack[1, kink], dual[0, kink], dual[1, kink]
         kink_give[kink - cells] = weight_kwh[kink] * (s / z + t / w)
-        gap += weight_kwh[kink] * (s * z + t * w)
-    return gap
+    return _gap(pairs)
 
 
 class Step(NamedTuple):
@@ -52,6 +58,17 @@ class Step(NamedTuple):
 
 
 @summing_kernel
+def _largest_falls(step: Step, has_aim: bool) -> tuple[float, float]:
+    growth, aim, _ = step
+    slack_fall = dual_fall = 0.0
+    for side in range(2):
+        for column in range(growth.shape[1]):
+            slack_fall = max(slack_fall, -growth[side, column])
+            dual_fall = max(dual_fall, 1 + growth[side, column] - (aim[side, column] if has_aim else 0.0))
+    return slack_fall, dual_fall
+
+
+@kernel
 def grow(pairs: Pairs, step: Step, push: Floats, kink_step: Floats, has_aim: bool) -> tuple[float, float]:
     """Fill in each slack's growth. Return the largest shares by which a slack and a dual fall, or else 0.
 
@@ -68,12 +85,7 @@ def grow(pairs: Pairs, step: Step, push: Floats, kink_step: Floats, has_aim: boo
     for kink in range(cells, len(weight_kwh)):
         growth[0, kink] = (aim[0, kink] if has_aim else 0.0) - 1 + kink_step[kink - cells] / dual[0, kink]
         growth[1, kink] = (aim[1, kink] if has_aim else 0.0) - 1 - kink_step[kink - cells] / dual[1, kink]
-    slack_fall = dual_fall = 0.0
-    for side in range(2):
-        for column in range(len(weight_kwh)):
-            slack_fall = max(slack_fall, -growth[side, column])
-            dual_fall = max(dual_fall, 1 + growth[side, column] - (aim[side, column] if has_aim else 0.0))
-    return slack_fall, dual_fall
+    return _largest_falls(step, has_aim)
 
 
 @summing_kernel
@@ -89,7 +101,7 @@ def gap_after(pairs: Pairs, growth: Floats, primal_length: float, dual_length: f
     return gap
 
 
-@summing_kernel
+@kernel
 def take_aim(pairs: Pairs, step: Step, barrier: float, trust: float, margin: Floats, push: Floats) -> None:
     """Aim at the barrier, and allow by `trust` for the product of the predictor's two steps, −u·(1 + u).
 
@@ -109,7 +121,7 @@ def take_aim(pairs: Pairs, step: Step, barrier: float, trust: float, margin: Flo
         push[kink] = weight_kwh[kink] * (aim[0, kink] * slack[0, kink] - aim[1, kink] * slack[1, kink])
 
 
-@summing_kernel
+@kernel
 def advance(pairs: Pairs, step: Step, primal_length: float, dual_length: float, margin: Floats) -> None:
     """Take the corrector's step."""
     slack, dual, weight_kwh, _ = pairs

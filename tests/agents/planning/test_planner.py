@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import example, given, settings
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from per_vehicle_qp import solve_per_vehicle
 from scipy.optimize import minimize
 
+from fleetbid.agents.planning import cholesky, interior_point, row_system
 from fleetbid.agents.planning.convex import ConvexSolver
 from fleetbid.agents.planning.curve_cost import CurveCost
 from fleetbid.agents.planning.min_norm import mix_rankings
@@ -190,3 +192,51 @@ def test_the_price_curves_cost_is_no_higher_than_a_general_optimiser_finds(area,
     found_kw = plan(needs, cost).total_kw
     assert cost.of(found_kw) == pytest.approx(by_hand(found_kw))
     assert by_hand(found_kw) <= 1e4 * best.fun * (1 + 1e-6)
+
+
+def arrays_in(value):
+    if isinstance(value, tuple):
+        return [array for part in value for array in arrays_in(part)]
+    return [value] if isinstance(value, np.ndarray) else []
+
+
+def with_copies(value, copies):
+    if isinstance(value, tuple):
+        return type(value)(*(with_copies(part, copies) for part in value))
+    return copies.get(id(value), value)
+
+
+def digits_of_call(kernel, arguments, spacing, rng):
+    """All that the kernel returns and writes, on copies of its arrays that lie in any order, so many floats apart."""
+    arrays = arrays_in(arguments)
+    memory = np.empty(sum(array.size + spacing for array in arrays))
+    copies, used = {}, 0
+    for array in (arrays[index] for index in rng.permutation(len(arrays))):
+        copies[id(array)] = np.ndarray(array.shape, array.dtype, memory[used:])
+        copies[id(array)][...] = array
+        used += array.size + spacing
+    returned = kernel(*(with_copies(argument, copies) for argument in arguments))
+    return returned, [copies[id(array)].tobytes() for array in arrays]
+
+
+@pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
+@pytest.mark.parametrize(("vehicles", "periods"), [(40, 20), (3, 12), (3, 300)])
+def test_a_plans_digits_do_not_depend_on_where_its_arrays_lie_in_memory(vehicles, periods, monkeypatch):
+    agrees, rng = {}, np.random.default_rng(0)
+
+    def watched(kernel):
+        def call(*arguments):
+            close, apart = (digits_of_call(kernel, arguments, spacing, rng) for spacing in (0, 64))
+            agrees.setdefault(kernel.__name__, []).append(close == apart)
+            return kernel(*arguments)
+
+        return call
+
+    for module in (interior_point, row_system, cholesky):
+        for name, value in vars(module).items():
+            if numba.extending.is_jitted(value):
+                monkeypatch.setattr(module, name, watched(value))
+    for _ in range(5):
+        plan(random_needs(rng, vehicles, periods), random_cost(rng, periods))
+    assert "linearise" in agrees
+    assert [name for name, calls in agrees.items() if not all(calls)] == []
