@@ -59,6 +59,7 @@ class Step(NamedTuple):
 
 @summing_kernel
 def _largest_falls(step: Step, has_aim: bool) -> tuple[float, float]:
+    """This sums nothing, but its maxima are several times as slow in a plain kernel."""
     growth, aim, _ = step
     slack_fall = dual_fall = 0.0
     for side in range(2):
