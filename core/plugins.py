@@ -14,7 +14,7 @@ import tomli_w
 from pydantic import AfterValidator, ConfigDict, ValidationError, ValidationInfo, validate_call
 
 from .errors import InputError, located, unknown
-from .settings import explain, find_path
+from .settings import explain, folders_of, locate
 from .user_code import describe_failure, run_file
 
 _Kind = TypeVar("_Kind")
@@ -44,7 +44,7 @@ def class_in_file(name: Any, info: ValidationInfo) -> str:
     if isinstance(name, type):
         raise InputError(f'give a class by its file, as in "my_file.py:{name.__name__}".')
     if in_file := split_file_class(str(name)):
-        return f"{find_path(in_file[0], info)}:{in_file[1]}"
+        return f"{locate(in_file[0], folders_of(name, info))}:{in_file[1]}" if info.context else str(name)
     if str(name).endswith(".py"):
         raise InputError(f'"{name}" needs the name of its class, as in "{name}:MyClass".')
     raise InputError(f'"{name}" needs a file and a class, as in "my_file.py:MyClass".')

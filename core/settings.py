@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
@@ -49,6 +49,23 @@ class Settings(BaseModel):
         return value
 
 
+class Inherited(str):
+    """Text from a scenario that another extends. If it is a relative path, it starts at that scenario's folders."""
+
+    folders: Sequence[Path]
+
+    @classmethod
+    def of(cls, text: str, folders: Sequence[Path]) -> "Inherited":
+        inherited = cls(text)
+        inherited.folders = folders
+        return inherited
+
+
+def folders_of(text: Any, info: ValidationInfo) -> Sequence[Path]:
+    """Where a relative path in this value starts."""
+    return text.folders if isinstance(text, Inherited) else (info.context or {})["folders"]
+
+
 def find_path(path: Any, info: ValidationInfo, built_in: Collection[str] = ()) -> Any:
     """Make a path absolute, from the first of the context's `folders` that holds it.
 
@@ -59,9 +76,14 @@ def find_path(path: Any, info: ValidationInfo, built_in: Collection[str] = ()) -
         path = os.fspath(path)
     if not isinstance(path, str) or path in built_in or not info.context:
         return path
+    return locate(path, folders_of(path, info), built_in)
+
+
+def locate(path: str, folders: Iterable[Path], built_in: Collection[str] = ()) -> str:
+    """The path made absolute, from the first folder that holds it. `built_in` are names that it may be a slip of."""
     if not path.strip():
         raise InputError("the path is empty.")
-    places = dict.fromkeys(Path(folder, Path(path).expanduser()) for folder in info.context["folders"])
+    places = dict.fromkeys(Path(folder, Path(path).expanduser()) for folder in folders)
     for place in places:
         if os.path.exists(place):  # noqa: PTH110  (Path.exists raises on a name that is too long)
             return str(place.resolve())

@@ -11,13 +11,13 @@ from ...core.plugins import split_file_class, takes_option
 
 LISTS_OF_TABLES = {"aggregators": "name", "rules": "name", "stations": "bus", "renewables": "bus"}
 """The key by which each one's tables are told apart."""
-# Giving one of two alternatives removes the other, as TOML has no way to unset a key.
-_REPLACES = {
+REPLACES = {
     "sessions": ("vehicles", "travel"),
     "vehicles": ("sessions", "sessions_start", "sessions_format"),
     "retail_price": ("retail_margin",),
     "retail_margin": ("retail_price",),
 }
+"""Giving an aggregator one of two alternatives removes the other, as TOML has no way to unset a key."""
 
 
 def parse_assignment(assignment: str) -> tuple[str, Any]:
@@ -38,7 +38,7 @@ def apply_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> 
             table, rest = _owner(changed, key)
             *parents, last = rest.split(".")
             if key.startswith("aggregators.") and not parents:
-                for other in _REPLACES.get(last, ()):
+                for other in REPLACES.get(last, ()):
                     table.pop(other, None)
             for parent in parents:
                 table = table.setdefault(parent, {})
@@ -62,23 +62,25 @@ def value_at(tables: dict[str, Any], key: str) -> Any:
 def drop_foreign_options(
     aggregator: AggregatorSettings, before: str, overrides: Mapping[str, Any]
 ) -> AggregatorSettings:
-    """When an override changes the strategy from `before`, drop the options that were for another strategy.
-
-    One that no strategy takes is a slip, and stays so that it is refused.
-    """
+    """When an override changes the strategy from `before`, drop the options that were for another strategy."""
     key = f"aggregators.{aggregator.name}"
     if f"{key}.strategy" not in overrides or f"{key}.options" in overrides or not aggregator.options:
         return aggregator
     with located(f"{key}.strategy"):
         strategy = STRATEGIES.find(aggregator.strategy)
-
-    def is_foreign(option: str) -> bool:
-        if takes_option(strategy, option) or f"{key}.options.{option}" in overrides:
-            return False
-        return bool(split_file_class(before)) or any(takes_option(STRATEGIES.find(name), option) for name in BUILT_IN)
-
-    options = {option: value for option, value in aggregator.options.items() if not is_foreign(option)}
+    options = {
+        option: value
+        for option, value in aggregator.options.items()
+        if f"{key}.options.{option}" in overrides or not is_foreign_option(option, strategy, before)
+    }
     return aggregator.model_copy(update={"options": options})
+
+
+def is_foreign_option(option: str, strategy: type, before: str) -> bool:
+    """Whether it was for the strategy `before`. One that no strategy takes is a slip, which must stay to be refused."""
+    if takes_option(strategy, option):
+        return False
+    return bool(split_file_class(before)) or any(takes_option(STRATEGIES.find(name), option) for name in BUILT_IN)
 
 
 def _copied(value: Any) -> Any:

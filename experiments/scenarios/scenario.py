@@ -14,7 +14,7 @@ from ...agents.settings import AgentSettings, AggregatorSettings, RuleSettings, 
 from ...core.clock import TimeSettings
 from ...core.errors import InputError, located, unknown
 from ...core.files import read_text
-from ...core.settings import Settings, explain
+from ...core.settings import Name, Settings, explain, locate
 from ...grid.frequency import FrequencySettings
 from ...grid.readers.loading import find_network
 from ...grid.settings import FeederSettings
@@ -23,6 +23,7 @@ from ...market.services.ancillary import AncillarySettings
 from ...market.services.demand_response import DemandResponseSettings
 from ...market.settings import BUILT_IN_NETWORKS, MarketSettings, SystemSettings
 from ...market.system.wind import WindSettings
+from .extending import inherited, laid_over
 from .overrides import LISTS_OF_TABLES, apply_overrides, drop_foreign_options
 from .renewables import RenewableSettings
 
@@ -37,6 +38,10 @@ StrPath = str | os.PathLike[str]
 
 
 class Scenario(Settings):
+    extends: str | None = Field(None, examples=["new-york"])
+    """A built-in scenario or a file [to start from](scenario.md#extending-a-scenario)."""
+    currency: Name | None = Field(None, max_length=12, examples=["USD"])
+    """A label for money in summaries and reports. It converts nothing."""
     seed: int = Field(1, ge=0, lt=2**63)
     """Fixes every random draw."""
     time: TimeSettings = TimeSettings()
@@ -64,7 +69,7 @@ class Scenario(Settings):
         `overrides` maps dotted keys to values, as `--set` does. Relative paths start at `data` if they are
         found there, and otherwise at the file's own folder.
         """
-        tables = scenario_tables(path)
+        tables = scenario_tables(path, data)
         with located(path):
             return checked(tables, overrides or {}, data, Path(path).parent)
 
@@ -73,11 +78,19 @@ class Scenario(Settings):
         cls, tables: Mapping[str, Any], *, overrides: Mapping[str, Any] | None = None, data: StrPath | None = None
     ) -> "Scenario":
         """Take the tables that a TOML file would hold. Relative paths start at `data`, or the current folder."""
+        if isinstance(tables, Mapping):
+            tables = _with_base(tables, Path(), data, ())
         return checked(tables, overrides or {}, data, Path())
 
     def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with these dotted keys set, as `--set` sets them."""
         return checked(self.model_dump(exclude_none=True), overrides, None, Path())
+
+    @field_validator("extends")
+    @classmethod
+    def _already_merged(cls, base: str | None) -> None:
+        if base is not None:
+            raise InputError(f'cannot be set afterwards. Start from "{base}" itself, or put this key in a file.')
 
     @field_validator(*LISTS_OF_TABLES, mode="before")
     @classmethod
@@ -140,16 +153,38 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise InputError(f"is not valid TOML: {error}.") from None
 
 
-def scenario_tables(path: StrPath) -> dict[str, Any]:
-    """The tables of a file or a built-in scenario, not yet checked."""
+def scenario_tables(path: StrPath, data: StrPath | None, extending: tuple[Path, ...] = ()) -> dict[str, Any]:
+    """The tables of a file or a built-in scenario and of any that it extends, not yet checked."""
     file = Path(path)
     if not os.path.isfile(file) and file.name == str(path) and not file.suffix:  # noqa: PTH113
         if file.name not in _BUILT_IN:
             raise unknown("file or built-in scenario", file.name, _BUILT_IN)
         file = _BUILT_IN[file.name]
+    if file.resolve() in extending:
+        raise InputError(f"{path} extends itself, directly or through other files.")
     text = read_text(file)
     with located(path):
-        return parse_toml(text)
+        return _with_base(parse_toml(text), file.parent, data, (*extending, file.resolve()))
+
+
+def _with_base(
+    tables: Mapping[str, Any], home: Path, data: StrPath | None, extending: tuple[Path, ...]
+) -> dict[str, Any]:
+    """`home` is the folder of the file that holds these tables, and `extending` the files that led here."""
+    own = dict(tables)
+    if (name := own.pop("extends", None)) is None:
+        return own
+    under_data = [] if data is None else [Path(data)]
+    with located("extends"):
+        if not isinstance(name, str | os.PathLike):
+            raise InputError('needs one built-in name or file, as in "new-york".')
+        source = name if name in _BUILT_IN else locate(os.fspath(name), [home, *under_data], _BUILT_IN)
+        file = _BUILT_IN.get(str(source), Path(source))
+        base = inherited(scenario_tables(file, data, extending), [*under_data, file.parent])
+    base["aggregators"] = _named(base.get("aggregators", _DEFAULT_AGGREGATORS))
+    if "aggregators" in own:
+        own["aggregators"] = _named(own["aggregators"])
+    return laid_over(base, own, [*under_data, home])
 
 
 def checked(tables: Mapping[str, Any], overrides: Mapping[str, Any], data: StrPath | None, *homes: Path) -> Scenario:
@@ -158,8 +193,7 @@ def checked(tables: Mapping[str, Any], overrides: Mapping[str, Any], data: StrPa
         raise InputError(f'--data: no folder "{data}".')
     if not isinstance(tables, Mapping):
         raise InputError(f"a scenario is a table of keys, not {type(tables).__name__}.")
-    aggregators = tables.get("aggregators", _DEFAULT_AGGREGATORS)
-    named = _named(aggregators) if isinstance(aggregators, list | tuple) else aggregators
+    named = _named(tables.get("aggregators", _DEFAULT_AGGREGATORS))
     changed = apply_overrides({**tables, "aggregators": named}, overrides)
     folders = [*([] if data is None else [data]), *homes, *([Path()] if overrides else [])]
     try:
@@ -171,7 +205,10 @@ def checked(tables: Mapping[str, Any], overrides: Mapping[str, Any], data: StrPa
     return scenario.model_copy(update={"aggregators": own})
 
 
-def _named(aggregators: Iterable[Any]) -> list[Any]:
+def _named(aggregators: Any) -> Any:
+    """What is no list of tables passes as it is, to be refused later."""
+    if not isinstance(aggregators, list | tuple):
+        return aggregators
     return [
         {"name": f"aggregator-{number}", **given} if isinstance(given, Mapping) else given
         for number, given in enumerate(aggregators, start=1)

@@ -31,7 +31,7 @@ class Design(Sequence[Case]):
     def __init__(self, settings: SweepSettings, home: Path, overrides: Mapping[str, Any], data: StrPath | None) -> None:
         file = home / Path(settings.scenario).expanduser()
         with located("scenario"):
-            self._tables = scenario_tables(file if file.suffix or file.is_file() else settings.scenario)
+            self._tables = scenario_tables(file if file.suffix or file.is_file() else settings.scenario, data)
         self._homes, self._data = (file.parent, home), data
         self._fixed = {**settings.set, **overrides}
         self._cases = [{key: value for key, value in case.items() if key != "name"} for case in settings.cases] or [{}]
