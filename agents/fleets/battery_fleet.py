@@ -27,7 +27,7 @@ class BatteryFleet(Fleet):
         settings: FleetSettings,
         packs: Packs,
     ) -> None:
-        super().__init__(number, customers, choices, step_hours)
+        super().__init__(number, customers, choices, step_hours, settings.min_kw)
         self.packs = packs
         self._settings = settings
         self._own = own = self._batteries(self.sessions)

@@ -47,7 +47,7 @@ def build_fleets(
         pool = Pool({aggregators[n].name: customers[n] for n in numbers}) if drivers_switch else customers[numbers[0]]
         choices = Choices.of(np.repeat(numbers, [len(customers[n].vehicle_ids) for n in numbers]))
         if not any(aggregators[n].battery for n in numbers):
-            return [Fleet(n, pool, choices, clock.step_hours) for n in numbers]
+            return [Fleet(n, pool, choices, clock.step_hours, aggregators[n].min_kw) for n in numbers]
         packs = Packs.joined([packs_of(n) for n in numbers])
         return [BatteryFleet(n, pool, choices, clock.step_hours, aggregators[n], packs) for n in numbers]
 

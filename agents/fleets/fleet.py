@@ -52,11 +52,12 @@ class Fleet:
     A step goes `plug_and_unplug`, `fix_limits`, `charge`. Drivers may act at any time but between the last two.
     """
 
-    def __init__(self, number: int, customers: Customers, choices: Choices, step_hours: float) -> None:
+    def __init__(self, number: int, customers: Customers, choices: Choices, step_hours: float, min_kw: float) -> None:
         self.number = number
         self.customers = customers
         self.choices = choices
         self.step_hours = step_hours
+        self.min_kw = min_kw
         self.sessions = sessions = customers.sessions
         self.step = 0
         """The step that is under way, or the next one."""
@@ -178,6 +179,12 @@ class Fleet:
         batteries = self.batteries_now()
         own = None if batteries is None else batteries[rows]
         return cannot_wait_kw(self.needed_kwh[rows], self.charger_kw[rows], self.steps_left(rows), self.step_hours, own)
+
+    def slack_steps(self, rows: Ints) -> Floats:
+        """Of these of the plugged-in vehicles: the steps that each could spend idle, and still be full in time."""
+        batteries, kwh = self.batteries_now(), self.needed_kwh[rows]
+        kwh = kwh if batteries is None else batteries[rows].untapered_kwh(kwh)
+        return self.steps_left(rows) - kwh / (self.charger_kw[rows] * self.step_hours)
 
     def batteries_now(self) -> Batteries | None:
         """Those of the plugged-in vehicles, if the fleet has batteries."""

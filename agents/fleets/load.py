@@ -8,6 +8,7 @@ from ...core.arrays import Floats, Ints, sums, where_true
 from ...core.compiled import checked_kernel, inlined, kernel
 from ...core.cores import over_rows
 from .fleet import Fleet
+from .turns import ROUNDING_KW, Turns
 
 
 class TwoWay(NamedTuple):
@@ -52,6 +53,7 @@ class FleetLoad:
         the feeder took; and the part of what was allowed that answered calls."""
         self.last_called_kw: Floats | None = None
         """Per vehicle: that part in the latest step."""
+        self._turns = Turns(fleet) if fleet.min_kw else None
 
     def open_step(self, *, stops_at_target: bool) -> None:
         fleet = self.fleet
@@ -78,6 +80,12 @@ class FleetLoad:
             self._called_kw = kw - self.kw + (0.0 if self._called_kw is None else self._called_kw)
         self.kw = kw
         self.allowed_kw[self.fleet.step] = kw.sum() + self._curtailed_so_far_kw
+
+    def take_turns(self) -> None:
+        """Put every charger off, or at its minimum or above."""
+        if self._turns:
+            is_capped = self.kw is not self.strategy_kw and bool((self.kw < self.strategy_kw - ROUNDING_KW).any())
+            self.adjust(self._turns.taken(self.kw, self.most_kw, self.station, is_capped=is_capped))
 
     def at_stations(self) -> TwoWay:
         if isinstance(self.fleet.least_kw, float):

@@ -104,6 +104,8 @@ class FleetSettings(Settings):
     """What the log leaves in doubt: the keys of [a file format](data.md#file-formats)."""
     default_max_kw: float = Field(7.2, gt=0)
     """Charger power where the log has none. It is raised for a session that needed more."""
+    min_kw: float = Field(0.0, ge=0, examples=[1.38])
+    """[The least power](stations.md#minimum-power) at which a charger runs: 6 A is 1.38 kW at 230 V on one phase."""
     buses: tuple[Bus, ...] | None = Field(None, min_length=1, examples=[[9, 13, 16, 29]])
     """Where its vehicles charge, in equal shares. Default: every load bus, in proportion to its load."""
     bus_shares: tuple[Annotated[float, Field(gt=0)], ...] | None = Field(None, examples=[[4, 7, 7, 7]])

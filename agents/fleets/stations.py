@@ -1,22 +1,24 @@
 """Stations: one on each bus that has vehicles. They hold their limits, pass on the feeder's curtailment, and meter."""
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
-from ...core.arrays import Floats, Ints, share_of
+from ...core.arrays import Bools, Floats, Ints, share_of
 from ...core.errors import located
 from ...core.notes import Notes
 from ...grid.feeder import Feeder
 from ...grid.settings import FeederSettings
 from .fleet import Fleet
 from .load import FleetLoad, TwoWay
+from .pausing import Pausing
 from .sessions import Sessions
 from .settings import StationSettings
 from .sites import check_buses
 
 _ROUNDING_KW = 1e-9
+_ROUNDING_SHARE = 1e-11
 Sharing = Callable[[Ints, list[Floats]], list[Floats]]
 """Given the stations that are short, and each fleet's kW as usually shared out, those kW shared another way."""
 
@@ -47,6 +49,11 @@ class Stations:
         self.limit_kw = self.listed_limit_kw.copy()
         self.loads = [FleetLoad(fleet, self.of(fleet.sessions, fleet), self.count, steps) for fleet in fleets]
         self.sharing: Sharing | None = None
+        self._pausing: list[Pausing] = []
+        """Of charging and of discharge, if any charger has a minimum power."""
+        if any(fleet.min_kw for fleet in fleets):
+            self._pausing = [Pausing(self.loads, self.count, self.feeders, sign) for sign in (1, -1)]
+            self._warn_of_limits_under_minimum(notes)
         self.requested_kw, self.delivered_kw = np.zeros((2, self.count))
         self.kept_requested_kw, self.kept_delivered_kw = np.zeros((2, steps, settings.kept * len(self.buses)))
         """Per step and station of the first feeders."""
@@ -79,12 +86,12 @@ class Stations:
         return np.array([load.meter() for load in self.loads])
 
     def curtail(self, step: int) -> None:
-        """Hold every fleet's kW to the stations' limits and the feeder's."""
-        self._curtail(step, self.sharing)
-        if self.sharing:
-            net_kw = np.sum([load.per_station(load.kw) for load in self.loads], axis=0)
-            if not np.allclose(net_kw, self.delivered_kw, rtol=0, atol=_ROUNDING_KW):  # some power was left unused
-                self._curtail(step, None)
+        """Hold every fleet's kW to its chargers' minimum, the stations' limits and the feeder's."""
+        for load in self.loads:
+            load.take_turns()
+        is_exact = self._curtail(step, is_first=True)
+        while not is_exact:  # the power flow must be that of what is left, which can break another limit
+            is_exact = self._curtail(step, is_first=False)
 
     def headroom_kw(self, step: int, load_kw: Floats, added_kw: Floats) -> Floats:
         """Per station: what the limits would leave of `added_kw`, up or down, on top of `load_kw`."""
@@ -94,8 +101,11 @@ class Stations:
             return self.feeder.could_add(step, self.buses, load_kw, fits_kw)
         return fits_kw
 
-    def _curtail(self, step: int, sharing: Sharing | None) -> None:
-        """At a station every fleet loses the same share, of its charging or of its discharge, whichever is greater."""
+    def _curtail(self, step: int, *, is_first: bool) -> bool:
+        """At a station every fleet loses the same share, of its charging or of its discharge, whichever is greater.
+
+        Returns whether the vehicles then take just what was granted.
+        """
         each = [load.at_stations() for load in self.loads]
         asked = TwoWay(*(reduce(np.add, kw) for kw in zip(*each, strict=True)))
         net_kw = asked.charging - asked.discharge
@@ -104,16 +114,41 @@ class Stations:
         kw = np.minimum(np.maximum(net_kw, -self.limit_kw), self.limit_kw)
         kw = self.delivered_kw = self.feeder.deliver(step, self.buses, kw) if self.feeder else kw
         if not np.count_nonzero(kw != net_kw):
-            return
+            return True
         granted = TwoWay(
             charging=np.where(kw < net_kw, share_of(kw + asked.discharge, asked.charging), 1.0),
             discharge=np.where(kw > net_kw, share_of(asked.charging - kw, asked.discharge), 1.0),
         )
         given_kw = [load.granted_kw(own, granted) for load, own in zip(self.loads, each, strict=True)]
-        if sharing:
+        if sharing := self.sharing if is_first else None:
             given_kw = sharing(np.flatnonzero(kw < net_kw - _ROUNDING_KW), given_kw)
+        if self._pausing:
+            charging, discharge = self._pausing
+            holds = partial(self._holds, step) if is_first and self.feeder and self.feeder.settings.enforce else None
+            charging.pause(given_kw, kw < net_kw, self.limit_kw, holds, is_chosen=sharing is not None)
+            discharge.pause(given_kw, kw > net_kw, self.limit_kw, holds, is_chosen=False)
         for load, own_kw in zip(self.loads, given_kw, strict=True):
             load.curtail(own_kw)
+        if not sharing and not self._pausing:
+            return True
+        taken_kw = np.sum([load.per_station(load.kw) for load in self.loads], axis=0)
+        return np.allclose(taken_kw, kw, rtol=_ROUNDING_SHARE, atol=_ROUNDING_KW)
+
+    def _holds(self, step: int, kw: Floats) -> Bools:
+        """Per feeder: whether its limits hold with so much at the stations. Nothing is recorded."""
+        feeder = self.feeder
+        assert feeder is not None
+        flow = feeder.solver(step)(slice(None), feeder.on_buses(feeder.network.buses.searchsorted(self.buses), kw))
+        return feeder.limits.largest_excess(flow) <= 0
+
+    def _warn_of_limits_under_minimum(self, notes: Notes) -> None:
+        for load in self.loads:
+            tight = self.buses[self.listed_limit_kw[: len(self.buses)] < load.fleet.min_kw]
+            for bus in np.intersect1d(tight, load.fleet.sessions.bus) if len(tight) else ():
+                notes.warn(
+                    f"The limit_kw of the station at bus {bus} is under a min_kw of {load.fleet.min_kw:g}, so "
+                    "chargers with that minimum cannot run there."
+                )
 
     def _strategies_kw(self) -> Floats:
         return np.asarray(np.sum([load.per_station(load.strategy_kw) for load in self.loads], axis=0))

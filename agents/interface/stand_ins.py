@@ -38,6 +38,7 @@ def stand_in_day(**given: Any) -> Day:
         "outlook_real_time_price": price,
         "outlook_surcharge": read_only(0 * price),
         "outlook_rivals_mw": None,
+        "min_kw": 0.0,
         "step_hours": hours,
         "interval_steps": 1,
         "real_time_steps": 1,

@@ -74,6 +74,7 @@ class ViewBuilder:
             energy_kwh=read_only(expected.feasible_kwh(clock.step_hours, batteries)),
             max_kw=read_only(expected.max_kw),
             bus=read_only(expected.bus),
+            min_kw=self._settings.min_kw,
             step_hours=clock.step_hours,
             interval_steps=market.interval_steps,
             real_time_steps=market.real_time.size,

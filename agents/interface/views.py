@@ -61,6 +61,8 @@ class Day:
     bus: Ints
     """Per expected session: where it charges."""
 
+    min_kw: float
+    """The least power at which a charger runs. Vehicles that are asked for less take turns at this power."""
     step_hours: float
     """Length of a step."""
     interval_steps: int

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ...core.arrays import Bools, Floats, Ints
+from ...core.arrays import Bools, Floats, Ints, share_of
 from ..fleets.sessions import Sessions
 from .groups import Groups
 
 _SAME_KWH = 1e-5
 _STEPS_AT_ONCE = 15
+_TURNS_OFF_PLAN = 4  # how far vehicles that take turns stray from a plan that they follow
 
 
 class Schedule:
@@ -31,8 +32,11 @@ class Schedule:
         groups = self._groups[chosen]
         return groups.added_up(groups.kw(self._kwh, np.arange(steps)), np.zeros(1, np.int64), 1)[:, 0]
 
-    def follow(self, step: int, vehicle: Ints, departure: Ints, need_kwh: Floats) -> Floats:
-        """This step's kW for the vehicles present. One whose stay was not foreseen gets none."""
+    def follow(self, step: int, vehicle: Ints, departure: Ints, need_kwh: Floats, min_kw: float) -> Floats:
+        """This step's kW for the vehicles present. One whose stay was not foreseen gets none.
+
+        Where chargers have a minimum, vehicles take turns, and so are a little ahead of the plan or behind it.
+        """
         if not len(self.sessions):
             self.is_stale |= bool((need_kwh > _SAME_KWH).any())
             return np.zeros(len(vehicle))
@@ -43,10 +47,14 @@ class Schedule:
         rows = self._row_of_vehicle.take(vehicle)
         is_planned = (rows >= 0) & (self.sessions.departure.take(rows) > step)
         kw = self._groups.of_members(self._group_kw(step), rows) * is_planned
-        if not self.is_stale:
-            self.is_stale = bool((np.abs(need_kwh - self._left_kwh.take(rows) * is_planned) > _SAME_KWH).any())
-            self._left_kwh[rows[is_planned]] -= kw[is_planned] * self._groups.periods.step_hours
-        return kw
+        if self.is_stale and not min_kw:
+            return kw
+        hours = self._groups.periods.step_hours
+        behind_kwh = need_kwh - self._left_kwh.take(rows) * is_planned
+        leeway_kwh = _TURNS_OFF_PLAN * min_kw * hours * is_planned
+        self.is_stale |= bool((np.abs(behind_kwh) > _SAME_KWH + leeway_kwh).any())
+        self._left_kwh[rows[is_planned]] -= kw[is_planned] * hours
+        return _passed_on(kw, need_kwh / hours, np.clip(behind_kwh, 0.0, leeway_kwh) / hours) if min_kw else kw
 
     def _welcome(self, due: Ints, vehicle: Ints, departure: Ints, need_kwh: Floats) -> None:
         """Tie each session that starts now to its vehicle, if that came as expected."""
@@ -65,3 +73,9 @@ class Schedule:
             steps = np.arange(step, min(step + _STEPS_AT_ONCE, self._groups.periods.edges[-1]))
             self._kw_by_step = dict(zip(steps.tolist(), self._groups.kw(self._kwh, steps).T, strict=True))
         return self._kw_by_step[step]
+
+
+def _passed_on(kw: Floats, filling_kw: Floats, behind_kw: Floats) -> Floats:
+    """What was planned for vehicles that are full early goes to those that are behind."""
+    taken_kw = np.minimum(kw, filling_kw)
+    return taken_kw + behind_kw * share_of((kw - taken_kw).sum(), behind_kw.sum())

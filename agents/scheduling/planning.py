@@ -81,6 +81,8 @@ class Planning(Strategy):
             self._recent.popleft()
         every = max(round(self._replan_minutes / 60 / now.step_hours), 1)
         schedule = self._schedule
+        if schedule is not None and now.day.min_kw and now.last_cut_kw:  # it could pass for the taking of turns
+            schedule.is_stale = True
         is_due = schedule is not None and now.step % every == 0 and (schedule.is_stale or self.has_news(now))
         if schedule is None or is_due or now.step >= self._valid_until:
             sessions = sessions_ahead(now)
@@ -92,7 +94,7 @@ class Planning(Strategy):
             self._last_kw = fmean(kw for _, kw in self._recent)
             self._plan(now.day, periods, sessions, self.cost_now(now, periods), _REPLAN_ROUNDS)
         assert self._schedule is not None
-        kw = self._schedule.follow(now.step, now.vehicle, *departures_and_needs(now))
+        kw = self._schedule.follow(now.step, now.vehicle, *departures_and_needs(now), now.day.min_kw)
         kw = np.maximum(kw, now.urgent_kw)
         if now.step + 1 == len(now.day.time):
             self._schedule = self._planned_kw = None

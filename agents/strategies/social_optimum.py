@@ -45,7 +45,7 @@ class SocialOptimum(Strategy):
         true_steps_left = self.fleet.sessions.departure[self.fleet.plugged] - now.run_step
         steps_left = np.minimum(true_steps_left, len(now.day.outlook_time) - now.step)
         need_kwh = np.minimum(now.remaining_kwh, now.max_kw * steps_left * now.step_hours)
-        kw = self.schedule.follow(now.step, now.vehicle, now.step + steps_left, need_kwh)
+        kw = self.schedule.follow(now.step, now.vehicle, now.step + steps_left, need_kwh, now.day.min_kw)
         return np.maximum(kw, cannot_wait_kw(need_kwh, now.max_kw, steps_left, now.step_hours, now.battery))
 
 
