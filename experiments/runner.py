@@ -7,6 +7,7 @@ from ..agents.model import AgentClasses, FleetModel
 from ..core.notes import Notes
 from ..core.solves import noting_solves
 from ..grid.audit import audit
+from ..grid.bounds import json_with_bounds
 from .build import model_of
 from .report.terminal import progress_bar
 from .results.folder import FORMAT_VERSION
@@ -67,7 +68,7 @@ def _results(scenario: Scenario, model: FleetModel, checksums: dict[str, str]) -
         tables = without_warm_up(tables, model.clock)
         metrics = headline_metrics(model, sessions, tables["aggregators"], scenario.frequency, system.metrics)
         if feeder:
-            feeder_json = feeder.network.to_json(scenario.feeder.v_min_pu, scenario.feeder.v_max_pu)
+            feeder_json = json_with_bounds(feeder.network, feeder.bounds)
     summary = {
         "format_version": FORMAT_VERSION,
         "kind": "run",

@@ -1,27 +1,24 @@
 """A second opinion: pandapower solves a run's tightest steps again, from the recorded loads."""
 
 import threading
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Floats
 from ..core.notes import Notes
 from .circuit import needs_pandapower
-from .decoupled_flow import DecoupledFlow, Stress
+from .decoupled_flow import DecoupledFlow
 from .feeder import Feeder
-from .flow import Flow
 from .network import Network
 from .pandapower_engine import PandapowerEngine
+from .pandapower_results import Differences, differences
 
 _STEPS = 3
-_AGREES_PU = 1e-6
-_AGREES_PERCENT = 1e-3
-_NOISE = (1e-8, 1e-5)  # smaller differences depend on where pandapower started, and are reported as these
+_AGREES = Differences(voltage_pu=1e-6, loading_percent=1e-3, losses_share=1e-5)
+_NOISE = Differences(1e-8, 1e-5, 0.0)  # smaller differences depend on where pandapower started, and count as these
+_UNSOLVED = Differences(np.inf, np.inf, np.inf)
 _one_at_a_time = threading.Lock()
-_Solve = Callable[[Floats, Floats], Flow | Stress | None]
 
 
 def audit(feeder: Feeder, notes: Notes) -> dict[str, Any]:
@@ -31,43 +28,51 @@ def audit(feeder: Feeder, notes: Notes) -> dict[str, Any]:
     solved = first + np.flatnonzero(np.isfinite(record.excess[first:]))
     # Where the feeder breaks a limit by itself all the time, the excess says nothing of the vehicles.
     stress = record.tightest.vehicles_kw.sum(axis=1) if record.own_violation.all() else record.excess
-    steps = np.sort(solved[np.argsort(-stress[solved], kind="stable")[:_STEPS]])
-    voltage_pu, loading_percent = np.max([_NOISE, *(_differences(feeder, step) for step in steps)], axis=0)
-    agrees = bool(voltage_pu <= _AGREES_PU and loading_percent <= _AGREES_PERCENT)
-    if not agrees:
+    steps = solved[np.argsort(-stress[solved], kind="stable")[:_STEPS]]
+    with _one_at_a_time:
+        found = [_differences(feeder, step, by_tables=step == steps[0]) for step in steps]
+    largest = Differences(*np.max([_NOISE, *found], axis=0))
+    if not _agrees(largest):
         notes.warn(
-            f"The audit failed: pandapower differs by {voltage_pu:.2g} pu and {loading_percent:.2g}% of a rating. "
+            f"The audit failed: pandapower differs by {largest.voltage_pu:.2g} pu, by {largest.loading_percent:.2g}% "
+            f"of a rating, and in losses by {100 * largest.losses_share:.2g}% of the power. "
             'Do not use these results. Run again with feeder.engine = "pandapower".'
         )
     return {
-        "steps": (steps - first).tolist(),
-        "voltage_difference_pu": float(voltage_pu),
-        "loading_difference_percent": float(loading_percent),
-        "agrees": agrees,
+        "steps": sorted((steps - first).tolist()),
+        "voltage_difference_pu": float(largest.voltage_pu),
+        "loading_difference_percent": float(largest.loading_percent),
+        "agrees": _agrees(largest),
     }
 
 
-def _differences(feeder: Feeder, step: int) -> tuple[float, float]:
-    """In pu and in percent of a rating."""
-    kept = feeder.record.tightest
-    [own_kw], [own_kvar] = feeder.own_kw_and_kvar(step, kept.scale[step, None])
-    voltage_pu = loading_percent = np.inf
-    for solve in _methods(feeder.network):
-        with _one_at_a_time:
-            flow = solve(own_kw + kept.vehicles_kw[step], own_kvar)
-        if flow is not None:
-            voltage_pu = np.abs(flow.voltage_pu - kept.voltage_pu[step]).max()
-            loading_percent = np.abs(flow.loading_percent - kept.loading_percent[step]).max()
-        if voltage_pu <= _AGREES_PU and loading_percent <= _AGREES_PERCENT:
+def _agrees(found: Differences) -> bool:
+    return bool(np.less_equal(found, _AGREES).all())
+
+
+def _differences(feeder: Feeder, step: int, *, by_tables: bool) -> Differences:
+    """By pandapower's methods, from the quickest to the surest, until one agrees. The quickest fills no tables."""
+    network, kept = feeder.network, feeder.record.tightest
+    [own_kw], [load_kvar] = feeder.own_kw_and_kvar(step, kept.scale[step, None])
+    load_kw = own_kw + kept.vehicles_kw[step]
+    voltage_pu, loading_percent = kept.voltage_pu[step], kept.loading_percent[step]
+    newton, decoupled = _solvers(network)
+    if decoupled and not by_tables and (flow := decoupled.solve(load_kw, load_kvar)):
+        off_pu = np.abs(flow.voltage_pu - voltage_pu).max()
+        found = Differences(off_pu, np.abs(flow.loading_percent - loading_percent).max(), 0.0)
+        if _agrees(found):
+            return found
+    found = _UNSOLVED
+    # pandapower cannot reuse the matrices of every network: with a DC line it fails.
+    for from_last in (False,) if needs_pandapower(network) else (True, False):
+        if (net := newton.solved(load_kw, load_kvar, from_last=from_last)) is not None:
+            found = differences(net, network, voltage_pu, loading_percent, kept.losses_kw[step])
+        if _agrees(found):
             break
-    return voltage_pu, loading_percent
+    return found
 
 
 @lru_cache(maxsize=2)
-def _methods(network: Network) -> list[_Solve]:
-    """pandapower's, from the quickest to the surest. One is tried only if those before it did not agree."""
+def _solvers(network: Network) -> tuple[PandapowerEngine, DecoupledFlow | None]:
     newton = PandapowerEngine(network)
-    if needs_pandapower(network):  # it cannot reuse the matrices of every network: with a DC line it fails
-        return [newton.solve]
-    decoupled = DecoupledFlow.of(network, newton)
-    return [*([decoupled.solve] if decoupled else []), newton.solve_from_last, newton.solve]
+    return newton, None if needs_pandapower(network) else DecoupledFlow.of(network, newton)

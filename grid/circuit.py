@@ -68,7 +68,7 @@ def is_open(network: Network) -> Bools:
     opened = net.switch[~net.switch.closed]
     kinds = (("l", network.lines), ("t", network.transformers))
     two_ended = [np.isin(rows, opened.element[opened.et == kind]) for kind, rows in kinds]
-    return np.concatenate([*two_ended, np.zeros(3 * len(network.three_winding), bool)])
+    return np.concatenate([*two_ended, np.zeros(network.has_winding.sum(), bool)])
 
 
 def line_circuits(lines: pd.DataFrame, f_hz: float) -> dict[str, Any]:

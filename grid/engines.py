@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from .bounds import Bounds
 from .circuit import needs_pandapower
 from .fixed_point import Circuit
 from .fixed_point_engine import FixedPointEngine
@@ -35,5 +36,5 @@ def _circuit(network: Network) -> Circuit | None:
 
 
 @lru_cache(maxsize=2)
-def limits_of(network: Network, v_min_pu: float, v_max_pu: float, engine: EngineName) -> Limits:
-    return Limits(network, engine_of(network, engine), v_min_pu, v_max_pu)
+def limits_of(network: Network, bounds: Bounds, engine: EngineName) -> Limits:
+    return Limits(network, engine_of(network, engine), bounds)

@@ -5,6 +5,7 @@ import numpy as np
 from ..core.arrays import Floats, Ints
 from ..core.errors import listing
 from ..core.notes import Notes
+from .bounds import bounds_of
 from .circuit import needs_pandapower
 from .enforcement import Outcome, Solve, resolve
 from .engines import engine_of, limits_of
@@ -12,6 +13,7 @@ from .network import Network
 from .own_load import OwnLoad
 from .record import Delivery, Record
 from .settings import FeederSettings
+from .stated_limits import UnheldLimits, cautions
 
 _BUSES_RECORDED_AT_ONCE = 8192  # over feeders and steps
 _ROUNDING_KW = 1e-10
@@ -22,17 +24,14 @@ class Feeder:
 
     def __init__(self, settings: FeederSettings, network: Network, own_load: OwnLoad, notes: Notes) -> None:
         self.settings, self.network, self.own_load, self._notes = settings, network, own_load, notes
-        for bus, held_pu in network.sources.itertuples(index=False):
-            if not settings.v_min_pu <= held_pu <= settings.v_max_pu:
-                key = "v_max_pu" if held_pu > settings.v_max_pu else "v_min_pu"
-                notes.warn(
-                    f"The source at bus {bus} is held at {held_pu:g} pu, so every step breaks feeder.{key} "
-                    f"({getattr(settings, key):g}). Widen that limit, or change the source's voltage."
-                )
+        self.bounds = bounds_of(network, settings.v_min_pu, settings.v_max_pu, settings.own_limits)
+        for caution in cautions(settings, network, self.bounds):
+            notes.warn(caution)
         if settings.engine != "pandapower" and (needs := needs_pandapower(network)):
             notes.warn(f"The slower engine, pandapower, solves this network, as it has: {listing(needs)}.")
         self.engine = engine_of(network, settings.engine)
-        self.limits = limits_of(network, settings.v_min_pu, settings.v_max_pu, settings.engine)
+        self.limits = limits_of(network, self.bounds, settings.engine)
+        self._unheld = UnheldLimits.of(network, self.engine, self.bounds)
         self._record = Record(network, own_load.steps, settings.count, settings.kept)
         self._unrecorded: list[Delivery] = []
         self._tried: tuple[int, Outcome] | None = None
@@ -51,6 +50,8 @@ class Feeder:
             per_bus_kw, self.solver(step), self.limits, enforce=self.settings.enforce
         )
         self._note(Delivery(step, self.own_load.scale(step), per_bus_kw, outcome))
+        if self._unheld:
+            self._unheld.see(step, outcome.flow)
         return outcome.kw.take(at, 1).ravel()
 
     def would_deliver(self, step: int, asked_kw: Floats) -> Floats:
@@ -99,6 +100,8 @@ class Feeder:
             )
         if broken := record.vehicles_break[counted].sum():
             self._notes.warn(f"Vehicles break a limit of the feeder in {broken} step(s), as feeder.enforce is false.")
+        for warning in self._unheld.warnings(counted.start) if self._unheld else ():
+            self._notes.warn(warning)
         if unsolved := record.is_unsolved[counted].sum():
             self._notes.warn(
                 f"The power flow has no solution in {unsolved} step(s). Their voltages, currents and losses are "

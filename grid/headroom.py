@@ -98,8 +98,7 @@ class Headroom:
 
     @cached_property
     def limits(self) -> Limits:
-        settings = self._feeder.settings
-        return limits_of(self._network, settings.v_min_pu, settings.v_max_pu, self._engine_name)
+        return limits_of(self._network, self._feeder.bounds, self._engine_name)
 
     @cached_property
     def _breakable(self) -> Ints:

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.arrays import Bools, Floats
+from ..core.arrays import Floats
 from ..core.compiled import kernel
 from ..core.errors import InputError
+from .bounds import Bounds
 from .flow import Engine, Flow
 from .network import Network
 from .topology import can_load
@@ -17,22 +18,27 @@ TIGHT_PERCENT = 1.0
 MOST_BUSES = 6_000
 """In a run. `Limits.excess_per_kw` grows with the square of their number, to 1.2 GB here."""
 _NO_EFFECT_PU = 1e-9
+_SOURCE_LEEWAY_PU = 0.5
 _PROBES_AT_ONCE = 256
 _MOST_PROBE_KW_PER_KV2 = 50.0  # 8 kW at 400 V, where a share of a large network's load could collapse the voltage
 _one_at_a_time = threading.Lock()  # runs on several threads share `Limits`, and so its engine
 
 
 class Limits:
-    """Each bus's lowest and highest voltage, then each branch's rating forward and backward.
+    """Each bus's lowest and highest voltage, then each branch's highest loading forward and backward.
 
     All are measured in one unit, the distance at which a limit counts as tight: 0.002 pu, or 1% of a rating.
     """
 
-    def __init__(self, network: Network, engine: Engine, v_min_pu: float, v_max_pu: float) -> None:
-        self._network, self._engine, self._v_min_pu, self._v_max_pu = network, engine, v_min_pu, v_max_pu
-        # A source that is set exactly at a limit holds it, and is no sign of a stressed step.
-        sources = network.sources
-        self._is_judged = ~np.isin(network.buses, sources.bus[sources.vm_pu.between(v_min_pu, v_max_pu)])
+    def __init__(self, network: Network, engine: Engine, bounds: Bounds) -> None:
+        self._network = network
+        self._engine = engine
+        # A source or generator that is set exactly at a limit holds it, and is no sign of a stressed step.
+        holds = (bounds.v_min_pu <= network.held_pu) & (network.held_pu <= bounds.v_max_pu)
+        leeway_pu = _SOURCE_LEEWAY_PU * holds
+        self._v_min_pu = bounds.v_min_pu - leeway_pu
+        self._v_max_pu = bounds.v_max_pu + leeway_pu
+        self._most_percent = bounds.loading_percent.copy()
 
     def excess(self, flows: Flow) -> Floats:
         """For each of many flows and each limit: how far past it the flow is, or negative where it holds."""
@@ -42,19 +48,21 @@ class Limits:
         """For each of many flows, the largest of its `excess`, found without the others."""
         return _largest_excess(*self._judging(flows))
 
-    def _judging(self, flows: Flow) -> tuple[float, float, Bools, Floats, Floats]:
-        return float(self._v_min_pu), float(self._v_max_pu), self._is_judged, flows.voltage_pu, flows.loading_percent
+    def _judging(self, flows: Flow) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+        return self._v_min_pu, self._v_max_pu, self._most_percent, flows.voltage_pu, flows.loading_percent
 
     def worst(self, flow: Flow) -> str:
         """The limit that a flow is furthest past, in words."""
         network, limit = self._network, int(self.excess(flow.rows(np.newaxis)).argmax())
         if limit < 2 * len(network.buses):
             bus = limit % len(network.buses)
-            return f"bus {network.buses[bus]} is at {flow.voltage_pu[bus]:.4f} pu"
+            limit_pu = np.append(self._v_min_pu, self._v_max_pu)[limit]
+            return f"bus {network.buses[bus]} is at {flow.voltage_pu[bus]:.4f} pu, against a limit of {limit_pu:g}"
         branch = (limit - 2 * len(network.buses)) % len(network.from_bus)
         kind = "line" if branch < len(network.lines) else "transformer"
         name = f"{kind} {network.from_bus[branch]}-{network.to_bus[branch]}"
-        return f"{name} is at {flow.loading_percent[branch]:.1f}% of its rating"
+        against = "" if self._most_percent[branch] == 100 else f", against a limit of {self._most_percent[branch]:g}%"
+        return f"{name} is at {flow.loading_percent[branch]:.1f}% of its rating{against}"
 
     @cached_property
     def excess_per_kw(self) -> Floats:
@@ -99,36 +107,39 @@ class Limits:
 
 @kernel
 def _excess(
-    v_min_pu: float, v_max_pu: float, is_judged: Bools, voltage_pu: Floats, loading_percent: Floats, sent_kw: Floats
+    v_min_pu: Floats,
+    v_max_pu: Floats,
+    most_percent: Floats,
+    voltage_pu: Floats,
+    loading_percent: Floats,
+    sent_kw: Floats,
 ) -> Floats:
     buses, branches = voltage_pu.shape[1], loading_percent.shape[1]
     excess = np.empty((len(voltage_pu), 2 * buses + 2 * branches))
     for flow in range(len(excess)):
         for bus in range(buses):
-            pu = voltage_pu[flow, bus] if is_judged[bus] else (v_min_pu + v_max_pu) / 2
-            excess[flow, bus] = (v_min_pu - pu) / TIGHT_PU
-            excess[flow, buses + bus] = (pu - v_max_pu - _NO_EFFECT_PU) / TIGHT_PU
+            excess[flow, bus] = (v_min_pu[bus] - voltage_pu[flow, bus]) / TIGHT_PU
+            excess[flow, buses + bus] = (voltage_pu[flow, bus] - v_max_pu[bus] - _NO_EFFECT_PU) / TIGHT_PU
         for branch in range(branches):
             forward_percent = np.copysign(loading_percent[flow, branch], sent_kw[flow, branch])
-            excess[flow, 2 * buses + branch] = (forward_percent - 100) / TIGHT_PERCENT
-            excess[flow, 2 * buses + branches + branch] = (-forward_percent - 100) / TIGHT_PERCENT
+            excess[flow, 2 * buses + branch] = (forward_percent - most_percent[branch]) / TIGHT_PERCENT
+            excess[flow, 2 * buses + branches + branch] = (-forward_percent - most_percent[branch]) / TIGHT_PERCENT
     return excess
 
 
 @kernel
 def _largest_excess(
-    v_min_pu: float, v_max_pu: float, is_judged: Bools, voltage_pu: Floats, loading_percent: Floats
+    v_min_pu: Floats, v_max_pu: Floats, most_percent: Floats, voltage_pu: Floats, loading_percent: Floats
 ) -> Floats:
     largest = np.empty(len(voltage_pu))
     for flow in range(len(largest)):
-        lowest_pu = highest_pu = (v_min_pu + v_max_pu) / 2
-        for bus in range(len(is_judged)):
-            if is_judged[bus]:
-                lowest_pu = min(lowest_pu, voltage_pu[flow, bus])
-                highest_pu = max(highest_pu, voltage_pu[flow, bus])
-        highest_percent = 0.0
-        for branch in range(loading_percent.shape[1]):
-            highest_percent = np.maximum(highest_percent, loading_percent[flow, branch])  # which keeps a NaN
-        past_pu = max(v_min_pu - lowest_pu, highest_pu - v_max_pu - _NO_EFFECT_PU)
-        largest[flow] = np.maximum(past_pu / TIGHT_PU, (highest_percent - 100) / TIGHT_PERCENT)
+        below_pu = above_pu = past_percent = -np.inf
+        for bus in range(len(v_min_pu)):
+            below_pu = max(below_pu, v_min_pu[bus] - voltage_pu[flow, bus])
+            above_pu = max(above_pu, voltage_pu[flow, bus] - v_max_pu[bus])
+        for branch in range(len(most_percent)):
+            # np.maximum keeps a NaN
+            past_percent = np.maximum(past_percent, loading_percent[flow, branch] - most_percent[branch])
+        past_pu = max(below_pu, above_pu - _NO_EFFECT_PU)
+        largest[flow] = np.maximum(past_pu / TIGHT_PU, past_percent / TIGHT_PERCENT)
     return largest

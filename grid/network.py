@@ -3,17 +3,18 @@
 import copy
 import json
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Bools, Floats, Ints
 
 NO_RATING = 99_999.0
 """Case files mark an unrated line or transformer with an absurd current in kA, or power in MVA."""
+WINDINGS = ("hv", "mv", "lv")
 _NO_RATING_KA = 1000.0
 # Assumed, as the published case has none. Lines are named by the bus at their far end.
 _IEEE33_RATINGS_A = dict.fromkeys((2, 3, 4, 5, 6), 400) | dict.fromkeys((7, 8, 26, 27, 28), 300)
@@ -25,7 +26,7 @@ _IEEE33_TABLES = ("bus", "line", "load", "ext_grid", "poly_cost")
 class Network:
     """What is in service. *Branches* are the lines, then the transformers, then the windings of three-winding ones.
 
-    Each of those windings runs from the high-voltage bus to its own bus.
+    Each of those windings runs to its own bus, from the transformer's highest bus that is in service.
     """
 
     net: Any
@@ -36,6 +37,8 @@ class Network:
     lines: Ints
     transformers: Ints
     three_winding: Ints
+    has_winding: Bools
+    """Per three-winding transformer and each of `WINDINGS`: whether its bus is in service, which makes it a branch."""
     from_bus: Ints
     to_bus: Ints
     rating_kva: Floats
@@ -57,9 +60,12 @@ class Network:
         line_mva = 3**0.5 * net.bus.vn_kv[lines.from_bus].to_numpy() * max_ka * lines.df * lines.parallel
         transformer_mva = transformers.sn_mva.where(transformers.sn_mva < NO_RATING, np.inf)
         transformer_mva *= transformers.df * transformers.parallel
-        three = in_service(net.trafo3w, "hv_bus", "mv_bus", "lv_bus")
-        winding_bus = three[["hv_bus", "mv_bus", "lv_bus"]].to_numpy().ravel()
-        winding_mva = three[["sn_hv_mva", "sn_mv_mva", "sn_lv_mva"]].to_numpy().ravel()
+        three = net.trafo3w[net.trafo3w.in_service]
+        three = three[three[["hv_bus", "mv_bus", "lv_bus"]].isin(buses.tolist()).sum(axis="columns") >= 2]
+        winding_bus = three[["hv_bus", "mv_bus", "lv_bus"]].to_numpy(np.int64)
+        has_winding = np.isin(winding_bus, buses)
+        highest_bus = np.where(has_winding[:, 0], winding_bus[:, 0], winding_bus[:, 1]).repeat(has_winding.sum(axis=1))
+        winding_mva = three[["sn_hv_mva", "sn_mv_mva", "sn_lv_mva"]].to_numpy()[has_winding]
         return cls(
             net=net,
             buses=buses.to_numpy(np.int64),
@@ -68,10 +74,27 @@ class Network:
             lines=lines.index.to_numpy(np.int64),
             transformers=transformers.index.to_numpy(np.int64),
             three_winding=three.index.to_numpy(np.int64),
-            from_bus=np.concatenate([lines.from_bus, transformers.hv_bus, three.hv_bus.repeat(3)]).astype(np.int64),
-            to_bus=np.concatenate([lines.to_bus, transformers.lv_bus, winding_bus]).astype(np.int64),
+            has_winding=has_winding,
+            from_bus=np.concatenate([lines.from_bus, transformers.hv_bus, highest_bus]).astype(np.int64),
+            to_bus=np.concatenate([lines.to_bus, transformers.lv_bus, winding_bus[has_winding]]).astype(np.int64),
             rating_kva=np.concatenate([line_mva, transformer_mva, winding_mva]).astype(float) * 1e3,
         )
+
+    @cached_property
+    def elements(self) -> dict[str, Ints]:
+        """By pandapower's table, in the order of the branches: the row that each branch belongs to."""
+        windings = self.three_winding.repeat(self.has_winding.sum(axis=1))
+        return {"line": self.lines, "trafo": self.transformers, "trafo3w": windings}
+
+    def by_element(self, values: Floats) -> dict[str, pd.Series]:
+        """Values per branch, by pandapower's table and row. A three-winding transformer takes its windings' largest."""
+        lines, transformers, windings = np.split(values, np.cumsum([len(self.lines), len(self.transformers)]))
+        firsts = np.flatnonzero(np.diff(self.elements["trafo3w"], prepend=-1))
+        return {
+            "line": pd.Series(lines, self.lines),
+            "trafo": pd.Series(transformers, self.transformers),
+            "trafo3w": pd.Series(np.maximum.reduceat(windings, firsts), self.three_winding),
+        }
 
     def in_service(self, table: str) -> pd.DataFrame:
         """The rows of a table of things at one bus, such as "sgen", that are in service with their bus."""
@@ -85,20 +108,19 @@ class Network:
         slack = generators[generators.slack]
         return pd.DataFrame({column: np.append(grids[column], slack[column]) for column in ("bus", "vm_pu")})
 
-    def to_json(self, v_min_pu: float | None = None, v_max_pu: float | None = None) -> str:
-        """The network at nominal load, with these voltage limits if any are given."""
-        return _as_json(self, v_min_pu, v_max_pu)
+    @cached_property
+    def held_pu(self) -> Floats:
+        """Per bus: the voltage at which a source or a generator holds it, or NaN."""
+        held_pu = np.full(len(self.buses), np.nan)
+        for rows in (self.in_service("gen"), self.in_service("ext_grid")):
+            held_pu[self.buses.searchsorted(rows.bus)] = rows.vm_pu
+        return held_pu
 
+    def to_json(self) -> str:
+        """The network at nominal load."""
+        import pandapower
 
-@lru_cache(maxsize=2)
-def _as_json(network: Network, v_min_pu: float | None, v_max_pu: float | None) -> str:
-    import pandapower
-
-    net = copy.deepcopy(network.net)
-    for column, limit_pu in (("min_vm_pu", v_min_pu), ("max_vm_pu", v_max_pu)):
-        if limit_pu is not None:
-            net.bus[column] = limit_pu
-    return str(pandapower.to_json(net))
+        return str(pandapower.to_json(copy.deepcopy(self.net)))
 
 
 def empty_net() -> Any:

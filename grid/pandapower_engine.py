@@ -9,9 +9,10 @@ import numpy as np
 from ..core.arrays import Floats, Ints
 from ..core.errors import InputError
 from .flow import Flow
-from .network import Network
+from .network import WINDINGS, Network
 
 _ROUNDING = 4 * np.finfo(float).eps
+_WITH_LOSSES = ("line", "trafo", "trafo3w", "impedance", "tcsc", "dcline", "line_dc")
 
 
 class PandapowerEngine:
@@ -25,24 +26,17 @@ class PandapowerEngine:
         self._is_rated = np.isfinite(network.rating_kva)
         self._options = {"tolerance_mva": tolerance_pu(network), "init": _start(network)}
 
-    def solve(self, load_kw: Floats, load_kvar: Floats) -> Flow | None:
-        return self._solve(load_kw, load_kvar, None)
+    def solved(self, load_kw: Floats, load_kvar: Floats, *, from_last: bool = False) -> Any:
+        """The pandapower network with its results; None if it has no solution. It changes with the next solve.
 
-    def solve_from_last(self, load_kw: Floats, load_kvar: Floats) -> Flow | None:
-        """Four times as fast, from the matrices and voltages of the solve before. So it may miss a solution."""
-        recycled = {"bus_pq": True, "trafo": False, "gen": False}
-        return self._solve(load_kw, load_kvar, recycled if self._net.converged else None)
-
-    def without_load(self) -> Any:
-        """The pandapower network, solved so; None if it has no solution. It changes with the next solve."""
-        no_load = np.zeros(len(self._network.buses))
-        return self._net if self.solve(no_load, no_load) else None
-
-    def _solve(self, load_kw: Floats, load_kvar: Floats, recycled: dict[str, bool] | None) -> Flow | None:
+        `from_last` is four times as fast, from the matrices and voltages of the solve before. It may miss a solution.
+        """
         import pandapower
 
-        net, network = self._net, self._network
-        net.load["p_mw"], net.load["q_mvar"] = load_kw / 1e3, load_kvar / 1e3
+        net = self._net
+        net.load["p_mw"] = load_kw / 1e3
+        net.load["q_mvar"] = load_kvar / 1e3
+        recycled = {"bus_pq": True, "trafo": False, "gen": False} if from_last and net.converged else None
         try:
             with warnings.catch_warnings(action="ignore"):  # a diverging iteration overflows on its way
                 pandapower.runpp(net, numba=False, max_iteration=20, recycle=recycled, **self._options)
@@ -50,15 +44,25 @@ class PandapowerEngine:
             return None
         except Exception as error:  # pandapower raises whatever it meets
             raise InputError(f"pandapower cannot solve this network: {error}") from None
+        return net
+
+    def without_load(self) -> Any:
+        no_load = np.zeros(len(self._network.buses))
+        return self.solved(no_load, no_load)
+
+    def solve(self, load_kw: Floats, load_kvar: Floats) -> Flow | None:
+        network = self._network
+        if (net := self.solved(load_kw, load_kvar)) is None:
+            return None
         lines, transformers = _columns(net.res_line, network.lines), _columns(net.res_trafo, network.transformers)
-        winding_ka, winding_percent, winding_mw, winding_losses_mw = self._windings()
+        winding_ka, winding_percent, winding_mw = self._windings()
         loading_percent = np.concatenate([lines["loading_percent"], transformers["loading_percent"], winding_percent])
         return Flow(
             voltage_pu=_columns(net.res_bus, network.buses)["vm_pu"],
             current_a=np.nan_to_num(np.concatenate([lines["i_ka"], transformers["i_hv_ka"], winding_ka])) * 1e3,
             loading_percent=np.where(self._is_rated, np.nan_to_num(loading_percent), 0.0),
             sent_kw=np.nan_to_num(np.concatenate([lines["p_from_mw"], transformers["p_hv_mw"], winding_mw])) * 1e3,
-            losses_kw=float(np.nansum(lines["pl_mw"]) + np.nansum(transformers["pl_mw"]) + winding_losses_mw) * 1e3,
+            losses_kw=1e3 * _losses_mw(net),
         )
 
     def solve_many(self, load_kw: Floats, load_kvar: Floats) -> Flow:
@@ -68,16 +72,25 @@ class PandapowerEngine:
                 flows.put(row, flow)
         return flows
 
-    def _windings(self) -> tuple[Floats, Floats, Floats, float]:
-        """Of three-winding transformers: each winding's kA, loading and MW from the high side, and all their losses."""
+    def _windings(self) -> tuple[Floats, Floats, Floats]:
+        """Of three-winding transformers: each winding's kA, loading and MW from the high side."""
         if not len(rows := self._network.three_winding):
-            return np.empty(0), np.empty(0), np.empty(0), 0.0
+            return np.empty(0), np.empty(0), np.empty(0)
         given, solved = self._net.trafo3w.loc[rows], self._net.res_trafo3w.loc[rows]
         ka, kv, mva, mw = (
-            table[[column.format(side) for side in ("hv", "mv", "lv")]].to_numpy(float)
+            table[[column.format(side) for side in WINDINGS]].to_numpy(float)[self._network.has_winding]
             for table, column in ((solved, "i_{}_ka"), (given, "vn_{}_kv"), (given, "sn_{}_mva"), (solved, "p_{}_mw"))
         )
-        return ka.ravel(), (100 * 3**0.5 * ka * kv / mva).ravel(), (mw * [1, -1, -1]).ravel(), solved.pl_mw.sum()
+        is_highest = (self._network.from_bus == self._network.to_bus)[-len(mw) :]
+        return ka, 100 * 3**0.5 * ka * kv / mva, np.where(is_highest, mw, -mw)
+
+
+def _losses_mw(net: Any) -> float:
+    """In all that joins buses, also where it is live at one end only."""
+    losses_mw = sum(np.nansum(net[f"res_{name}"].pl_mw.to_numpy(float)) for name in _WITH_LOSSES if len(net[name]))
+    if len(net.switch):
+        losses_mw += np.nansum(net.res_switch.filter(["p_from_mw", "p_to_mw"]).to_numpy(float))
+    return float(losses_mw)
 
 
 def _columns(table: Any, rows: Ints) -> dict[str, Floats]:

@@ -60,12 +60,13 @@ class Flows:
 
     def __init__(self, network: Network, *shape: int) -> None:
         self.scale = np.zeros(shape)
+        self.losses_kw = np.zeros(shape)
         self.vehicles_kw, self.voltage_pu = np.zeros((2, *shape, len(network.buses)))
         self.current_a, self.loading_percent = np.zeros((2, *shape, len(network.from_bus)))
 
     def keep(self, steps: _Steps, chosen: Any) -> None:
         """`chosen` indexes the steps and their feeders."""
-        for name in ("scale", "vehicles_kw", "voltage_pu", "current_a", "loading_percent"):
+        for name in ("scale", "vehicles_kw", "voltage_pu", "current_a", "loading_percent", "losses_kw"):
             getattr(self, name)[steps.step] = getattr(steps, name)[chosen]
 
 

@@ -31,6 +31,8 @@ class FeederSettings(Settings):
     """Lowest voltage allowed at any bus."""
     v_max_pu: float = Field(1.05, gt=0)
     """Highest voltage allowed at any bus."""
+    own_limits: bool = False
+    """Hold each bus and branch to [the limits that the network states](feeders.md#limits), where it states any."""
     enforce: bool = True
     """false solves and reports the power flow, but cuts nothing."""
     engine: EngineName = "fixed-point"

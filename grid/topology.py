@@ -1,5 +1,6 @@
 """Questions about the feeder's shape, answered by networkx."""
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -40,9 +41,12 @@ def can_load(network: Network) -> Bools:
         crossed[child] = crossed[parent] | {part_of[frozenset((parent, child))]}
     parts = [part_of.get(frozenset(ends), -1) for ends in zip(network.from_bus, network.to_bus, strict=True)]
     crosses = np.column_stack([np.isin(parts, list(crossed[bus])) for bus in network.buses])
-    # What passes either of the lower windings of a three-winding transformer passes the highest too.
-    for winding in range(len(parts) - 3 * len(network.three_winding), len(parts), 3):
-        crosses[winding] = crosses[winding + 1] | crosses[winding + 2]
+    # What passes between any two buses of a three-winding transformer may load each of its windings.
+    windings = network.elements["trafo3w"]
+    for row in network.three_winding:
+        own = len(parts) - len(windings) + np.flatnonzero(windings == row)
+        between = {part_of.get(frozenset(ends)) for ends in combinations(network.to_bus[own], 2)}
+        crosses[own] = [not between.isdisjoint(crossed[bus]) for bus in network.buses]
     return crosses
 
 

@@ -94,7 +94,20 @@ class Grid:
 
     @property
     def voltage_limits_pu(self) -> tuple[float, float]:
-        return (self._feeder.settings.v_min_pu, self._feeder.settings.v_max_pu) if self._feeder else (0.0, np.inf)
+        """The lowest and highest voltage that suit every bus."""
+        return self._feeder.bounds.shared_band_pu(self._feeder.network) if self._feeder else (0.0, np.inf)
+
+    @property
+    def bus_voltage_limits_pu(self) -> tuple[Floats, Floats]:
+        """Per bus: its lowest voltage, and its highest. Buses differ only under `feeder.own_limits`."""
+        if self._feeder is None:
+            return np.empty(0), np.empty(0)
+        return read_only(self._feeder.bounds.v_min_pu), read_only(self._feeder.bounds.v_max_pu)
+
+    @property
+    def loading_limit_percent(self) -> Floats:
+        """Per branch: 100, or under `feeder.own_limits` its `max_loading_percent`."""
+        return read_only(self._feeder.bounds.loading_percent) if self._feeder else np.empty(0)
 
     @property
     def voltage_pu_per_kw(self) -> Floats:

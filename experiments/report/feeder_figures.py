@@ -1,5 +1,8 @@
 """Figures of the feeder."""
 
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -8,7 +11,8 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Bools, Floats, Ints
+from ...grid.bounds import Bounds, bounds_of
 from ...grid.circuit import closed_couplers, is_open
 from ...grid.limits import TIGHT_PERCENT, TIGHT_PU
 from ...grid.network import Network
@@ -19,6 +23,7 @@ from ..results.run_data import RunData
 from .time_axis import TimeAxis
 
 _MOST_LABELLED_BUSES = 80
+_LIMIT_LINE: dict[str, Any] = {"color": "#e31a1c", "linestyle": "--", "linewidth": 1}
 _VOLTAGE_COLOURS = colormaps["viridis"].with_extremes(under="#e31a1c", over="#ff7f00", bad="#bdbdbd")
 _LOADING_COLOURS = ListedColormap(colormaps["magma_r"](np.linspace(0.1, 0.95, 128))).with_extremes(over="#00b7eb")
 
@@ -33,10 +38,65 @@ def _per_step(results: RunData, table: str, column: str) -> Floats:
     return np.asarray(values[:, shown_feeder(results)])
 
 
+@lru_cache(maxsize=1)
+def _network(feeder_json: str) -> Network:
+    return checked(network_of_json(feeder_json, lambda _: None))
+
+
+def _bounds(results: RunData) -> Bounds:
+    feeder = results.scenario.feeder
+    return bounds_of(_network(str(results.feeder_json)), feeder.v_min_pu, feeder.v_max_pu, feeder.own_limits)
+
+
+def _is_free(results: RunData) -> Bools:
+    """Per bus: whether it is no source, and so moves with the load."""
+    is_free = np.isnan(_network(str(results.feeder_json)).held_pu)
+    return is_free if is_free.any() else ~is_free
+
+
 def _voltage_scale(results: RunData) -> Normalize:
-    """From the lower limit, so that whatever breaks a limit takes a colour of its own."""
-    limits, highest_pu = results.scenario.feeder, results.buses.voltage_pu.max()
-    return Normalize(limits.v_min_pu, min(max(1.0, limits.v_min_pu + 0.01, highest_pu), limits.v_max_pu) + 1e-9)
+    """From the lower limit."""
+    bounds, highest_pu = _bounds(results), results.buses.voltage_pu.max()
+    lowest_pu = bounds.v_min_pu.min()
+    return Normalize(lowest_pu, min(max(1.0, lowest_pu + 0.01, highest_pu), bounds.v_max_pu.max()) + 1e-9)
+
+
+def _marked_pu(results: RunData) -> Floats:
+    """Per step and bus. Whatever breaks its limit is moved off the scale, and so takes a colour of its own."""
+    bounds, pu = _bounds(results), _per_step(results, "buses", "voltage_pu")
+    return np.select([pu < bounds.v_min_pu - 1e-9, pu > bounds.v_max_pu + 1e-9], [0.0, 10.0], pu)
+
+
+def _draw_nearest(time: TimeAxis, axes: Axes, values: Floats, limits: Floats, sign: int) -> None:
+    """Per step, the bus or branch that is nearest to its own upper (`sign` 1) or lower (−1) limit, and that limit."""
+    nearest = np.nan_to_num(sign * (values - limits), nan=-np.inf).argmax(axis=1)
+    time.line(axes, values[np.arange(len(values)), nearest], color="#1c2430")
+    time.line(axes, limits[nearest], **_LIMIT_LINE)
+
+
+def _draw_lowest_voltage(results: RunData, time: TimeAxis, axes: Axes) -> None:
+    is_free = _is_free(results)
+    limits_pu = _bounds(results).v_min_pu[is_free]
+    if np.ptp(limits_pu):
+        _draw_nearest(time, axes, _per_step(results, "buses", "voltage_pu")[:, is_free], limits_pu, -1)
+        axes.set_title("The voltage that is nearest to its bus's lower limit, and that limit")
+    else:
+        time.line(axes, results.system.min_voltage_pu, color="#1c2430")
+        axes.axhline(limits_pu[0], **_LIMIT_LINE)
+        axes.set_title("The lowest voltage, and its limit")
+    axes.set_ylabel("Voltage (pu)")
+
+
+def _draw_highest_loading(results: RunData, time: TimeAxis, axes: Axes) -> None:
+    limits_percent = _bounds(results).loading_percent
+    if np.ptp(limits_percent):
+        _draw_nearest(time, axes, _per_step(results, "lines", "loading_percent"), limits_percent, 1)
+        axes.set_title("The loading of the line or transformer that is nearest to its own limit, and that limit")
+    else:
+        time.line(axes, results.system.max_loading_percent, color="#1c2430")
+        axes.axhline(limits_percent[0], **_LIMIT_LINE)
+        axes.set_title("The highest loading of a rated line or transformer, and its limit")
+    axes.set_ylabel("Loading (%)")
 
 
 def voltage_by_bus_and_time(results: RunData) -> Figure:
@@ -44,7 +104,7 @@ def voltage_by_bus_and_time(results: RunData) -> Figure:
     figure = Figure(figsize=(9.5, 7.2))
     heat, lowest, highest = figure.subplots(3, sharex=True, height_ratios=[3, 1.1, 1.1])
     image = heat.imshow(
-        _per_step(results, "buses", "voltage_pu").T,
+        _marked_pu(results).T,
         extent=(time.edges[0], time.edges[-1], -0.5, len(buses) - 0.5),
         cmap=_VOLTAGE_COLOURS,
         norm=_voltage_scale(results),
@@ -57,23 +117,19 @@ def voltage_by_bus_and_time(results: RunData) -> Figure:
     heat.set(title="Voltage at every bus", ylabel="Bus")
     heat.grid(False)
     figure.colorbar(image, ax=heat, label="Voltage (pu)", extend="both", pad=0.01)
-    time.line(lowest, results.system.min_voltage_pu, color="#1c2430")
-    lowest.axhline(results.scenario.feeder.v_min_pu, color="#e31a1c", linestyle="--", linewidth=1)
-    lowest.set(title="The lowest voltage, and its limit", ylabel="Voltage (pu)")
-    time.line(highest, results.system.max_loading_percent, color="#1c2430")
-    highest.axhline(100, color="#e31a1c", linestyle="--", linewidth=1)
-    highest.set(title="The highest loading of a rated line or transformer, and its limit", ylabel="Loading (%)")
+    _draw_lowest_voltage(results, time, lowest)
+    _draw_highest_loading(results, time, highest)
     time.label(highest)
     return figure
 
 
 def worst_step(results: RunData) -> int:
     """The step that is nearest to a limit, or furthest past one."""
-    limits, voltage_pu = results.scenario.feeder, _per_step(results, "buses", "voltage_pu")
+    limits, voltage_pu = _bounds(results), _per_step(results, "buses", "voltage_pu")
     moves = np.nanmax(voltage_pu, axis=0) - np.nanmin(voltage_pu, axis=0) > 1e-9  # a source's voltage does not
     excess_pu = np.maximum(limits.v_min_pu - voltage_pu, voltage_pu - limits.v_max_pu)
     excess_pu = excess_pu.max(axis=1, where=moves, initial=-np.inf)
-    excess_percent = _per_step(results, "lines", "loading_percent").max(axis=1) - 100
+    excess_percent = (_per_step(results, "lines", "loading_percent") - limits.loading_percent).max(axis=1)
     return int(np.nanargmax(np.maximum(excess_pu / TIGHT_PU, excess_percent / TIGHT_PERCENT)))
 
 
@@ -112,16 +168,18 @@ def _draw_branches(axes: Axes, network: Network, xy: Floats, loading_percent: Fl
 
 
 def feeder_at_worst(results: RunData) -> Figure:
-    network, step = checked(network_of_json(str(results.feeder_json), lambda _: None)), worst_step(results)
+    network, step = _network(str(results.feeder_json)), worst_step(results)
     xy = layout(network)
     figure = Figure(figsize=(9.5, min(2.6 + 0.5 * np.ptp(xy[:, 1]), 12)))
     axes = figure.subplots()
-    lines = _draw_branches(axes, network, xy, _per_step(results, "lines", "loading_percent")[step])
+    limits_percent = _bounds(results).loading_percent
+    percent = _per_step(results, "lines", "loading_percent")[step] * (100 / limits_percent)
+    lines = _draw_branches(axes, network, xy, percent)
     is_small = len(xy) <= _MOST_LABELLED_BUSES
     dots = axes.scatter(
         xy[:, 0],
         xy[:, 1],
-        c=_per_step(results, "buses", "voltage_pu")[step],
+        c=_marked_pu(results)[step],
         s=150 if is_small else 25,
         cmap=_VOLTAGE_COLOURS,
         norm=_voltage_scale(results),
@@ -135,7 +193,7 @@ def feeder_at_worst(results: RunData) -> Figure:
     axes.set_axis_off()
     for left, shown, label, ends in (
         (0.04, dots, "Bus voltage (pu)", "both"),
-        (0.54, lines, "Loading (% of rating)", "max"),
+        (0.54, lines, f"Loading (% of {'rating' if (limits_percent == 100).all() else 'its limit'})", "max"),
     ):
         bar = axes.inset_axes((left, -0.08, 0.42, 0.04))
         figure.colorbar(shown, cax=bar, orientation="horizontal", label=label, extend=ends)

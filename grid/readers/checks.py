@@ -11,6 +11,7 @@ from ..limits import MOST_BUSES
 from ..network import Network
 from ..pandapower_engine import PandapowerEngine
 from ..topology import islands
+from .unit_slips import doubtful_ratings, refuse_unit_slips
 
 _FINITE = {
     "ext_grid": "va_degree",
@@ -33,6 +34,11 @@ _ABOVE_ZERO = {
 _SMALLEST, _LARGEST = 1e-12, 1e15
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+_STATED_LIMITS = (
+    ("bus", "min_vm_pu"),
+    ("bus", "max_vm_pu"),
+    *((name, "max_loading_percent") for name in ("line", "trafo", "trafo3w")),
+)
 _STEADY = ("gen", "sgen", "storage", "asymmetric_load", "asymmetric_sgen", "motor", "ward", "xward")
 
 
@@ -41,6 +47,7 @@ def checked(net: Any) -> Network:
     _check_impedances(net)
     _check_buses_exist(net)
     _check_switches(net)
+    _check_tap_tables(net)
     network = Network.of(net)
     if network.sources.empty:
         idle = f" The one at bus {listing(net.ext_grid.bus)} is not." if len(net.ext_grid) else ""
@@ -51,6 +58,7 @@ def checked(net: Any) -> Network:
         )
     if not len(network.from_bus):
         raise InputError("has no line or transformer in service.")
+    refuse_unit_slips(network)
     return network
 
 
@@ -99,6 +107,31 @@ def _check_switches(net: Any) -> None:
             _require("switch", ends.eq(switches.bus, axis="index").any(axis="columns"), f"is at no end of its {name}")
 
 
+def _check_tap_tables(net: Any) -> None:
+    """pandapower takes an impedance of 1% for a tap that its table lacks."""
+    table = net.get("trafo_characteristic_table", pd.DataFrame()).reindex(columns=["id_characteristic", "step"])
+    listed = set(table.itertuples(index=False, name=None))
+    for name in ("trafo", "trafo3w"):
+        rows = net[name][net[name].in_service]
+        has_table = _is_set(rows, "tap_dependency_table")
+        _require(
+            name,
+            has_table | ~_is_set(rows, "tap_dependent_impedance"),
+            "has a tap_dependent_impedance from a characteristic, which is a Python object and is not read. Give it a "
+            "trafo_characteristic_table, as pandapower 3 does. Or set tap_dependent_impedance to false, and enter "
+            "the vk_percent and vkr_percent of its tap",
+        )
+        taps = rows[has_table].reindex(columns=["id_characteristic_table", "tap_pos"]).astype(float)
+        is_listed = pd.Series([tap in listed for tap in taps.itertuples(index=False, name=None)], taps.index, bool)
+        _require(name, is_listed, "has tap_dependency_table set, but no row for its tap in trafo_characteristic_table")
+
+
+def _is_set(table: pd.DataFrame, column: str) -> pd.Series:
+    return (
+        table.get(column, pd.Series(False, table.index)).map(lambda cell: str(cell).lower()).isin(["true", "1", "1.0"])
+    )
+
+
 def cautions(network: Network) -> Iterator[str]:
     net = network.net
     yield from _ratings(network)
@@ -128,9 +161,11 @@ def unrated(network: Network, *, impedances: bool = False) -> Iterator[str]:
 def _ratings(network: Network) -> Iterator[str]:
     net = network.net
     yield from unrated(network, impedances=True)
-    for name in ("line", "trafo", "trafo3w"):
-        if (pd.to_numeric(net[name].get("max_loading_percent", pd.Series()), errors="coerce") < 100).any():
-            yield "max_loading_percent is not used. To hold a line or transformer below its rating, set its df."
+    yield from doubtful_ratings(network)
+    for name, column in _STATED_LIMITS:
+        given = net[name].get(column, pd.Series()).dropna()
+        if len(unread := given.index[pd.to_numeric(given, errors="coerce").isna()]):
+            yield f"the {column} of {name} {listing(unread)} is no number, and is not used."
     if (net.switch.in_ka > 0).any():
         yield "the ratings of switches (in_ka) are not enforced."
 
@@ -144,4 +179,4 @@ def _with_power(name: str, table: pd.DataFrame) -> str:
 def _idle_taps(net: Any) -> list[int]:
     trafo = net.trafo[net.trafo.in_service]
     is_moved = (trafo.tap_pos - trafo.tap_neutral).abs() > 0
-    return list(trafo.index[is_moved & trafo.tap_changer_type.isna()])
+    return list(trafo.index[is_moved & trafo.tap_changer_type.isna() & ~_is_set(trafo, "tap_dependency_table")])
