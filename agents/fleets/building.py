@@ -11,6 +11,7 @@ from ...grid.network import Network
 from .battery_fleet import BatteryFleet
 from .commuters import Commuters
 from .fleet import Choices, Fleet
+from .habits.drivers import HabitualDrivers
 from .logged import LoggedCustomers
 from .packs import Packs
 from .pool import Pool
@@ -32,7 +33,8 @@ def build_fleets(
     """A fleet for each aggregator. Where drivers switch, all draw on one pool of customers."""
     customers: dict[int, Customers] = {}
     for number, own in enumerate(aggregators):
-        kind = Commuters if own.sessions is None else LoggedCustomers
+        synthetic = HabitualDrivers if own.skips_days else Commuters
+        kind = synthetic if own.sessions is None else LoggedCustomers
         with located(f"aggregators.{own.name}"):
             customers[number] = kind(own, Sites(network, own.buses, feeders, own.bus_shares), clock, seed, notes)
 

@@ -36,11 +36,8 @@ class Commuters:
         self.vehicle_ids = Numerals(count * sites.feeders)
         self.feeder = np.arange(sites.feeders).repeat(count)
         self._bus = sites.assign(count, stream(seed, settings.name, "buses"))
-        rng = stream(seed, settings.name, "chargers")
-        shares = np.array(travel.charger_shares or [1.0] * len(travel.chargers_kw))
-        kinds = shuffled_spread(count, shares, rng, sites.feeders)
-        self._max_kw = np.array(travel.chargers_kw)[kinds]
-        self._survey = _surveyed_days(travel, notes)
+        self._max_kw = dealt_chargers(settings, sites.feeders, seed)
+        self._survey = surveyed_days(travel, notes)
         self._works, self._work_bus = np.zeros(len(self._bus), bool), self._bus
         if travel.work_charging_share:
             rng, self._work_bus = stream(seed, settings.name, "work"), self._bus.copy()
@@ -55,13 +52,19 @@ class Commuters:
         is_large = len(self.feeder) * len(clock.days) > _DRAWN_AT_ONCE
         drawn = on_all_cores(self._draw, purposes) if is_large else [self._draw(purpose) for purpose in purposes]
         stated = self._unpacked(*drawn[0])
-        self.sessions = self._with_unplanned_trips(stated) if travel.unplanned_trip_share else stated
+        self.sessions = with_unplanned_trips(stated, settings, self.feeder, clock, seed)
+        self.unseen = stated[:0]
         self._forecast = drawn[-1]
+        self._forecast_purpose = purposes[-1]
+        self._forecast_days_on = 0
 
-    def expected(self, day: slice) -> Sessions:
+    def expected(self, steps: slice) -> Sessions:
         """Another draw for the same vehicles. Those at home when the run starts are seen, not forecast."""
+        if steps.stop > self._clock.steps + self._forecast_days_on * self._clock.steps_per_day:
+            self._forecast_days_on = math.ceil((steps.stop - self._clock.steps) / self._clock.steps_per_day)
+            self._forecast = self._draw(self._forecast_purpose, self._forecast_days_on)
         vehicle, packed = self._forecast
-        rows = slice(*packed.arrival.searchsorted(np.array([day.start, day.stop], packed.arrival.dtype)))
+        rows = slice(*packed.arrival.searchsorted(np.array([steps.start, steps.stop], packed.arrival.dtype)))
         return self._unpacked(vehicle[rows], packed.rows(rows))
 
     def _unpacked(self, vehicle: np.ndarray, packed: PackedSessions) -> Sessions:
@@ -89,7 +92,7 @@ class Commuters:
         if survey is None:
             return (
                 travel.home_hour_mean + travel.home_hour_sd * home,
-                _mean_leaving_hour(travel) + travel.away_hour_sd * away,
+                travel.mean_leaving_hour + travel.away_hour_sd * away,
                 np.exp(travel.log_miles_mean + travel.log_miles_sd * miles),
             )
         from scipy.special import ndtr
@@ -97,28 +100,32 @@ class Commuters:
         rows = np.searchsorted(survey.weight.cumsum().to_numpy()[:-1] / survey.weight.sum(), ndtr(home), side="right")
         return survey.home_hour.to_numpy()[rows], 24 + survey.away_hour.to_numpy()[rows], survey.miles.to_numpy()[rows]
 
-    def _draw(self, purpose: str) -> tuple[np.ndarray, PackedSessions]:
-        """Every calendar day has its own stream, so a longer run, a warm-up or more feeders change no trip."""
-        days, has_work = self._days_that_count(), self._works.any()
+    def _draw(self, purpose: str, days_on: int = 0) -> tuple[np.ndarray, PackedSessions]:
+        """Every calendar day has its own stream, so a longer run, a warm-up or more feeders change no trip.
+
+        `days_on` are drawn past the run's end.
+        """
+        days, has_work = self._days_that_count(days_on), self._works.any()
+        steps = self._clock.steps + days_on * self._clock.steps_per_day
         flags = np.tile(np.array([AT_WORK, 0] if has_work else [0], np.int8), len(days))
         drawn = PackedSessions.empty(len(flags), len(self.feeder))
         for own, draws in self._normals(purpose, days):
             trips = self._trips(own, draws, days)
-            pack(self._with_work(own, trips) if has_work else trips, flags, self._clock.steps, drawn, own.start)
+            pack(self._with_work(own, trips) if has_work else trips, flags, steps, drawn, own.start)
         return by_arrival(drawn, self._feeders)
 
-    def _days_that_count(self) -> Ints:
+    def _days_that_count(self, days_on: int) -> Ints:
         """Those whose trips can touch the run, counted from its first."""
         clock, travel = self._clock, self._settings.travel
-        days = np.arange(-_DAYS_BEFORE, len(clock.days) + 2)
+        days = np.arange(-_DAYS_BEFORE, len(clock.days) + days_on + 2)
         if self._survey is not None or travel.work_charging_share:
             return days
         leaving_sd = travel.away_hour_sd + self._settings.departure_error_minutes / 60
         home_hours = _NEVER_SDS * travel.home_hour_sd
         earliest = travel.home_hour_mean - home_hours
-        latest = max(travel.home_hour_mean + home_hours, _mean_leaving_hour(travel) + _NEVER_SDS * leaving_sd)
+        latest = max(travel.home_hour_mean + home_hours, travel.mean_leaving_hour + _NEVER_SDS * leaving_sd)
         first_hour = clock.start.hour - 1  # with an hour to spare at each end, as clocks may change
-        last_hour = clock.start.hour + clock.start.minute / 60 + 24 * len(clock.days) + 1
+        last_hour = clock.start.hour + clock.start.minute / 60 + 24 * (len(clock.days) + days_on) + 1
         return days[(24 * days + latest >= first_hour) & (24 * days + earliest <= last_hour)]
 
     def _normals(self, purpose: str, days: Ints) -> Iterator[tuple[slice, Floats]]:
@@ -159,38 +166,45 @@ class Commuters:
         trip_steps = self._settings.travel.trip_hours / self._clock.step_hours
         starts, ends = np.roll(home.leaves, 1, axis=0) + trip_steps, home.arrives - trip_steps
         is_made = self._works[own] & (starts < ends)
-        work = Trips(np.where(is_made, starts, self._clock.steps), ends, ends, np.where(is_made, home.kwh / 2, 0.0))
+        work = Trips(np.where(is_made, starts, np.inf), ends, ends, np.where(is_made, home.kwh / 2, 0.0))
         pairs = zip(work, home._replace(kwh=home.kwh - work.kwh), strict=True)
         return Trips(*(np.stack(pair, axis=1).reshape(-1, ends.shape[1]) for pair in pairs))
 
-    def _with_unplanned_trips(self, stated: Sessions) -> Sessions:
-        """Split some stays in two. The first part still states the departure that was planned.
 
-        Those under way as the run starts stay whole: their first hours, in which such trips fall, are past.
-        """
-        travel, hours = self._settings.travel, self._clock.step_hours
-        draws = stream(self._seed, self._settings.name, "unplanned").random((len(stated), 2))
-        chance, when = dealt_by_feeder(draws, self.feeder[stated.vehicle]).T
-        away = math.ceil(travel.unplanned_trip_hours / hours)
-        latest = np.minimum(stated.departure - away - 1, stated.arrival + math.ceil(_UNPLANNED_WITHIN_HOURS / hours))
-        is_broken = (chance < travel.unplanned_trip_share) & (latest > stated.arrival) & (stated.arrival > 0)
-        leaves = stated.arrival + 1 + (when * (latest - stated.arrival)).astype(np.int64)
-        trip_kwh = travel.unplanned_trip_miles * travel.consumption(stated.max_kw) / travel.efficiency
-        before = replace(
-            stated, departure=np.where(is_broken, leaves, stated.departure), flags=stated.flags | CUT_SHORT * is_broken
-        )
-        after = replace(
-            stated, arrival=leaves + away, energy_kwh=trip_kwh + 0 * stated.max_kw, flags=stated.flags | RESUMED
-        )
-        return Sessions.joined([before, after[is_broken & (after.arrival <= self._clock.steps)]]).by_arrival()
+def dealt_chargers(settings: FleetSettings, feeders: int, seed: int) -> Floats:
+    """Each vehicle's kW. Each feeder gets the kinds in their exact shares."""
+    travel = settings.travel
+    shares = np.array(travel.charger_shares or [1.0] * len(travel.chargers_kw))
+    kinds = shuffled_spread(settings.vehicles or 0, shares, stream(seed, settings.name, "chargers"), feeders)
+    return np.asarray(np.array(travel.chargers_kw)[kinds])
 
 
-def _mean_leaving_hour(travel: TravelSettings) -> float:
-    """From the midnight before coming home."""
-    return travel.away_hour_mean + (24 if travel.away_hour_mean <= travel.home_hour_mean else 0)
+def with_unplanned_trips(stated: Sessions, settings: FleetSettings, feeder: Ints, clock: Clock, seed: int) -> Sessions:
+    """Split some stays in two. The first part still states the departure that was planned.
+
+    Those under way as the run starts stay whole: their first hours, in which such trips fall, are past.
+    `feeder` is per vehicle.
+    """
+    travel, hours = settings.travel, clock.step_hours
+    if not travel.unplanned_trip_share:
+        return stated
+    draws = stream(seed, settings.name, "unplanned").random((len(stated), 2))
+    chance, when = dealt_by_feeder(draws, feeder[stated.vehicle]).T
+    away = math.ceil(travel.unplanned_trip_hours / hours)
+    latest = np.minimum(stated.departure - away - 1, stated.arrival + math.ceil(_UNPLANNED_WITHIN_HOURS / hours))
+    is_broken = (chance < travel.unplanned_trip_share) & (latest > stated.arrival) & (stated.arrival > 0)
+    leaves = stated.arrival + 1 + (when * (latest - stated.arrival)).astype(np.int64)
+    trip_kwh = travel.unplanned_trip_miles * travel.consumption(stated.max_kw) / travel.efficiency
+    before = replace(
+        stated, departure=np.where(is_broken, leaves, stated.departure), flags=stated.flags | CUT_SHORT * is_broken
+    )
+    after = replace(
+        stated, arrival=leaves + away, energy_kwh=trip_kwh + 0 * stated.max_kw, flags=stated.flags | RESUMED
+    )
+    return Sessions.joined([before, after[is_broken & (after.arrival <= clock.steps)]]).by_arrival()
 
 
-def _surveyed_days(travel: TravelSettings, notes: Notes) -> pd.DataFrame | None:
+def surveyed_days(travel: TravelSettings, notes: Notes) -> pd.DataFrame | None:
     if travel.survey is None:
         return None
     with located("travel.survey"):

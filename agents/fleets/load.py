@@ -44,9 +44,12 @@ def _share(part: float, whole: float) -> float:
 class FleetLoad:
     """`kw` is each plugged-in vehicle's power as things stand in this step. It is always within the fleet's limits."""
 
-    def __init__(self, fleet: Fleet, station_of_session: Ints, stations: int, steps: int) -> None:
+    def __init__(
+        self, fleet: Fleet, station_of_session: Ints, station_of_unseen: Ints, stations: int, steps: int
+    ) -> None:
         self.fleet = fleet
         self._station_of_session = station_of_session
+        self._station_of_unseen = station_of_unseen
         self._stations = stations
         self.requested_kw, self.allowed_kw, self.metered_kw, self.curtailed_kw, self.called_kw = np.zeros((5, steps))
         """Per step: what its strategy asked, and what drivers and rules made of that; what flowed; what stations and
@@ -123,7 +126,11 @@ class FleetLoad:
         sessions = self.fleet.sessions
         first = np.unique(sessions.vehicle * self._stations + self._station_of_session, return_index=True)[1]
         kw = sessions.max_kw[first] * self.fleet.is_customer[sessions.vehicle[first]]
-        return sums(self._station_of_session[first], kw, self._stations)
+        unseen = self.fleet.customers.unseen
+        unseen_kw = sums(
+            self._station_of_unseen, unseen.max_kw * self.fleet.is_customer[unseen.vehicle], self._stations
+        )
+        return sums(self._station_of_session[first], kw, self._stations) + unseen_kw
 
     def per_station(self, kw: Floats) -> Floats:
         return sums(self.station, kw, self._stations)

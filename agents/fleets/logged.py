@@ -15,7 +15,8 @@ from ...core.notes import Notes
 from ...core.reading.request import Request
 from ...core.streams import stream
 from .carried import LARGE_SHARE_OF_A_DAY
-from .reading.log import read_log
+from .chargers_seen import inferred_kw
+from .reading.log import has_user, read_log
 from .sessions import Sessions, dealt_by_feeder, in_turns
 from .settings import FleetSettings
 from .sites import Sites, check_buses
@@ -45,6 +46,7 @@ class LoggedCustomers:
             is_in_run = log.arrives.between(0, clock.steps, "left")
             self._check_span(path, log, bool(is_in_run.any()))
         self._warn_of_open_sessions(log)
+        log["assumed_kw"] = self._assumed_kw(path, log)
         self._log_starts = log.arrives.min()
         log = log[log.arrives.between(-8 * clock.steps_per_day, clock.steps, "left")].copy()
         _check_size(len(log), sites.feeders)
@@ -55,7 +57,7 @@ class LoggedCustomers:
                 f"{path}: {too_fast.sum()} session(s) imply chargers of up to {needed_kw[too_fast].max():.0f} kW."
             )
         log["is_power_assumed"] = log.max_kw.isna()
-        log["max_kw"] = log.max_kw.fillna(needed_kw.clip(lower=settings.default_max_kw))
+        log["max_kw"] = log.max_kw.fillna(needed_kw.clip(lower=log.assumed_kw))
 
         # Vehicles seen only before the run serve the forecast, and are numbered after the fleet's own.
         log["id"] = log.user.mask(log.car > 1, log.user + "#" + log.car.astype(str))
@@ -89,24 +91,45 @@ class LoggedCustomers:
         error_steps = error * settings.departure_error_minutes * 60 / clock.step_s
         placed = _on_whole_steps(rows, clock.step_hours)
         self.sessions = _sessions(placed, error_steps)
+        self.unseen = self.sessions[:0]
         self._warn_of_long_steps(placed.lost_kwh.to_numpy())
 
-    def expected(self, day: slice) -> Sessions:
-        """The same day a week before, or the day before if the log does not reach back a week."""
+    def expected(self, steps: slice) -> Sessions:
+        """The same days a week before, or else the last day again and again, if the log does not reach back a week."""
         clock, log = self._clock, self._log
-        days_logged = (day.start - self._log_starts) / clock.steps_per_day + 0.5  # most of a day counts as one
+        days_logged = (steps.start - self._log_starts) / clock.steps_per_day + 0.5  # most of a day counts as one
         days_back = 7 if days_logged >= 7 else 1
         if days_logged < 1:
             self._notes.warn(
                 f"{self._settings.name} has no earlier day in its log to forecast from, and buys most of that day "
                 'in real time. Start later in the log, or set foresight = "perfect".'
             )
-        rows = log[log.arrives.between(day.start - (days_back + 1) * clock.steps_per_day, day.start, "left")]
-        arrives, leaves = (
-            clock.place(rows[end].to_numpy() + days_back * _DAY_S) for end in ("arrival_s", "departure_s")
+        rows = log[log.arrives.between(steps.start - (days_back + 1) * clock.steps_per_day, steps.start, "left")]
+        rows = self._days_later(rows, days_back)
+        copies = [rows[rows.arrives > steps.start - 1]]
+        hours = (steps.stop - steps.start) * clock.step_hours - 1  # a day may have 25
+        while len(copies) * days_back * 24 < hours:
+            copies.append(self._days_later(copies[-1], days_back))
+        return _sessions(_on_whole_steps(pd.concat(copies), clock.step_hours), 0.0).arriving(steps)
+
+    def _days_later(self, rows: pd.DataFrame, days: int) -> pd.DataFrame:
+        arrival_s, departure_s = (rows[end].to_numpy() + days * _DAY_S for end in ("arrival_s", "departure_s"))
+        place = self._clock.place
+        return rows.assign(
+            arrival_s=arrival_s, departure_s=departure_s, arrives=place(arrival_s), leaves=place(departure_s)
         )
-        rows = rows.assign(arrives=arrives, leaves=leaves)[arrives > day.start - 1]
-        return _sessions(_on_whole_steps(rows, clock.step_hours), 0.0).arriving(day)
+
+    def _assumed_kw(self, path: Path, log: pd.DataFrame) -> Floats | float:
+        """For the sessions that have no charger power. A user's is judged from the whole log."""
+        settings = self._settings
+        if not settings.infer_chargers:
+            return settings.default_max_kw
+        is_named = has_user(log)
+        if log.max_kw.notna().all():
+            self._notes.warn(f"{path}: gives every session's charger power, so infer_chargers has no effect.")
+        elif unnamed := (log.max_kw.isna() & ~is_named).sum():
+            self._notes.warn(f"{path}: {unnamed:,} session(s) have no user to judge by, and get default_max_kw.")
+        return np.where(is_named, inferred_kw(log), settings.default_max_kw)
 
     def warn_of_small_batteries(self, capacity_kwh: Floats) -> None:
         """Given each vehicle's capacity, say how much of the log's energy does not fit."""

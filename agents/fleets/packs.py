@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ...core.arrays import Floats, sums
+from ...core.arrays import Floats, Ints, sums
 from ...core.streams import stream
 from .batteries import BatterySettings
 from .sessions import Customers, spread
@@ -38,7 +38,7 @@ class Packs:
         battery, travel, sessions = settings.battery or CHARGES_ONLY, settings.travel, customers.sessions
         count = len(customers.vehicle_ids)
         if settings.battery:
-            capacity_kwh = _dealt_kwh(settings, battery, customers, seed)
+            capacity_kwh = dealt_capacity_kwh(settings, battery, customers.feeder, seed)
         else:  # large enough for all its trips, as nothing caps the need of a vehicle with no battery table
             capacity_kwh = 1 + sums(sessions.vehicle, sessions.energy_kwh, count)
         unplanned_trip_kwh = np.zeros(count)
@@ -62,9 +62,9 @@ class Packs:
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
 
-def _dealt_kwh(settings: FleetSettings, battery: BatterySettings, customers: Customers, seed: int) -> Floats:
+def dealt_capacity_kwh(settings: FleetSettings, battery: BatterySettings, feeder: Ints, seed: int) -> Floats:
     """Each feeder gets the kinds of battery in their exact shares."""
     rng = stream(seed, "batteries", *([] if settings.sessions else [settings.name]))
     shares = np.array(battery.capacity_shares or [1.0] * len(battery.capacity_kwh))
-    kinds = [rng.permutation(spread(count, shares, rng)) for count in np.bincount(customers.feeder, minlength=1)]
+    kinds = [rng.permutation(spread(count, shares, rng)) for count in np.bincount(feeder, minlength=1)]
     return np.asarray(np.array(battery.capacity_kwh)[np.concatenate(kinds)])

@@ -20,9 +20,10 @@ class Pool:
         )
         self.feeder = np.concatenate([part.feeder for part in self._parts])
         self.sessions = self._merged([part.sessions for part in self._parts])
+        self.unseen = self._merged([part.unseen for part in self._parts])
 
-    def expected(self, day: slice) -> Sessions:
-        return self._merged([part.expected(day) for part in self._parts])
+    def expected(self, steps: slice) -> Sessions:
+        return self._merged([part.expected(steps) for part in self._parts])
 
     def _merged(self, parts: list[Sessions]) -> Sessions:
         # A log's forecast may hold vehicles that the run does not. Each goes with one that it does.

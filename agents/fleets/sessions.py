@@ -38,6 +38,12 @@ class Sessions:
         return cls(vehicle, bus, arrival, departure, departure, kwh, max_kw, np.zeros_like(bus), np.zeros(len(bus)))
 
     @classmethod
+    def of_no_length(cls, vehicle: Ints, bus: Ints, max_kw: Floats) -> "Sessions":
+        """They only say where these vehicles charge, and how fast."""
+        step = np.zeros(len(vehicle), np.int64)
+        return cls.at_home(vehicle, bus, step, step, np.zeros(len(vehicle)), max_kw)
+
+    @classmethod
     def on_steps(
         cls,
         vehicle: Ints,
@@ -123,9 +129,14 @@ class Customers(Protocol):
     feeder: Ints
     """Per vehicle."""
     sessions: Sessions
+    unseen: Sessions
+    """One of no length for each vehicle that skips the whole run. It has a station and a charger all the same."""
 
-    def expected(self, day: slice) -> Sessions:
-        """A forecast of the sessions that arrive in these steps, made without looking at them."""
+    def expected(self, steps: slice) -> Sessions:
+        """A forecast of the sessions that arrive in these steps, from those that arrived before.
+
+        The steps may start at any time, span several days, and reach past the run's end.
+        """
 
 
 def in_turns(count: int, feeders: int) -> tuple[Ints, Ints]:

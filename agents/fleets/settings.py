@@ -1,18 +1,20 @@
 """The scenario's keys for fleets and stations."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from ...core.arrays import Floats
 from ...core.errors import InputError
 from ...core.reading.request import FileFormat
-from ...core.settings import Bus, ClockTime, InputPath, Name, Settings
+from ...core.settings import Bus, ClockTime, InputPath, Name, Settings, find_path
 from .batteries import BatterySettings
 
 _DEFAULT_VEHICLES = 200
+BUILT_IN_HABITS = ("trondheim",)
+_HabitsName = Annotated[str, BeforeValidator(lambda name, info: find_path(name, info, BUILT_IN_HABITS))]
 
 
 class StationSettings(Settings):
@@ -32,6 +34,12 @@ class DriverSettings(Settings):
 
 
 class TravelSettings(Settings):
+    DAYS_KEYS: ClassVar[frozenset[str]] = frozenset(
+        {"survey", "survey_days", "idle_day_share", "charger_kwh_per_mile"}
+        | {f"{name}_{part}" for name in ("home_hour", "away_hour", "log_miles") for part in ("mean", "sd")}
+    )
+    """Those that give a day's times and energy, as habits also do."""
+
     survey: InputPath | None = Field(None, examples=["trippub.csv"])
     """An NHTS trip file. Times and miles are then drawn from its vehicles, and not from the distributions below."""
     survey_days: Literal["all", "weekdays", "weekends"] = "all"
@@ -48,6 +56,8 @@ class TravelSettings(Settings):
     """Mean of the natural logarithm of a day's miles (Huang's lognormal fit)."""
     log_miles_sd: float = Field(0.88, ge=0, le=5)
     """Its standard deviation."""
+    idle_day_share: float = Field(0.0, ge=0, le=0.95, examples=[0.35])
+    """The share of days on which a vehicle is not driven. One that is plugged in then stays so."""
     kwh_per_mile: float = Field(0.3, gt=0)
     """Energy taken from the battery (assumed)."""
     efficiency: float = Field(0.9, gt=0, le=1)
@@ -70,6 +80,15 @@ class TravelSettings(Settings):
     """How long the vehicle is then away (assumed)."""
     unplanned_trip_miles: float = Field(10.0, ge=0)
     """How far it goes (assumed)."""
+
+    @property
+    def mean_leaving_hour(self) -> float:
+        """From the midnight before coming home."""
+        return self.away_hour_mean + (24 if self.away_hour_mean <= self.home_hour_mean else 0)
+
+    @property
+    def has_own_chargers(self) -> bool:
+        return self.chargers_kw != TravelSettings().chargers_kw or self.charger_shares is not None
 
     def consumption(self, max_kw: Floats) -> Floats | float:
         """kWh per mile of the vehicles that have these chargers."""
@@ -96,6 +115,10 @@ class FleetSettings(Settings):
     """Names it in results, and keys its random trips. Default: "aggregator-1" and so on."""
     vehicles: int | None = Field(None, ge=0, le=10_000_000, examples=[_DEFAULT_VEHICLES])
     """How many vehicles to draw from the travel model. Default: 200, unless sessions are given."""
+    habits: _HabitsName | None = Field(None, examples=["trondheim"])
+    """[When its drivers plug in](drivers.md): "trondheim", or a file from `fleetbid fit`. Default: on every return."""
+    habits_scope: Literal["all", "readiness"] = "all"
+    """What habits give: "all", or only the "readiness" to plug in, with times, miles and chargers from travel."""
     sessions: InputPath | None = Field(None, examples=["log.csv"])
     """A charging log to replay instead: those of its sessions that arrive during the run."""
     sessions_start: ClockTime | None = Field(None, examples=["2020-01-13 12:00"])
@@ -104,6 +127,8 @@ class FleetSettings(Settings):
     """What the log leaves in doubt: the keys of [a file format](data.md#file-formats)."""
     default_max_kw: float = Field(7.2, gt=0)
     """Charger power where the log has none. It is raised for a session that needed more."""
+    infer_chargers: bool = False
+    """Where the log has no charger power, [judge each user's](data.md#charger-power) from their own sessions."""
     min_kw: float = Field(0.0, ge=0, examples=[1.38])
     """[The least power](stations.md#minimum-power) at which a charger runs: 6 A is 1.38 kW at 230 V on one phase."""
     buses: tuple[Bus, ...] | None = Field(None, min_length=1, examples=[[9, 13, 16, 29]])
@@ -118,6 +143,11 @@ class FleetSettings(Settings):
     """The commuter model that vehicles are drawn from."""
     battery: BatterySettings | None = None
     """With [this table](scenario.md#aggregatorsbattery), even an empty one, vehicles can discharge."""
+
+    @property
+    def skips_days(self) -> bool:
+        """Whether it is a synthetic fleet whose drivers do not all plug in every day."""
+        return self.habits is not None or self.travel.idle_day_share > 0
 
     @model_validator(mode="before")
     @classmethod
@@ -136,6 +166,26 @@ class FleetSettings(Settings):
             raise InputError("sessions replays a log, while vehicles and travel draw a fleet. Give one or the other.")
         if self.bus_shares is not None and len(self.bus_shares) != len(self.buses or ()):
             raise InputError("bus_shares needs a number for each of buses.")
+        return self
+
+    @model_validator(mode="after")
+    def _fits_its_habits(self) -> Self:
+        if self.infer_chargers and self.sessions is None:
+            raise InputError("infer_chargers needs sessions, the log to judge them from.")
+        if self.habits is not None and self.sessions is not None:
+            raise InputError("sessions replays a log, while habits draw a fleet. Give one or the other.")
+        if self.habits is None and self.habits_scope != "all":
+            raise InputError('habits_scope needs habits, such as "trondheim".')
+        if self.skips_days and self.travel.work_charging_share:
+            other = "habits" if self.habits else "travel.idle_day_share"
+            raise InputError(f"travel.work_charging_share cannot be combined with {other}. Give one or the other.")
+        usual = TravelSettings()
+        changed = [key for key in sorted(usual.DAYS_KEYS) if getattr(self.travel, key) != getattr(usual, key)]
+        if self.habits is not None and self.habits_scope == "all" and changed:
+            raise InputError(
+                f"habits give their own times and energy, so travel.{changed[0]} would not be used. Remove it, or "
+                'set habits_scope = "readiness" to take only the readiness to plug in from the habits.'
+            )
         return self
 
     @model_validator(mode="after")

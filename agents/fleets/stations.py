@@ -43,11 +43,15 @@ class Stations:
         self.feeder = feeder
         self.feeders = settings.count
         self.kept_feeders = settings.kept
-        self.buses: Ints = np.unique(np.concatenate([fleet.sessions.bus for fleet in fleets]))
+        homes = [sessions.bus for fleet in fleets for sessions in (fleet.sessions, fleet.customers.unseen)]
+        self.buses: Ints = np.unique(np.concatenate(homes))
         self.count = self.feeders * len(self.buses)
         self.listed_limit_kw = np.tile(_limits_kw(listed, self.buses, notes), self.feeders)
         self.limit_kw = self.listed_limit_kw.copy()
-        self.loads = [FleetLoad(fleet, self.of(fleet.sessions, fleet), self.count, steps) for fleet in fleets]
+        self.loads = [
+            FleetLoad(fleet, self.of(fleet.sessions, fleet), self.of(fleet.customers.unseen, fleet), self.count, steps)
+            for fleet in fleets
+        ]
         self.sharing: Sharing | None = None
         self._pausing: list[Pausing] = []
         """Of charging and of discharge, if any charger has a minimum power."""

@@ -50,7 +50,8 @@ def carried_metrics(model: FleetModel, sessions: Sequence[Columns]) -> dict[str,
         own["adjusted_cost_per_mwh"] = costs[chosen].sum() / mwh if mwh > _ROUNDING_MWH else math.nan
         own["adjusted_shortfall_share"] = max(short_kwh[chosen].sum(), 0.0) / feasible if feasible > 0 else 0.0
         metrics |= {prefix + name: value for name, value in own.items()}
-    _warn_of_backlog(model, sessions, metrics["carried_in_mwh"])
+    starts_empty = [not own.settings.skips_days for own in aggregators]  # the others have charged since they came
+    _warn_of_backlog(model, sessions, float(amounts["carried_in_mwh"][starts_empty].sum()))
     _warn_of_unlike_ends(model, net_mwh, amounts["adjusted_energy_mwh"])
     return metrics
 

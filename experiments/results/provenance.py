@@ -6,6 +6,7 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
+from ...agents.fleets.settings import BUILT_IN_HABITS
 from ...agents.settings import AggregatorSettings
 from ...agents.strategies.registry import BUILT_IN, STRATEGIES
 from ...core.checksums import checksum
@@ -53,6 +54,7 @@ def _input_paths(scenario: Scenario) -> Iterator[str | None]:
         yield from (plant.outcome, plant.forecast)
     for aggregator in scenario.aggregators:
         yield from (aggregator.sessions, aggregator.travel.survey)
+        yield None if aggregator.habits in BUILT_IN_HABITS else aggregator.habits
         yield from (*_code_of(aggregator.strategy), *aggregator.strategy_inputs)
     for rule in scenario.rules:
         yield from (*_code_of(rule.rule), *rule.inputs)

@@ -12,8 +12,9 @@ from ...core.plugins import split_file_class, takes_option
 LISTS_OF_TABLES = {"aggregators": "name", "rules": "name", "stations": "bus", "renewables": "bus"}
 """The key by which each one's tables are told apart."""
 REPLACES = {
-    "sessions": ("vehicles", "travel"),
-    "vehicles": ("sessions", "sessions_start", "sessions_format"),
+    "sessions": ("vehicles", "travel", "habits", "habits_scope"),
+    "vehicles": ("sessions", "sessions_start", "sessions_format", "infer_chargers"),
+    "habits": ("sessions", "sessions_start", "sessions_format", "infer_chargers"),
     "retail_price": ("retail_margin",),
     "retail_margin": ("retail_price",),
 }

@@ -43,6 +43,11 @@ def read_log(paths: Paths, request: Request, notes: Notes) -> pd.DataFrame:
     return log.assign(max_kw=log.max_kw.where(log.max_kw > 0), car=cars)
 
 
+def has_user(log: pd.DataFrame) -> pd.Series:
+    """Per session of `read_log`: whether the log named its user."""
+    return ~log.user.str.fullmatch(r"unknown-\d+").astype(bool)
+
+
 def _rows(table: Table, notes: Notes) -> pd.DataFrame:
     """Every row as numbers, by file and line."""
     columns = find_log_columns(table, notes)

@@ -1,0 +1,235 @@
+"""Each driver's days in turn: they use energy, and plug in more readily the more they lack.
+
+Times are whole seconds on the local clock, from the midnight that starts day 0. A random number is a hash of the key,
+the vehicle and the day, so it does not depend on which other days or vehicles are drawn.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ....core.arrays import Floats, Ints, Records
+from ....core.compiled import inlined, kernel
+from ....core.cores import blocks, on_all_cores
+
+DAY_S = 86400
+SATURDAY = 5
+_MOST_IN_A_DAY = 24
+_TRIES = 40
+_NEVER_S = 2**62
+_REJECTED = -1
+_AT_ONCE = 20_000  # vehicles
+
+PLUG_IN = np.dtype(
+    [
+        ("arrives_s", np.int64),
+        ("leaves_s", np.int64),  # as its driver states
+        ("kwh", np.float64),  # NaN where a walk starts with no plug-in
+        ("lack_kwh", np.float32),  # what the stay is too short for
+        ("unplaced_kwh", np.float32),  # what its whole steps are too few for
+        ("driver", np.int32),  # a row of the drivers
+        ("day", np.int32),
+        ("leaving_day", np.int32),  # the next with travel, if the stay tells
+    ],
+    align=True,
+)
+"""A session, with all that is needed to go on from it."""
+
+
+class DailyTables(NamedTuple):
+    """Each table lists equally likely values along its last axis. A first axis of two is weekdays, then weekends."""
+
+    use: Floats
+    """In units of a driver's `use_kwh`."""
+    arrival_s: Ints
+    leaving_s: Ints
+    """From the midnight before the arrival. Empty where stays are drawn instead."""
+    are_joint: bool
+    """Whether those three belong together, place by place."""
+    stay_s: Ints
+    """By the hour of arrival, in rising order."""
+    stay_place: Ints
+    """Places in `stay_s`, by kind of driver."""
+    arrived_share: Floats
+    """The share of `arrival_s` that lies before each minute from midnight, for two days."""
+    tolerance: Floats
+    """The lack that a driver puts up with, in units of their `even_odds_kwh`."""
+    weekday_tolerance: Floats
+    """A factor on that, from Monday."""
+    idle_share: float
+    first_weekday: int
+    """That of day 0."""
+
+
+class Window(NamedTuple):
+    keep_from_s: int
+    """Of the plug-ins until then, only each driver's last is kept."""
+    step_s: int = 1
+    step_edge_s: int = 0
+    """A time at which a step starts."""
+    quiet_until_s: int = -_NEVER_S
+    """It is known that nobody plugged in between their start and this time."""
+
+
+def fresh_starts(day: Ints) -> Records:
+    """Drivers who lack nothing at the end of these days."""
+    starts = np.zeros(len(day), PLUG_IN)
+    starts["driver"] = np.arange(len(day))
+    starts["day"] = starts["leaving_day"] = day
+    starts["arrives_s"] = starts["leaves_s"] = day * DAY_S
+    starts["kwh"] = np.nan
+    return starts
+
+
+def walk(tables: DailyTables, drivers: Records, starts: Records, until_s: Ints, window: Window, key: int) -> Records:
+    """Each start, followed by its driver's plug-ins before its `until_s`.
+
+    `drivers` has `vehicle`, `kind`, `use_kwh`, `even_odds_kwh`, `further_rate`, `further_kwh`, `max_kw`, `usable_kwh`.
+    """
+
+    def of_block(rows: slice) -> Records:
+        return _walk(tables, drivers, starts[rows], until_s[rows], window, np.uint64(key))
+
+    parts = on_all_cores(of_block, blocks(len(starts), _AT_ONCE) or [slice(0)])
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(PLUG_IN)  # bytes are copied much faster
+
+
+@inlined
+def _mixed(bits: np.uint64) -> np.uint64:
+    """The output function of SplitMix64 (Steele, Lea and Flood 2014)."""
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inlined
+def _drawn(key: np.uint64, number: int) -> np.uint64:
+    """64 random bits: this number's in the key's sequence."""
+    return _mixed(key + np.uint64(number + 2**40) * np.uint64(0x9E3779B97F4A7C15))
+
+
+@inlined
+def _uniform(bits: np.uint64, quarter: int) -> float:
+    """Between 0 and 1, from one of the four quarters of the bits."""
+    return (np.int64((bits >> np.uint64(16 * quarter)) & np.uint64(0xFFFF)) + 0.5) / 0x10000
+
+
+@inlined
+def _next_with_travel(key: np.uint64, day: int, idle_share: float) -> int:
+    ahead = day + 1
+    while idle_share > 0 and _uniform(_drawn(key, ahead * _MOST_IN_A_DAY), 0) < idle_share:
+        ahead += 1
+    return ahead
+
+
+@inlined
+def _step_from(time_s: int, window: Window) -> int:
+    """The first step that starts at this time or later."""
+    return math.ceil((time_s - window.step_edge_s) / window.step_s)
+
+
+@kernel
+def uniforms(key: np.uint64, vehicle: Ints, number: Ints) -> Floats:
+    """One for each pair of a vehicle and a number."""
+    drawn = np.empty(len(vehicle))
+    for row in range(len(vehicle)):
+        drawn[row] = _uniform(_drawn(_drawn(key, vehicle[row]), number[row]), 0)
+    return drawn
+
+
+@kernel
+def _walk(
+    tables: DailyTables, drivers: Records, starts: Records, until_s: Ints, window: Window, key: np.uint64
+) -> Records:
+    """A walk that plugs in while it is known to be quiet is drawn again, which gives the conditional distribution.
+
+    The last try takes such a day to have had no travel.
+    """
+    use, arrival_s, leaving_s, are_joint, stay_s, stay_place, arrived_share, tolerance = tables[:8]
+    weekday_tolerance, idle_share, first_weekday = tables[8:]
+    places, has_stays, earliest_s = use.shape[1], leaving_s.size == 0, arrival_s.min()
+    found = np.empty(4 * len(starts), PLUG_IN)
+    count = 0
+    for row in range(len(starts)):
+        start = starts[row]
+        driver = drivers[start.driver]
+        last_day = (until_s[row] - earliest_s) // DAY_S
+        most = 1 + _MOST_IN_A_DAY * max(last_day - start.day + 1, 0)
+        if count + most > len(found):
+            found = np.concatenate((found, np.empty(len(found) + most, PLUG_IN)))
+
+        for attempt in range(_TRIES):
+            own_key = _drawn(_drawn(key, driver.vehicle), attempt)
+            latest = count
+            found[latest] = start
+            day, leaving_day, leaves_s = int(start.day), int(start.leaving_day), start.leaves_s
+            lack_kwh, unplaced_kwh = np.float64(start.lack_kwh), np.float64(start.unplaced_kwh)
+            weekday = (day + first_weekday) % 7
+            turn = _MOST_IN_A_DAY if math.isnan(start.kwh) else 1
+            while True:
+                # Further plug-ins on the same day are a Poisson process over the arrival times that are still ahead.
+                arrives_s, bits = _NEVER_S, own_key
+                free_s = max(leaves_s, window.quiet_until_s + 1)
+                minute = (free_s - day * DAY_S) // 60
+                if driver.further_rate > 0 and turn < _MOST_IN_A_DAY and minute < arrived_share.shape[1]:
+                    bits, weekend = _drawn(own_key, day * _MOST_IN_A_DAY + turn), int(weekday >= SATURDAY)
+                    share = arrived_share[weekend, minute] - math.log(_uniform(bits, 0)) / driver.further_rate
+                    if share < 1:
+                        arrives_s = max(day * DAY_S + arrival_s[weekend, int(share * places)], free_s)
+                        lack_kwh += 2 * _uniform(bits, 1) * driver.further_kwh
+                turn += 1
+
+                # Otherwise days pass, until the lack is more than the driver puts up with.
+                while arrives_s == _NEVER_S and day < last_day:
+                    day, weekday, turn = day + 1, weekday + 1 if weekday < 6 else 0, 1
+                    bits, weekend = _drawn(own_key, day * _MOST_IN_A_DAY), int(weekday >= SATURDAY)
+                    if day < leaving_day or (day > leaving_day and _uniform(bits, 0) < idle_share):
+                        continue
+                    used_kwh = driver.use_kwh * use[weekend, int(_uniform(bits, 1) * places)]
+                    lack_kwh += used_kwh
+                    tolerated_kwh = tolerance[int(_uniform(bits, 2) * len(tolerance))] * driver.even_odds_kwh
+                    if driver.usable_kwh < np.inf:  # never so much that the next trip would empty the battery
+                        ahead = _next_with_travel(own_key, day, idle_share)
+                        place = int(_uniform(_drawn(own_key, ahead * _MOST_IN_A_DAY), 1) * places)
+                        next_kwh = driver.use_kwh * use[int((ahead + first_weekday) % 7 >= SATURDAY), place]
+                        if lack_kwh + next_kwh > driver.usable_kwh and weekday_tolerance[weekday] < np.inf:
+                            tolerated_kwh = 0.0
+                    if lack_kwh < tolerated_kwh * weekday_tolerance[weekday]:
+                        continue
+                    comes_s = day * DAY_S + arrival_s[weekend, int(_uniform(bits, 1 if are_joint else 3) * places)]
+                    if has_stays and comes_s < leaves_s:  # it is still plugged in
+                        continue
+                    if max(comes_s, leaves_s) > window.quiet_until_s:
+                        arrives_s = max(comes_s, leaves_s)
+                    elif attempt < _TRIES - 1:
+                        arrives_s = latest = _REJECTED
+                    else:
+                        lack_kwh -= used_kwh
+                if latest == _REJECTED or arrives_s >= until_s[row]:
+                    break
+
+                weekend, chance = int(weekday >= SATURDAY), _uniform(_mixed(bits), 0)
+                if has_stays:
+                    place = stay_place[driver.kind, int(chance * stay_place.shape[1])]
+                    leaves_s = arrives_s + stay_s[weekend, arrives_s // 3600 % 24, place]
+                else:  # it stays plugged in over days without travel
+                    leaving_day = _next_with_travel(own_key, day, idle_share)
+                    place = int((_uniform(bits, 1) if are_joint else chance) * places)
+                    leaves_s = max((leaving_day - 1) * DAY_S + leaving_s[weekend, place], arrives_s)
+
+                # What does not fit waits for the next session. Only `lack_kwh` sways the driver, so steps do not.
+                taken_kwh = min(lack_kwh, driver.max_kw * (leaves_s - arrives_s) / 3600)
+                steps = _step_from(leaves_s, window) - _step_from(arrives_s, window)
+                kwh = min(taken_kwh + unplaced_kwh, driver.max_kw * steps * window.step_s / 3600)
+                lack_kwh -= taken_kwh
+                unplaced_kwh = taken_kwh + unplaced_kwh - kwh
+                latest += arrives_s > window.keep_from_s
+                own = found[latest]
+                own.driver, own.day, own.leaving_day = start.driver, day, leaving_day
+                own.arrives_s, own.leaves_s = arrives_s, leaves_s
+                own.kwh, own.lack_kwh, own.unplaced_kwh = kwh, lack_kwh, unplaced_kwh
+            if latest != _REJECTED:
+                count = latest + 1
+                break
+    return found[:count].copy()
