@@ -65,6 +65,7 @@ class Aggregator(Member):
 
     def open_step(self) -> None:
         self._now = None
+        self.views.open_step()
         self.load.open_step(stops_at_target=getattr(self.strategy, "stops_at_target", True))
 
     @property
@@ -75,7 +76,7 @@ class Aggregator(Member):
         return self._now
 
     def bid(self) -> list[Bid]:
-        return self.asked_strategy.bid(self.views.day)
+        return self.asked_strategy.bid(self.views.bidding_day)
 
     def dispatch(self) -> None:
         """Ask its strategy for this step's kW, and as a market interval starts, for any offer of services."""

@@ -106,14 +106,13 @@ class FleetModel(PickledWhole, mesa.Model):
         if self._opened == self.now:
             return
         self._opened = self.now
-        is_gate = self.market.open_step(self.now)
+        closing = self.market.open_step(self.now)
         with self.stopwatch("vehicles"):
-            if is_gate:
-                self.rules.open_day()
+            self.rules.open_step(closing)
             self._arrive_and_act()
         with self.stopwatch("day_ahead"), noting_solves(self.notes):
-            if is_gate:
-                self._clear_day_ahead()
+            for day in closing:
+                self._clear_day_ahead(day)
 
     @property
     def local_time(self) -> pd.Timestamp:
@@ -153,11 +152,12 @@ class FleetModel(PickledWhole, mesa.Model):
             aggregator.open_step()
         self.capacity.open_step(self.now)
 
-    def _clear_day_ahead(self) -> None:
+    def _clear_day_ahead(self, day: slice) -> None:
+        self.market.bidding_day = day
         self.capacity.open_day()
         self.customers = np.vstack([self.customers, self.capacity.vehicles])
         for aggregator in self.in_order:
-            aggregator.views.open_day()
+            aggregator.views.open_gate()
         self.rules.announce()
         self.market.clear_day_ahead([aggregator.bid() for aggregator in self.in_order])
 

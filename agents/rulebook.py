@@ -56,14 +56,19 @@ class Rulebook:
             for own in owners:
                 own.asked_strategy = own.checked(rule.wrap(own.name, own.asked_strategy))
 
-    def open_day(self) -> None:
-        for rule, _ in self._with["open_day"]:
-            rule.open_day(self._market.local_time, self._market.today)
+    def open_step(self, closing: Sequence[slice]) -> None:
+        """`closing` are the trading days whose gate is in this step."""
+        market = self._market
+        for rule in self if market.step == market.today.start else ():
+            rule.start_day(market.local_time)
+        for day in closing:
+            for rule, _ in self._with["open_day"]:
+                rule.open_day(market.local_time, market.clock.time[day.start], day)
 
     def announce(self) -> None:
         for rule, owners in self._with["announce"]:
             for own in owners:
-                if terms := rule.announce(own.views.day):
+                if terms := rule.announce(own.views.bidding_day):
                     own.views.add_terms(terms)
 
     def adjust(self, step: int) -> None:

@@ -7,6 +7,8 @@ import numpy as np
 
 from .arrays import Floats
 
+_DATED_BLOCK = 512
+
 
 def stream(seed: int, *names: str | int) -> np.random.Generator:
     """The stream that belongs to this seed and these names, on any machine and in any process."""
@@ -25,3 +27,13 @@ def correlated(noise: Floats, correlation: float) -> Floats:
     for at in range(1, len(noise)):
         noise[at] = correlation * noise[at - 1] + fresh * noise[at]
     return noise
+
+
+def dated_noise(first: int, count: int, correlation: float, seed: int, name: str) -> Floats:
+    """The same for so many days or hours, numbered from 1970. Each has its value, whenever the run starts and ends.
+
+    The series starts far enough back to forget its start, at a correlation of up to 0.99.
+    """
+    blocks = range(first // _DATED_BLOCK - 2, (first + count) // _DATED_BLOCK + 1)
+    draws = np.concatenate([stream(seed, name, block).standard_normal(_DATED_BLOCK) for block in blocks])
+    return correlated(draws, correlation)[first - blocks.start * _DATED_BLOCK :][:count]

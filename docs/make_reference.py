@@ -21,6 +21,8 @@ from fleetbid.market.generation.emissions import EmissionSettings
 from fleetbid.market.services.ancillary import AncillarySettings
 from fleetbid.market.services.demand_response import DemandResponseSettings, EventSettings
 from fleetbid.market.settings import MarketSettings, SystemSettings
+from fleetbid.market.system.daily_levels import DailyLevels
+from fleetbid.market.system.surprises import SurpriseSettings
 from fleetbid.market.system.wind import WindSettings
 
 MARK = "<!-- `make reference` writes the rest of this page from the settings classes. -->\n"
@@ -29,6 +31,8 @@ SCENARIO: dict[str, type[BaseModel]] = {
     "`[time]`": TimeSettings,
     "`[system]`": SystemSettings,
     "`[market]`": MarketSettings,
+    "`[system.daily]` and `[market.daily]`": DailyLevels,
+    "`[market.surprises]`": SurpriseSettings,
     "`[wind]`": WindSettings,
     "`[emissions]`": EmissionSettings,
     "`[demand_response]`": DemandResponseSettings,

@@ -1,5 +1,6 @@
 """The two-settlement market: a day-ahead gate before each trading day, and real time interval by interval."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -19,6 +20,7 @@ from .pricing.ramp_gain import ramp_gains
 from .settings import REAL_TIME_MINUTES, SYNTHETIC, MarketSettings, SystemSettings
 from .system.load import system_load
 from .system.wind import WindSettings, system_wind
+from .virtual_bidders import MEMORY_DAYS, PastDay, virtual_mw
 
 PRICING_RULES: dict[str, Callable[[Setup], Pricing]] = {
     "regression": regression,
@@ -52,22 +54,35 @@ class Market:
         """The steps of the latest real-time interval that was priced. The ledger is complete up to its end."""
         with located("system.load"):
             request = Request.of("system.load_format", system.load_format, system.location, clock.zone)
-            load = system_load(system.load, request, system.forecast_error, clock, seed, notes)
+            load = system_load(system.load, request, system.forecast_error, system.daily, clock, seed, notes)
         self.load = load.scaled(system.load_scale)
         self.wind = system_wind(wind, self.load.mean_mw, clock, seed, notes)
         self.peak_mw = system.peak_mw or self.load.peak_mw
-        setup = Setup(settings, self.load, self.wind, clock, nodes, network, notes, self.day_ahead, self.real_time)
+        setup = Setup(
+            settings, self.load, self.wind, clock, nodes, network, notes, self.day_ahead, self.real_time, seed
+        )
         _warn_of_unused_keys(setup)
         self.pricing = PRICING_RULES[settings.pricing](setup)
-        self._gates = {day.start: day for day in clock.days}
-        self.today = clock.days[0]
+        self._starts = {day.start: day for day in clock.days}
+        self._gates: dict[int, list[slice]] = {}
+        for day in clock.days:
+            self._gates.setdefault(max(day.start - settings.lead_steps(clock), 0), []).append(day)
+        _warn_of_a_short_warm_up(setup)
+        self.step = 0
+        """The one that is under way, or the latest."""
+        self.today = self.bidding_day = clock.days[0]
+        """The steps of the trading day that is under way, and of the one whose gate is open or was last."""
         self.local_time = clock.time[0]
         """The start of the step that is under way, or of the latest one."""
         self.place = {name: number for number, (name, _) in enumerate(nodes)}
         """Each aggregator's column."""
 
         shape = (clock.steps, len(nodes))
-        self.cleared_mw, self.metered_mw, self._scheduled_mw = np.zeros((3, *shape))
+        self.cleared_mw, self.metered_mw = np.zeros((2, *shape))
+        self.scheduled_mw = np.zeros(shape)
+        """What contracts' suppliers bought day-ahead."""
+        self.virtual_mw = np.zeros(shape)
+        """What virtual bidders bought day-ahead at each aggregator's node."""
         self.contract_mw = np.zeros(shape)
         """The part of metered load that is settled outside the market."""
         self.relief_mw = np.zeros(shape)
@@ -91,27 +106,52 @@ class Market:
         error_mw = self.load.base_mw[step - 1] - self.wind.outcome_mw[step - 1] - forecast_mw[step - 1] if step else 0.0
         return forecast_mw[step:] + error_mw, self.pricing.steady_forecast[step:]
 
-    def open_step(self, step: int) -> bool:
-        """Move on to this step, and return whether a trading day starts with it."""
-        if is_gate := step in self._gates:
-            self.today = self._gates[step]
+    def open_step(self, step: int) -> Sequence[slice]:
+        """Move on to this step, and return the trading days whose bids close in it. Only the first can have several."""
+        self.step = step
+        if step in self._starts:
+            self.today = self._starts[step]
             self._todays_times = list(self.clock.time[self.today])  # far quicker than one at a time
         self.local_time = self._todays_times[step - self.today.start]
-        return is_gate
+        return self._gates.get(step, ())
 
     def schedule_contract(self, aggregator: int, kw: Floats) -> None:
         """Before clearing: load on a contract, which its supplier buys day-ahead at any price."""
         size = self.interval_steps
-        self._scheduled_mw[self.today, aggregator] += block_means(kw, size).repeat(size) * self.mw_per_kw
+        self.scheduled_mw[self.bidding_day, aggregator] += block_means(kw, size).repeat(size) * self.mw_per_kw
 
     def clear_day_ahead(self, bids: Sequence[Sequence[Bid]]) -> None:
-        """Clear today, on each aggregator's bids."""
-        day, size = self.today, self.interval_steps
-        suppliers = [[FixedBid(mw / self.mw_per_kw)] for mw in self._scheduled_mw[day].T]
-        demand = Demand.gather([*bids, *suppliers], day.stop - day.start, size, self.clock.step_hours, self.mw_per_kw)
+        """Clear the bidding day, on each aggregator's bids."""
+        day, size = self.bidding_day, self.interval_steps
+        if self.settings.virtual_bidding and self.settings.price_impact:
+            self._bid_virtually(day)
+        others = [[FixedBid(mw / self.mw_per_kw)] for mw in (self.scheduled_mw[day] + self.virtual_mw[day]).T]
+        demand = Demand.gather([*bids, *others], day.stop - day.start, size, self.clock.step_hours, self.mw_per_kw)
         cleared_mw, price = self.pricing.clear(slice(day.start // size, day.stop // size), demand)
         self.cleared_mw[day] = cleared_mw[: len(bids)].T.repeat(size, axis=0)
         self.day_ahead_price[day] = price.repeat(size, axis=0)
+
+    def _bid_virtually(self, day: slice) -> None:
+        """They know the days that are over, but for the run's first, which starts with a backlog."""
+        size = self.interval_steps
+
+        def recalled(steps: slice) -> PastDay:
+            unbid_mw = self.metered_mw[steps] - self.cleared_mw[steps] - self.scheduled_mw[steps]
+            return PastDay(self.price_forecast(steps, -1)[::size], block_means(unbid_mw.T, size).T)
+
+        over = [steps for steps in self.clock.days if steps.stop <= self.step]
+        if past := [recalled(steps) for steps in (over[1:] or over)[-MEMORY_DAYS:]]:
+            mw = virtual_mw(self.price_forecast(day, -1)[::size], past)
+            self.virtual_mw[day] = self.settings.virtual_bidding * mw.repeat(size, axis=0)
+
+    def totals(self) -> dict[str, float]:
+        """Those of the pricing rule, with virtual bidders told apart from load."""
+        totals, counted = self.pricing.totals(), self.clock.counted
+        if self.settings.virtual_bidding:
+            gap = self.real_time_price[counted, :-1] - self.day_ahead_price[counted, :-1]
+            totals["virtual_profit"] = float((self.virtual_mw[counted] * gap).sum()) * self.clock.step_hours
+            totals["load_payment"] += totals["virtual_profit"]
+        return totals
 
     def published(self, step: int, place: int) -> tuple[float, float]:
         """The last closed interval's price, and its ramp cost per step; at first, this step's day-ahead price and 0."""
@@ -163,7 +203,7 @@ class Market:
             return gains
         ahead, spot = self.pricing.priced_ramps()
         for intervals, ramps, load_mw, bought_mw in (
-            (self.day_ahead, ahead, self.cleared_mw + self._scheduled_mw, self.cleared_mw),
+            (self.day_ahead, ahead, self.cleared_mw + self.scheduled_mw, self.cleared_mw),
             (self.real_time, spot, self.metered_mw, self.metered_mw - self.contract_mw - self.cleared_mw),
         ):
             hours = intervals.hours[: len(ramps.net_mw)]
@@ -177,6 +217,21 @@ class Market:
         return self.load.base_mw[steps] + self.vehicles_mw[steps] - wind_mw - self.relief_mw[steps].sum(axis=-1)
 
 
+def _warn_of_a_short_warm_up(setup: Setup) -> None:
+    settings, days = setup.settings, setup.clock.warm_up_days
+    lead_days = math.ceil(settings.gate_lead_hours / 24)
+    if settings.virtual_bidding and settings.price_impact and days < lead_days + 2:
+        setup.notes.warn(
+            "Virtual bidders have no ordinary day to learn from at first, so a strategy can still gain by leaving its "
+            f"load unbid. Set time.warm_up_days = {lead_days + 2}."
+        )
+    elif days < lead_days:
+        setup.notes.warn(
+            "The first gate would close before the run starts, so those bids are made late, knowing who is plugged in. "
+            f"Set time.warm_up_days = {lead_days}."
+        )
+
+
 def _warn_of_unused_keys(setup: Setup) -> None:
     settings, warn = setup.settings, setup.notes.warn
     rule = f'as market.pricing is "{settings.pricing}"'
@@ -184,6 +239,13 @@ def _warn_of_unused_keys(setup: Setup) -> None:
         warn(f'The price files are not used, {rule}. Set it to "replay" to use them.')
     if settings.pricing != "merit-order" and (settings.network != "none" or settings.generators != SYNTHETIC):
         warn(f'The generators and their network are not used, {rule}. Set it to "merit-order" to use them.')
+    if settings.pricing != "regression" and settings.daily.vary:
+        warn(f"market.daily is not used, {rule}.")
+    is_recorded = settings.pricing == "replay" and settings.real_time_prices
+    if settings.surprises.sd_per_mwh and (is_recorded or settings.pricing == "merit-order"):
+        warn(f"market.surprises is not used, {'as real-time prices are recorded' if is_recorded else rule}.")
+    if settings.virtual_bidding and not settings.price_impact:
+        warn("market.virtual_bidding is not used, as price takers open no gap between the two prices.")
     minutes = setup.real_time.size * setup.clock.step_s // 60
     if settings.real_time_minutes not in (minutes, REAL_TIME_MINUTES):
         warn(

@@ -11,7 +11,9 @@ from ..core.reading.request import FileFormat
 from ..core.settings import Bus, InputPath, Settings, find_path
 from .curve import NEW_YORK, PriceCurve
 from .intervals import Intervals
+from .system.daily_levels import DailyLevels
 from .system.load import BUILT_IN_LOADS_MW
+from .system.surprises import SurpriseSettings
 
 SYNTHETIC, THREE_ZONES = "synthetic", "three-zones"
 BUILT_IN_NETWORKS = ("none", THREE_ZONES)
@@ -32,6 +34,8 @@ class SystemSettings(Settings):
     summer's for both built-in loads."""
     forecast_error: float = Field(0.024, ge=0, le=0.25)
     """Standard deviation of the load forecast's error, as a share of load. 0 is a perfect forecast."""
+    daily: DailyLevels = DailyLevels()
+    """How the days of a built-in load differ."""
 
 
 class MarketSettings(Settings):
@@ -43,6 +47,10 @@ class MarketSettings(Settings):
     its ramp r in GW per hour. a0 to a2 are fitted to New York's summer of 2017; a3 is an assumption."""
     interval_minutes: int = Field(60, ge=1, le=1440)
     """Length of a day-ahead product."""
+    gate_lead_hours: float = Field(0.0, ge=0, le=48)
+    """How long before a trading day its [bids close](market.md#the-gate). 0 is at its first step."""
+    virtual_bidding: float = Field(0.0, ge=0, le=1)
+    """The share of the vehicles' predictable unbid load that [virtual bidders](market.md#virtual-bidders) trade."""
     real_time_minutes: int = Field(REAL_TIME_MINUTES, ge=1, le=1440)
     """The real-time market's interval, priced on its mean load. A step that is longer prevails; one that does not
     divide it lengthens it to whole steps."""
@@ -87,6 +95,10 @@ class MarketSettings(Settings):
     """The share of the ramp cost that vehicles add, levied on the aggregators who moved with the ramp."""
     random_delay_minutes: float = Field(0.0, ge=0, le=120)
     """Each vehicle follows its instructions late by its own delay, drawn evenly from 0 to this."""
+    daily: DailyLevels = DailyLevels()
+    """For "regression": how the price at a given load differs from day to day."""
+    surprises: SurpriseSettings = SurpriseSettings()
+    """What moves the real-time price beyond load, unless that price is recorded or comes from a merit order."""
 
     @field_validator("coefficients")
     @classmethod
@@ -120,6 +132,9 @@ class MarketSettings(Settings):
 
     def interval_steps(self, clock: Clock) -> int:
         return self.interval_minutes * 60 // clock.step_s
+
+    def lead_steps(self, clock: Clock) -> int:
+        return math.ceil(round(self.gate_lead_hours * 3600) / clock.step_s)
 
     def day_ahead_intervals(self, clock: Clock) -> Intervals:
         return _over_the_horizon(clock, self.interval_steps(clock))

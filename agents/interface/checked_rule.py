@@ -12,6 +12,7 @@ from ...core.arrays import Floats, read_only
 from ...core.errors import InputError, listing, nearest
 from ...market.ledger import MARKET_ITEMS
 from .checks import ask, by_name, figures, finite, overrides, unchecked, vehicles_kw
+from .held_back import HeldBack
 from .rule import Rule, Terms
 from .rule_views import Interval, Run, Step
 from .strategy import Strategy
@@ -31,6 +32,7 @@ class CheckedRule:
         self.hooks = {hook for hook in HOOKS if overrides(rule, Rule, hook)}
         """The methods that it has. The others need not be called."""
         self._prefix = prefix
+        self._held_back = HeldBack()
 
     def slips(self) -> list[str]:
         """A warning for each method that nothing calls, and whose name is near that of a hook which it lacks."""
@@ -48,11 +50,16 @@ class CheckedRule:
     def wrap(self, aggregator: str, strategy: Strategy) -> Strategy:
         return self._ask(None, "wrap", _checked_strategy, aggregator, strategy)
 
-    def open_day(self, time: pd.Timestamp, steps: slice) -> None:
-        self._ask(time, "open_day", unchecked, steps)
+    def open_day(self, gate: pd.Timestamp, start: pd.Timestamp, steps: slice) -> None:
+        with self._held_back.until(start, gate, self.rule):
+            self._ask(gate, "open_day", unchecked, steps)
 
     def announce(self, day: Day) -> Terms | None:
-        return self._ask(day.time[0], "announce", lambda terms: _checked_terms(terms, len(day.outlook_time)), day)
+        with self._held_back.until(day.time[0], day.gate, self.rule):
+            return self._ask(day.gate, "announce", lambda terms: _checked_terms(terms, len(day.outlook_time)), day)
+
+    def start_day(self, start: pd.Timestamp) -> None:
+        self._held_back.release(start, self.rule)
 
     def adjust(self, now: Now, kw: Floats) -> Floats:
         return self._ask(now.time, "adjust", lambda answer: vehicles_kw(answer, now), now, kw.copy())

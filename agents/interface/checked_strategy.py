@@ -10,6 +10,7 @@ from ...core.errors import InputError
 from ...market.bids import Bid, checked
 from ...market.services.ancillary import Offer
 from .checks import ask, figures, vehicles_kw
+from .held_back import HeldBack
 from .strategy import Standby, Strategy
 from .views import Day, Now
 
@@ -19,6 +20,7 @@ class CheckedStrategy(Strategy):
         self._key = f"aggregators.{aggregator}"
         self.strategy = strategy
         self._may_sell = may_sell
+        self._held_back = HeldBack()
 
     def bid(self, day: Day) -> list[Bid]:
         if not hasattr(self.strategy, "bid"):
@@ -27,11 +29,13 @@ class CheckedStrategy(Strategy):
         def check(bids: Any) -> list[Bid]:
             return checked(bids, len(day.time), may_sell=self._may_sell)
 
-        return ask(self._key, day.time[0], self.strategy, "bid", check, day)
+        with self._held_back.until(day.time[0], day.gate, self.strategy):
+            return ask(self._key, day.gate, self.strategy, "bid", check, day)
 
     def offer(self, now: Now) -> Offer:
         if not hasattr(self.strategy, "offer"):
             return Offer()
+        self._start_any_day(now)
         return ask(self._key, now.time, self.strategy, "offer", _checked_offer, now)
 
     def dispatch(self, now: Now) -> Floats | Standby:
@@ -41,10 +45,15 @@ class CheckedStrategy(Strategy):
             wishes = (answer.regulation_up_kw, answer.regulation_down_kw, answer.spinning_reserve_kw)
             return Standby(vehicles_kw(answer.kw, now), *_capacities(wishes, now.vehicle.shape))
 
+        self._start_any_day(now)
         return ask(self._key, now.time, self.strategy, "dispatch", check, now)
 
     def figures(self) -> dict[str, float]:
         return ask(self._key, None, self.strategy, "figures", figures) if hasattr(self.strategy, "figures") else {}
+
+    def _start_any_day(self, now: Now) -> None:
+        if now.step == 0:
+            self._held_back.release(now.time, self.strategy)
 
 
 def _checked_offer(offer: Any) -> Offer:

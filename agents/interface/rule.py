@@ -48,7 +48,7 @@ class Rule:
         return strategy
 
     def open_day(self, steps: slice) -> None:
-        """At each gate, before vehicles arrive. `steps` are those of the trading day, within the run."""
+        """At each gate, before vehicles arrive. `steps` are those of the trading day that is bid, within the run."""
 
     def announce(self, day: Day) -> Terms | None:
         """At each gate: return what one aggregator's strategy knows in advance."""

@@ -29,6 +29,7 @@ def stand_in_day(**given: Any) -> Day:
     time = pd.date_range(given.get("time", [_START])[0], periods=2 * steps, freq=pd.Timedelta(hours=hours).round("s"))
     defaults = {
         "aggregator": _NAME,
+        "gate": time[0],
         "time": time[:steps],
         "outlook_time": time,
         "outlook_price": price,
@@ -59,6 +60,7 @@ def stand_in_day(**given: Any) -> Day:
         "outlook_service_price": None,
         "called_share": read_only(np.array([0.227, 0.278, 0.002])),
         "_spill_curve": given.get("price_curve", FLAT),
+        "_bought_before_kw": 0.0,
         "_grid": CapacityShare(None, None, 0 * load_mw),
         "_feeder": FeederOutlook(np.array([np.inf])),
         "_battery": given.pop("battery", None),

@@ -1,5 +1,6 @@
 """Builds one aggregator's views. What is not put into them here, its strategy cannot know."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from ...market.curve import FLAT, PriceCurve
 from ...market.market import Market
 from ..fleets.batteries import Batteries
 from ..fleets.fleet import Fleet
+from ..fleets.head_start import fitted_head_start, from_start
 from ..fleets.sessions import RESUMED, Sessions
 from .capacity import Capacity, CapacityShare
 from .feeder_outlook import FeederOutlook
@@ -36,17 +38,36 @@ class ViewBuilder:
         self._beliefs = PriceBeliefs(settings, seed, market.interval_steps)
         self.surcharge = np.zeros(market.clock.horizon_steps)
         """Per step of the horizon, as it was last announced."""
+        self._days: dict[int, Day] = {}
+        """Today and those that are already bid, by their first step."""
+        self._head_start_steps: float | None = None
 
-    def open_day(self) -> None:
-        """Build `day`, as it is under no rule."""
+    @property
+    def day(self) -> Day:
+        return self._days[self._market.today.start]
+
+    @property
+    def bidding_day(self) -> Day:
+        return self._days[self._market.bidding_day.start]
+
+    def open_step(self) -> None:
+        market = self._market
+        if market.step == market.today.start:
+            self._days = {start: day for start, day in self._days.items() if start >= market.step}
+            if market.settings.gate_lead_hours:
+                self._note_head_start()
+
+    def open_gate(self) -> None:
+        """Build `bidding_day`, as it is under no rule."""
         market, capacity, number = self._market, self._capacity, self._number
-        clock, today, stations = market.clock, market.today, capacity.stations
+        clock, steps, stations = market.clock, market.bidding_day, capacity.stations
         expected, batteries = self._expected()
-        outlook = slice(today.start, today.start + clock.outlook_steps)
+        outlook = slice(steps.start, steps.start + clock.outlook_steps)
         self.surcharge[outlook] = 0.0
         load_mw = market.load.forecast_mw[outlook]
         scales = capacity.feeder_scale(load_mw)
-        last_day = self._last_day(outlook)
+        last_day = self._last_day(steps.start, outlook)
+        last_metered = self._last_day(market.step, outlook)
         published = market.price_forecast(outlook, number)
         last_price = None if last_day is None else market.day_ahead_price[last_day, number]
         price = self._beliefs.outlook(clock.horizon_time[outlook], published, last_price)
@@ -55,11 +76,12 @@ class ViewBuilder:
         if stations.feeder:
             feeder_kw = scales * stations.feeder.network.load_kw.sum() * stations.feeders
         limit_kw = read_only(stations.by_bus(stations.limit_kw))
-        self.day = Day(
+        self._days[steps.start] = Day(
             aggregator=self._settings.name,
-            time=clock.time[today].copy(deep=True),
-            price_forecast=read_only(price[: today.stop - today.start]),
-            load_forecast_mw=read_only(market.load.forecast_mw[today]),
+            gate=market.local_time,
+            time=clock.time[steps].copy(deep=True),
+            price_forecast=read_only(price[: steps.stop - steps.start]),
+            load_forecast_mw=read_only(market.load.forecast_mw[steps]),
             outlook_time=clock.horizon_time[outlook].copy(deep=True),
             outlook_price=read_only(price),
             outlook_load_mw=read_only(load_mw),
@@ -67,10 +89,10 @@ class ViewBuilder:
             wind_is_curtailable=market.wind.is_curtailable,
             outlook_real_time_price=read_only(market.pricing.spot_forecast[outlook, number] + (price - published)),
             outlook_surcharge=sealed(np.zeros(len(price))),
-            outlook_rivals_mw=None if last_day is None else self._rivals_mw(last_day),
+            outlook_rivals_mw=None if last_metered is None else self._rivals_mw(last_metered),
             vehicle=read_only(expected.vehicle),
-            arrival=read_only(expected.arrival - today.start),
-            departure=read_only(expected.departure - today.start),
+            arrival=read_only(expected.arrival - steps.start),
+            departure=read_only(expected.departure - steps.start),
             energy_kwh=read_only(expected.feasible_kwh(clock.step_hours, batteries)),
             max_kw=read_only(expected.max_kw),
             bus=read_only(expected.bus),
@@ -83,7 +105,7 @@ class ViewBuilder:
             market_share=int(capacity.vehicles[number]) / max(int(capacity.vehicles.sum()), 1),
             fleet_share=1.0,
             foresight=self._settings.foresight,
-            is_warm_up=today.start < clock.counted.start,
+            is_warm_up=steps.start < clock.counted.start,
             price_curve=market.pricing.spot.impact,
             deviation_penalty_per_mwh=market.settings.deviation_penalty_per_mwh,
             ramp_limit_kw=None,
@@ -95,6 +117,7 @@ class ViewBuilder:
             called_share=sealed(np.zeros(3)),
             rng=self._rng,
             _spill_curve=market.pricing.spot.curve if market.settings.price_impact else FLAT,
+            _bought_before_kw=float(self._bought_kw(slice(max(steps.start - 1, 0), steps.start)).sum()),
             _feeder=FeederOutlook(limit_kw, capacity.headroom, scales, wind_kw, market.forecast_error),
             _battery=batteries,
             _grid=CapacityShare(capacity, number, scales, _ERRORS_ALLOWED_FOR * market.forecast_error),
@@ -102,11 +125,12 @@ class ViewBuilder:
 
     def add_terms(self, terms: Terms) -> None:
         """Charges add up, and the strictest limit holds."""
-        day, surcharge = self.day, np.asarray(terms.surcharge_per_mwh)
+        day, surcharge = self.bidding_day, np.asarray(terms.surcharge_per_mwh)
         limits_kw = [kw for kw in (day.ramp_limit_kw, terms.ramp_limit_kw) if kw is not None]
         charged = np.add(day.ramp_charge_curve[3:], terms.ramp_charge * np.array(self._market.pricing.spot.curve[3:]))
         has_services = terms.service_price is not None
-        self.day = replace(
+        start = self._market.bidding_day.start
+        self._days[start] = replace(
             day,
             price_forecast=sealed(day.price_forecast + surcharge[: len(day.time)]),
             outlook_price=sealed(day.outlook_price + surcharge),
@@ -118,7 +142,7 @@ class ViewBuilder:
             outlook_service_price=np.asarray(terms.service_price) if has_services else day.outlook_service_price,
             called_share=np.asarray(terms.called_share) if has_services else day.called_share,
         )
-        self.surcharge[self._market.today.start :][: len(day.outlook_time)] = self.day.outlook_surcharge
+        self.surcharge[start:][: len(day.outlook_time)] = self.bidding_day.outlook_surcharge
 
     def now(self) -> Now:
         market, load, fleet, number = self._market, self._load, self._load.fleet, self._number
@@ -179,21 +203,46 @@ class ViewBuilder:
         )
 
     def _expected(self) -> tuple[Sessions, Batteries | None]:
-        """The sessions under way at the gate, with what they still need, and those still to come today."""
-        fleet, today = self._load.fleet, self._market.today
-        coming = fleet.sessions if self._settings.foresight == "perfect" else fleet.customers.expected(today)
-        coming = coming.arriving(slice(today.start + 1, today.stop))
-        expected, batteries = fleet.ahead(coming[coming.flags & RESUMED == 0])
-        last = today.start + self._market.clock.outlook_steps
-        expected = replace(expected, departure=np.minimum(expected.stated_departure, last))
+        """The sessions under way as the bidding day starts, with what they still need, and those to come in it."""
+        fleet, clock, gate, day = self._load.fleet, self._market.clock, self._market.step, self._market.bidding_day
+        is_perfect = self._settings.foresight == "perfect"
+        coming = fleet.sessions if is_perfect else fleet.customers.expected(slice(gate, day.stop))
+        coming = coming.arriving(slice(gate + 1, day.stop))
+        days = 1 + math.ceil((day.start - gate) / clock.steps_per_day)
+        expected, batteries = fleet.ahead(coming[coming.flags & RESUMED == 0], days)
+        expected = replace(expected, departure=np.minimum(expected.stated_departure, day.start + clock.outlook_steps))
+        if gate < day.start:
+            head_start_steps = self._head_start_steps
+            if head_start_steps is None:  # no day has started yet, so its purchase must tell
+                bought_kwh = self._bought_kw(slice(gate, day.start)).sum() * clock.step_hours
+                head_start_steps = fitted_head_start(expected, day.start, bought_kwh, clock.step_hours)
+            expected, batteries = from_start(expected, batteries, day.start, head_start_steps, clock.step_hours)
         is_kept = expected.departure > expected.arrival
         return expected[is_kept], None if batteries is None else batteries[is_kept]
 
-    def _last_day(self, outlook: slice) -> Ints | None:
-        """For each step of the outlook, the last one before the gate that had its time of day."""
-        clock, gate = self._market.clock, outlook.start
-        first = max(gate - 2 * clock.steps_per_day, 0)
-        return first + same_time_of_day(clock.time[first:gate], clock.horizon_time[outlook]) if gate else None
+    def _note_head_start(self) -> None:
+        """As a day starts: from the sessions under way that arrived in the day before."""
+        fleet = self._load.fleet
+        arrival = fleet.sessions.arrival[fleet.plugged]
+        recent = fleet.plugged[(arrival > fleet.step - self._market.clock.steps_per_day) & (arrival < fleet.step)]
+        if len(recent):
+            sessions = fleet.sessions[recent]
+            sessions = replace(sessions, departure=sessions.stated_departure, energy_kwh=fleet.requested_kwh[recent])
+            drawn_kwh = fleet.delivered_kwh[recent].sum()
+            self._head_start_steps = fitted_head_start(sessions, fleet.step, drawn_kwh, fleet.step_hours)
+
+    def _bought_kw(self, steps: slice) -> Floats:
+        """Day-ahead, by itself or by its contract's supplier."""
+        market = self._market
+        return (market.cleared_mw[steps, self._number] + market.scheduled_mw[steps, self._number]) / market.mw_per_kw
+
+    def _last_day(self, known: int, outlook: slice) -> Ints | None:
+        """For each step of the outlook, the last one before step `known` that had its time of day."""
+        clock = self._market.clock
+        if known < clock.days[0].stop:
+            return None
+        first = max(known - 2 * clock.steps_per_day, 0)
+        return first + same_time_of_day(clock.time[first:known], clock.horizon_time[outlook])
 
     def _rivals_mw(self, steps: Ints) -> Floats:
         rivals_mw: Floats = np.delete(self._market.metered_mw[steps], self._number, axis=1).sum(axis=1)

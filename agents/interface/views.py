@@ -23,6 +23,8 @@ class Day:
 
     aggregator: str
     """The aggregator's name."""
+    gate: pd.Timestamp
+    """When its bids close: at its start, or `market.gate_lead_hours` before. Nothing here is known of a later time."""
     time: pd.DatetimeIndex
     """Per step: its start, in local time."""
     price_forecast: Floats
@@ -31,7 +33,7 @@ class Day:
     """Per step: system load with no vehicles."""
 
     outlook_time: pd.DatetimeIndex
-    """As `time`, but for 14 days from the gate, so that a stay that outlasts the day can be planned whole."""
+    """As `time`, but for 14 days from the day's start, so that a stay that outlasts the day can be planned whole."""
     outlook_price: Floats
     """As `price_forecast`, over the outlook."""
     outlook_load_mw: Floats
@@ -46,10 +48,10 @@ class Day:
     outlook_surcharge: Floats
     """Over the outlook: what rules add per MWh. It is part of every price of energy in the views."""
     outlook_rivals_mw: Floats | None
-    """Over the outlook: all other aggregators' latest load at each time of day; None on the first day."""
+    """Over the outlook: all other aggregators' latest load at each time of day; None until a day has passed."""
 
     vehicle: Ints
-    """Per expected session: its vehicle's number in the fleet. Those plugged in at the gate come first."""
+    """Per expected session: its vehicle's number in the fleet. Those plugged in as the day starts come first."""
     arrival: Ints
     """Per expected session: its first step."""
     departure: Ints
@@ -68,7 +70,7 @@ class Day:
     interval_steps: int
     """Steps in a day-ahead interval."""
     real_time_steps: int
-    """Steps in a real-time interval. Those start at the gate, and the day's last may be shorter."""
+    """Steps in a real-time interval. Those start with the day, and the day's last may be shorter."""
     mw_per_kw: float
     """The market's MW for each kW of the vehicles in this view."""
     feeders: int
@@ -104,9 +106,20 @@ class Day:
     """The strategy's own random stream."""
     _spill_curve: PriceCurve = field(repr=False)
     """As `price_curve`, but with the ramp terms under uplift too: the market spills wind by them all the same."""
+    _bought_before_kw: float = field(repr=False)
+    """The whole fleet's day-ahead purchase for the step before the day."""
     _grid: CapacityShare = field(repr=False)
     _feeder: FeederOutlook = field(repr=False)
     _battery: Batteries | None = field(repr=False)
+
+    @cached_property
+    def _is_bid_ahead(self) -> bool:
+        """Whether its gate is before its start, so that even the sessions under way then are a forecast."""
+        return bool(self.gate < self.time[0])
+
+    def _kw_before(self, last_kw: float) -> float:
+        """The load from which the day starts, for a strategy whose latest was this."""
+        return self._bought_before_kw * self.fleet_share if self._is_bid_ahead else last_kw
 
     @cached_property
     def outlook_net_mw(self) -> Floats:

@@ -77,10 +77,9 @@ class _OnePlan(Strategy):
 
     def bid(self, day: Day) -> FixedBid:
         self._checked.bid(day)
-        planned, steps = self._optimum.schedule, len(day.time)
-        is_covered = self._contract.covers(planned.sessions.vehicle)
-        self._contract.schedule(planned.total_kw(steps, is_covered))
-        return FixedBid(planned.total_kw(steps, ~is_covered))
+        covers = self._contract.covers
+        self._contract.schedule(self._optimum.planned_kw(day, covers))
+        return FixedBid(self._optimum.planned_kw(day, lambda vehicle: ~covers(vehicle)))
 
     def dispatch(self, now: Now) -> Any:
         return self._checked.dispatch(now)

@@ -101,7 +101,7 @@ class _AheadOfDelay(Strategy):
         self._queue = queue
 
     def bid(self, day: Day) -> Bid | Sequence[Bid]:
-        is_plugged = day.arrival == 0
+        is_plugged = (day.arrival == 0) & (not day._is_bid_ahead)
         battery = self._queue.caught_up(day.battery, day.vehicle * is_plugged, day.step_hours, is_plugged)
         sessions = Sessions.at_home(day.vehicle, day.bus, day.arrival, day.departure, _need_kwh(battery), day.max_kw)
         energy_kwh = np.where(is_plugged, sessions.feasible_kwh(day.step_hours, battery), day.energy_kwh)

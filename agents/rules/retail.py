@@ -40,43 +40,45 @@ class Retail(Rule):
         self._cost = np.array([market.price_forecast(market.today, place).mean() for place in range(len(fleets))])
         self._shortfall_share = np.zeros(len(fleets))
         self._gates: list[int] = []
-        self._prices: list[Floats] = []
-        """Per day so far."""
+        self._prices: dict[pd.Timestamp, Floats] = {}
+        """By the start of each day so far."""
 
     def start(self, run: Run) -> None:
         self._run = run
 
     def open_day(self, steps: slice) -> None:
-        """Set today's prices from the recent days, and let drivers move."""
+        """Set that day's prices from the recent days, and let drivers move."""
+        gate = self._market.step
         if self._gates:
-            self._look_back(slice(self._gates[-_RECENT_DAYS:][0], steps.start))
+            self._look_back(slice(self._gates[-_RECENT_DAYS:][0], gate))
         price = np.where(np.isnan(self._fixed), self._cost + self._margin, self._fixed)
         if self._gates and self._drivers.switching_share:
             self._switch(price + self._drivers.shortfall_price_per_mwh * self._shortfall_share)
-        self._gates.append(steps.start)
-        self._prices.append(price)
+        self._gates.append(gate)
+        self._prices[self._run.time[steps.start]] = self._price_today = price
 
     def announce(self, day: Day) -> Terms:
-        return Terms(retail_price=self._price_today(day.aggregator))
+        return Terms(retail_price=self._price_of(day.aggregator))
 
     def settle(self, now: Now, kw: Floats) -> dict[str, float]:
-        return {RETAIL_REVENUE: -kw.sum() / 1e3 * now.step_hours * self._price_today(now.aggregator)}
+        return {RETAIL_REVENUE: -kw.sum() / 1e3 * now.step_hours * self._price_of(now.aggregator)}
 
     def tables(self) -> dict[str, pd.DataFrame]:
         names = {"aggregator": np.array(self._run.aggregators, object)}
-        return {"days": long_table(self._run.time[self._gates], names, retail_price=np.array(self._prices))}
+        starts, prices = pd.DatetimeIndex(list(self._prices)), np.array(list(self._prices.values()))
+        return {"days": long_table(starts, names, retail_price=prices)}
 
     def figures(self) -> dict[str, float]:
         ledger, counted = self._market.ledger, self._run.counted
-        revenue = np.where(np.isnan(self._prices[0]), math.nan, -ledger.amounts[RETAIL_REVENUE][counted].sum(axis=0))
+        revenue = np.where(np.isnan(self._price_today), math.nan, -ledger.amounts[RETAIL_REVENUE][counted].sum(axis=0))
         figures = {}
         for figure, values in (("revenue", revenue), ("profit", revenue - ledger.costs(counted))):
             figures[figure] = values.sum()
             figures |= {f"{name}.{figure}": values[place] for name, place in self._market.place.items()}
         return figures
 
-    def _price_today(self, aggregator: str) -> float:
-        price = float(self._prices[-1][self._market.place[aggregator]])
+    def _price_of(self, aggregator: str) -> float:
+        price = float(self._price_today[self._market.place[aggregator]])
         return 0.0 if math.isnan(price) else price
 
     def _look_back(self, recent: slice) -> None:

@@ -108,9 +108,11 @@ class Planning(Strategy):
 
     def plan_day(self, day: Day, periods: Periods, cost: Objective) -> Plan:
         """Plan the expected sessions. If they are the true ones, a plan in its shortest periods is followed."""
+        self._last_kw = day._kw_before(self._last_kw)
         found = self._plan(day, periods, expected_sessions(day), cost, rounds=10)
         is_by_step = np.diff(periods.edges[periods.edges <= len(day.time)]).max() <= self._shortest_period(day)
-        self._valid_until = len(day.time) if is_by_step and day.foresight == "perfect" else 0
+        is_sure = day.foresight == "perfect" and not day._is_bid_ahead
+        self._valid_until = len(day.time) if is_by_step and is_sure else 0
         return found
 
     def others(self, day: Day) -> tuple[float, Floats]:

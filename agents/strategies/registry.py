@@ -20,6 +20,7 @@ BUILT_IN = {
     "price-maker": "price_maker.PriceMaker",
     "flexible-block": "flexible_block.FlexibleBlock",
     "rolling": "rolling.Rolling",
+    "risk-averse": "risk_averse.RiskAverse",
     "v2g-ancillary": "v2g_ancillary.V2gAncillary",
     "wind-following": "wind_following.WindFollowing",
     "social-optimum": "social_optimum.SocialOptimum",

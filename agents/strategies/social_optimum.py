@@ -1,9 +1,11 @@
 """The benchmark: one planner that knows every fleet and the future, and minimises the system's cost."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ...core.arrays import Bools, Floats, Ints
 from ...core.notes import Notes
@@ -38,10 +40,18 @@ class SocialOptimum(Strategy):
         self.feeder_aware = feeder_aware
 
     def bid(self, day: Day) -> FixedBid:
-        self.schedule = self.benchmark.part(self.fleet.number, day.ramp_limit_kw)
-        return FixedBid(self.schedule.total_kw(len(day.time)))
+        return FixedBid(self.planned_kw(day))
+
+    def planned_kw(self, day: Day, chooses: Callable[[Ints], Bools] | None = None) -> Floats:
+        """Per step of the bidding day: the load of its vehicles, or of those that are chosen by their numbers."""
+        steps = round((day.time[0] - day.gate) / pd.Timedelta(hours=day.step_hours)) + len(day.time)
+        planned = self.benchmark.part(self.fleet.number, steps, day.ramp_limit_kw)
+        chosen = slice(None) if chooses is None else chooses(planned.sessions.vehicle)
+        return planned.total_kw(steps, chosen)[-len(day.time) :]
 
     def dispatch(self, now: Now) -> Floats:
+        if now.step == 0:
+            self.schedule = self.benchmark.part(self.fleet.number, len(now.day.time), now.day.ramp_limit_kw)
         true_steps_left = self.fleet.sessions.departure[self.fleet.plugged] - now.run_step
         steps_left = np.minimum(true_steps_left, len(now.day.outlook_time) - now.step)
         need_kwh = np.minimum(now.remaining_kwh, now.max_kw * steps_left * now.step_hours)
@@ -69,7 +79,9 @@ def attach_benchmark(strategies: Sequence[Strategy], market: Market, capacity: C
 
 
 class _Benchmark:
-    """Plans today by real-time interval, together with tomorrow's arrivals by hour. Steps count from the day's gate.
+    """Plans today by real-time interval, together with tomorrow's arrivals by hour. Steps count from the present one.
+
+    For a gate before the day, it plans from there to that day's end, and again as the day starts.
 
     Limits hold in every step, so it plans by step under a ramp limit, or where a step would break another.
     """
@@ -78,20 +90,22 @@ class _Benchmark:
         self._market = market
         self._capacity = capacity
         self._feeder_aware = feeder_aware
-        self._gate = -1
+        self._first = self._steps = -1
 
-    def part(self, aggregator: int, ramp_limit_kw: float | None) -> Schedule:
-        """One fleet's part of today's plan."""
-        if self._gate != self._market.today.start:
-            self._gate = self._market.today.start
-            self._parts = self._plan(self._market.today, ramp_limit_kw)
+    def part(self, aggregator: int, steps: int, ramp_limit_kw: float | None) -> Schedule:
+        """One fleet's part of the plan for so many steps."""
+        if (self._first, self._steps) != (self._market.step, steps):
+            self._first = self._market.step
+            self._steps = steps
+            self._parts = self._plan(slice(self._first, self._first + steps), ramp_limit_kw)
         return self._parts[aggregator]
 
     def _plan(self, today: slice, ramp_limit_kw: float | None) -> list[Schedule]:
         clock, steps = self._market.clock, today.stop - today.start
         known = slice(today.start + 1, min(today.stop + clock.steps_per_day, clock.steps + 1))
         fleets = [load.fleet for load in self._capacity.stations.loads]
-        parts = [self._from_gate(*fleet.ahead(fleet.sessions.arriving(known), days=2)) for fleet in fleets]
+        days = 1 + math.ceil(steps / clock.steps_per_day)
+        parts = [self._from_now(*fleet.ahead(fleet.sessions.arriving(known), days)) for fleet in fleets]
         sessions = Sessions.joined(parts)
         size = self._market.real_time.size if ramp_limit_kw is None else 1
         groups, kwh = self._plan_by(size, steps, sessions, ramp_limit_kw)
@@ -106,7 +120,7 @@ class _Benchmark:
     def _plan_by(self, size: int, steps: int, sessions: Sessions, ramp_limit_kw: float | None) -> tuple[Groups, Floats]:
         """With today's `steps` in periods of `size`: the sessions' groups, and the kWh per group and period."""
         clock = self._market.clock
-        run_end = clock.steps - self._gate
+        run_end = clock.steps - self._first
         stop = max(steps, int(sessions.departure.max(initial=0)))
         edges = Periods.of(slice(0, steps, size), steps, stop, clock.step_hours).edges
         periods = Periods(np.unique(np.append(edges, min(stop, run_end))), clock.step_hours)
@@ -123,15 +137,15 @@ class _Benchmark:
         station, limits = self._limits(steps, sessions, np.ones(kw.shape[1], bool))
         return limits is not None and not limits.hold(groups.added_up(kw, station, limits.stations))
 
-    def _from_gate(self, sessions: Sessions, battery: Batteries | None) -> Sessions:
+    def _from_now(self, sessions: Sessions, battery: Batteries | None) -> Sessions:
         clock = self._market.clock
-        departure = np.minimum(sessions.departure - self._gate, clock.outlook_steps)
-        sessions = replace(sessions, arrival=sessions.arrival - self._gate, departure=departure)
+        departure = np.minimum(sessions.departure - self._first, clock.outlook_steps)
+        sessions = replace(sessions, arrival=sessions.arrival - self._first, departure=departure)
         return sessions.derated(clock.step_hours, battery)[departure > sessions.arrival]
 
     def _system_cost(self, periods: Periods) -> CurveCost:
         """What flows after the run costs what the forecast says, as it does in `carried_system_cost`."""
-        market, gate = self._market, self._gate
+        market, first = self._market, self._first
         spot = market.pricing.spot
         net_mw = market.load.base_mw - market.wind.outcome_mw
         # Within an interval the price follows the steps' load along the curve, and keeps the interval's as its mean.
@@ -139,14 +153,14 @@ class _Benchmark:
         price = own_price + market.real_time.per_step(spot.steady_price - market.real_time.means(own_price))
         end = market.clock.steps
         net_mw[end:], price[end:] = market.steady_outlook(end)
-        load_mw = periods.mean(net_mw[gate:])
+        load_mw = periods.mean(net_mw[first:])
         return CurveCost(
             curve=spot.cost_curve,
             hours=periods.hours,
             mw_per_kw=market.mw_per_kw,
             load_mw=load_mw,
-            price=periods.mean(price[gate:]),
-            previous_mw=float(market.net_mw(market.last_closed).mean()) if gate else None,
+            price=periods.mean(price[first:]),
+            previous_mw=float(market.net_mw(market.last_closed).mean()) if market.last_closed.stop else None,
             exposure_mw=load_mw,
             area=True,
         )
@@ -156,13 +170,13 @@ class _Benchmark:
         if limit_kw is None:
             return ()
         market, counts = self._market, np.maximum(self._capacity.vehicles, 1)
-        previous_kw = market.vehicles_mw[self._gate - 1] / market.mw_per_kw if self._gate else 0.0
+        previous_kw = market.vehicles_mw[self._first - 1] / market.mw_per_kw if self._first else 0.0
         return (limit_bounds(periods, limit_kw * counts.sum() / counts.max(), previous_kw),)
 
     def _limits(self, periods: Periods, sessions: Sessions, is_in_run: Bools) -> tuple[Ints, Limits | None]:
         """After the run only the stations' hold, which come first, as only they count in `carried_shortfall_kwh`."""
         capacity, feeder = self._capacity, self._capacity.stations.feeder
-        scales = capacity.feeder_scale(self._market.load.base_mw[self._gate :])
+        scales = capacity.feeder_scale(self._market.load.base_mw[self._first :])
         grid = CapacityShare(capacity, None, scales, heeds_feeder=bool(feeder and feeder.settings.enforce))
         limits = grid.limits(periods.edges) if self._feeder_aware else None
         if limits is None:

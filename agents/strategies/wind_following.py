@@ -60,7 +60,7 @@ class WindFollowing(Strategy):
         rising_kw = led_kw(total_kw, day.ramp_limit_kw)
         self._leading_kw = np.where(rising_kw > total_kw + 1e-6, rising_kw, -np.inf)
         """Per step: the load from which a ramp limit lets it reach a later hour's, where that is above the plan."""
-        return FixedBid(lagged_kw(rising_kw, day.ramp_limit_kw, self._last_kw))
+        return FixedBid(lagged_kw(rising_kw, day.ramp_limit_kw, day._kw_before(self._last_kw)))
 
     def dispatch(self, now: Now) -> Floats:
         """§3.5: those with the least time to spare charge first, and those with the most discharge first."""
@@ -107,7 +107,7 @@ class WindFollowing(Strategy):
         per_station = np.eye(stations)[np.isfinite(feeder.limit_kw)]
         limit_kw = np.tile(feeder.limit_kw[np.isfinite(feeder.limit_kw)], (len(load_kw), 1))
         own_rows = [StationRows(sign * per_station, limit_kw) for sign in (1, -1) if len(per_station)]
-        ramp = period_bounds(day, edges, self._last_kw)
+        ramp = period_bounds(day, edges, day._kw_before(self._last_kw))
         if ramp:
             ramp = replace(ramp, low_kw=ramp.low_kw / day.market_share, high_kw=ramp.high_kw / day.market_share)
         kept: list[Ints] = [np.empty(0, np.int64) for _ in extremes]
@@ -141,7 +141,7 @@ class WindFollowing(Strategy):
         """
         stays = expected_stays(day)
         stays = replace(stays, battery=replace(stays.battery, target_kwh=stays.battery.kept_kwh()))
-        is_known = (stays.start == 0) | (day.foresight == "perfect")
+        is_known = ((stays.start == 0) & (not day._is_bid_ahead)) | (day.foresight == "perfect")
         battery = _with_margin(stays, ~is_known * self._gamma, day.feeders)
         each, stays, _ = envelopes(
             replace(stays, owner=np.arange(len(is_known)), battery=battery), edges, day.step_hours

@@ -1,39 +1,54 @@
 """`fleetbid calibrate`: from files to a fit, its verdict in words, and its folder."""
 
 from datetime import datetime
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
+from pydantic import BaseModel
 
 from ...core.errors import InputError, located
 from ...core.notes import Notes
 from ...core.reading.request import Request
 from ...market.pricing.calibration import Calibration, Fit, calibrate, hourly_points
+from ...market.pricing.variation_fit import fit_variation, gap_figures, simulated_gaps
 from ...market.readers.series import read_load, read_prices
 from ..batch.saving import load_batch
+from ..scenarios.text import inline
 
 FILES = ("points.parquet", "report.html")
 _ENOUGH_DAYS = 28
+_Files = tuple[tuple[Path, ...], Request]
 
 
 def read_points(
-    prices: tuple[tuple[Path, ...], Request],
-    load: tuple[tuple[Path, ...], Request],
+    prices: _Files,
+    load: _Files,
+    real_time: _Files | None,
     days: tuple[datetime | None, datetime | None],
     notes: Notes,
 ) -> pd.DataFrame:
-    """The hours with both a price and a load, from the first to the last of `days`."""
+    """The hours that all the files cover, from the first to the last of `days`."""
     with located("--prices"):
         price_series = read_prices(*prices, notes)
     about_prices = _take_understood(notes)
     with located("--load"):
-        points = hourly_points(price_series, read_load(*load, notes))
-    notes.understood = {"Prices": about_prices, "Load": _take_understood(notes)}
+        load_series = read_load(*load, notes)
+        points = hourly_points(price_series, load_series)
+    understood = {"Prices": about_prices, "Load": _take_understood(notes)}
+    if real_time:
+        with located("--real-time-prices"):
+            spot = hourly_points(read_prices(*real_time, notes), load_series)
+        understood["Real time"] = _take_understood(notes)
+        spot_price = spot.price.set_axis(spot.time.dt.tz_convert("UTC"))
+        points = points.assign(real_time_price=points.time.dt.tz_convert("UTC").map(spot_price))
+    notes.understood = understood
     dates = points.time.dt.tz_localize(None).dt.normalize()
     points = points[dates.between(days[0] or dates.min(), days[1] or dates.max())]
     if points.empty:
         raise InputError(f"no hour is between --start and --end. The files share {dates.min():%F} to {dates.max():%F}.")
-    if lacking := (is_lacking := points.price.isna() | points.load_mw.isna()).sum():
+    if lacking := (is_lacking := points.drop(columns="previous_mw").isna().any(axis="columns")).sum():
         notes.warn(
             f"{lacking:,} hour(s) lack a price or a load and are left out, from {points.time[is_lacking].min():%F %R}."
         )
@@ -52,6 +67,8 @@ class Findings:
     def __init__(self, points: pd.DataFrame) -> None:
         self.points = points
         self.calibration: Calibration = calibrate(points)
+        has_real_time = "real_time_price" in points
+        self.variation = fit_variation(points, self.calibration.chosen.curve) if has_real_time else None
 
     def lead(self) -> str:
         time, load_gw = self.points.time, self.points.load_mw / 1e3
@@ -96,25 +113,68 @@ class Findings:
             )
         return lines
 
+    def gap_rows(self) -> list[dict[str, str]]:
+        if self.variation is None:
+            return []
+        recorded = gap_figures(self._gap())
+        drawn = simulated_gaps(self.variation.surprises, self.points).apply(gap_figures).T
+        return [
+            {
+                "Real time less day-ahead": name,
+                "Recorded": f"{recorded[name]:.3g}",
+                "Fitted": f"{values.median():.3g} ({values.min():.3g} to {values.max():.3g})",
+            }
+            for name, values in drawn.items()
+        ]
+
+    def gap_verdict(self) -> list[str]:
+        if self.variation is None:
+            return []
+        lines = [
+            "Fitted figures are the median and the range of 20 draws at the recorded load. The recorded gap has a "
+            f"mean of {self._gap().mean():.3g}, and surprises have a mean of 0, so that neither market is a sure gain."
+        ]
+        if self.variation.price is None:
+            lines.append("Some days' prices are too far from the curve for a factor, so there is no market.daily.")
+        return lines
+
     def scenario_lines(self) -> str:
-        values = ", ".join(repr(float(f"{value:.6g}")) for value in self.calibration.chosen.curve)
-        return f"[market]\ncoefficients = [{values}]\n"
+        lines = [f"[market]\ncoefficients = {inline(_rounded(self.calibration.chosen.curve, 6))}\n"]
+        if found := self.variation:
+            tables = {"market.surprises": found.surprises, "market.daily": found.price, "system.daily": found.load}
+            lines += [_table(name, settings) for name, settings in tables.items() if settings]
+        return "\n".join(lines)
 
     def page(self, warnings: list[str]) -> str:
-        from ..report.calibration_figure import calibration_figure
+        from ..report.calibration_figure import calibration_figure, gap_figure
         from ..report.page import Section, render
 
         sections = [
             Section("The fit", draw=lambda: calibration_figure(self.points, self.calibration.chosen.curve)),
             Section("Coefficients and errors", " ".join(self.verdict()), self.rows()),
-            Section("For your scenario", code=self.scenario_lines()),
         ]
+        if self.variation:
+            drawn = simulated_gaps(self.variation.surprises, self.points)
+            figure = partial(gap_figure, self._gap(), drawn, self.points.load_mw)
+            sections.append(Section("Surprises", " ".join(self.gap_verdict()), self.gap_rows(), draw=figure))
+        sections.append(Section("For your scenario", code=self.scenario_lines()))
         return render("fleetbid calibration", self.lead(), sections, notes=warnings)
+
+    def _gap(self) -> pd.Series:
+        return (self.points.real_time_price - self.points.price).set_axis(self.points.time)
 
 
 def saved_calibration_page(folder: Path) -> str:
     tables, summary = load_batch(folder)
     return Findings(tables["points"]).page(summary["warnings"])
+
+
+def _rounded(value: Any, digits: int) -> Any:
+    return [_rounded(item, digits) for item in value] if isinstance(value, tuple) else float(f"{value:.{digits}g}")
+
+
+def _table(name: str, settings: BaseModel) -> str:
+    return "".join([f"[{name}]\n", *(f"{key} = {inline(_rounded(value, 3))}\n" for key, value in settings)])
 
 
 def _cells(fit: Fit) -> dict[str, str]:

@@ -64,6 +64,10 @@ def calibrate(
     load: Annotated[list[Path], typer.Option(metavar="FILE", help="The same for system load.")],
     location: Annotated[str | None, typer.Option(metavar="NAME", help="The location of the prices.")] = None,
     load_location: Annotated[str | None, typer.Option(metavar="NAME", help="Of the load. Default: its total.")] = None,
+    real_time_prices: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="To fit surprises too, and how days differ.")
+    ] = None,
+    real_time_location: Annotated[str | None, typer.Option(metavar="NAME", help="Default: --location.")] = None,
     timezone: Timezone = None,
     start: Day = None,
     end: Day = None,
@@ -82,15 +86,23 @@ def calibrate(
         check_free(out, FILES, force=force)
         for_prices = _request("--location", location, None, None, timezone=timezone)
         for_load = _request("--load-location", load_location, None, None, timezone=timezone)
-        findings = Findings(read_points((tuple(prices), for_prices), (tuple(load), for_load), (start, end), notes))
+        for_real_time = _request("--real-time-location", real_time_location or location, None, None, timezone=timezone)
+        if real_time_location and not real_time_prices:
+            raise InputError("--real-time-location needs --real-time-prices, the files that have it.")
+        real_time = (tuple(real_time_prices), for_real_time) if real_time_prices else None
+        points = read_points((tuple(prices), for_prices), (tuple(load), for_load), real_time, (start, end), notes)
+        findings = Findings(points)
         summary = {"kind": "calibration", "coefficients": findings.calibration.chosen.curve, "warnings": notes.warnings}
         save_batch(
             out, {"points": findings.points}, {"report.html": findings.page(notes.warnings)}, summary, force=force
         )
-        print(*(f"{label + ':':<8}{text}" for label, text in notes.understood.items()), "", sep="\n")
+        print(*(f"{label + ':':<7} {text}" for label, text in notes.understood.items()), "", sep="\n")
         print(textwrap.fill(findings.lead(), 100))
         print_table(findings.rows(), text_columns=1)
-        print(*findings.verdict(), f"\nPlot: {out / 'report.html'}", "For your scenario:\n", sep="\n")
+        print(*findings.verdict(), sep="\n")
+        if findings.variation:
+            print_table(findings.gap_rows(), text_columns=1)
+        print(*findings.gap_verdict(), f"\nPlot: {out / 'report.html'}", "For your scenario:\n", sep="\n")
         print(findings.scenario_lines(), end="")
 
 

@@ -29,3 +29,23 @@ def calibration_figure(points: pd.DataFrame, curve: PriceCurve) -> Figure:
     )
     by_hour.legend()
     return figure
+
+
+def gap_figure(gap: pd.Series, drawn: pd.DataFrame, load_mw: pd.Series) -> Figure:
+    """Real-time less day-ahead prices as recorded, and some draws of them at the same load."""
+    figure = Figure(figsize=(9.5, 3.8))
+    by_size, by_load = figure.subplots(1, 2)
+    shares = np.linspace(0.002, 0.998, 200)
+    fitted = drawn.quantile(shares)
+    by_size.fill_between(100 * shares, fitted.min(axis=1), fitted.max(axis=1), color=_FITTED, alpha=0.3, linewidth=0)
+    by_size.plot(100 * shares, fitted.median(axis=1), color=_FITTED, label="Fitted, and its range")
+    by_size.plot(100 * shares, gap.quantile(shares), color=_RECORDED, label="Recorded")
+    by_size.set(title="Hours in order of the gap", xlabel="Percentile", ylabel="Real time less day-ahead (per MWh)")
+    by_size.legend()
+    eighth = pd.qcut(load_mw.to_numpy(), 8, labels=False, duplicates="drop")
+    load_gw, spread = load_mw.groupby(eighth).mean() / 1e3, drawn.groupby(eighth).std()
+    by_load.fill_between(load_gw, spread.min(axis=1), spread.max(axis=1), color=_FITTED, alpha=0.3, linewidth=0)
+    by_load.plot(load_gw, spread.median(axis=1), color=_FITTED)
+    by_load.plot(load_gw, gap.groupby(eighth).std(), "o-", markersize=3, color=_RECORDED)
+    by_load.set(title="Its spread against load", xlabel="Load (GW)", ylabel="Standard deviation (per MWh)", ylim=0)
+    return figure

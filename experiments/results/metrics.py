@@ -11,6 +11,7 @@ from ...grid.frequency import FrequencySettings
 from .ends import carried_metrics
 from .ramp_gains import ramp_gain_metrics
 from .ramps import ramp_metrics
+from .risk import risk_metrics
 from .session_table import Columns
 
 
@@ -33,7 +34,7 @@ def headline_metrics(
         "min_voltage_pu": np.fmin.reduce(record.min_voltage_pu[counted]) if record else math.nan,
         "max_loading_percent": np.fmax.reduce(record.max_loading_percent[counted]) if record else math.nan,
         "ramp_cost": market.ramp_cost[counted].sum(),
-        **market.pricing.totals(),
+        **market.totals(),
         **ramp_gain_metrics(market, model.notes),
         **carried_metrics(model, sessions),
         **of_system,
@@ -67,6 +68,7 @@ def _of_customers(model: FleetModel, sessions: Sequence[Columns], chosen: list[i
         "shortfall_kwh": shortfall_kwh,
         "shortfall_share": shortfall_kwh / feasible_kwh if feasible_kwh else 0.0,
         "cut_kwh": curtailed_kwh / model.stations.feeders,
+        **risk_metrics(model.market, chosen),
         **_of_batteries(model, sessions, chosen),
     }
 

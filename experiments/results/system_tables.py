@@ -39,6 +39,8 @@ class SystemTables:
         }
         if model.market.wind.settings.share:
             self._add_wind()
+        if model.market.settings.virtual_bidding:
+            self.columns["virtual_mw"] = model.market.virtual_mw.sum(axis=1)
         if isinstance(market := model.market.pricing, MeritOrder):
             self._add_generators(market)
             self._add_marginal_mix(market)

@@ -22,12 +22,12 @@ Observations = dict[str, NDArray[np.float32]]
 
 
 class _Told(Strategy):
-    """A `Policy` whose agent has already seen this step, and chosen."""
+    """A `Policy` whose agent has already seen this step, and chosen. In a warm-up it charges on arrival."""
 
-    action: Floats
+    action: Floats | None = None
 
     def dispatch(self, now: Now) -> Floats:
-        return action_kw(self.action, now)
+        return now.max_kw if self.action is None else action_kw(self.action, now)
 
 
 class Episodes:
@@ -61,12 +61,12 @@ class Episodes:
         scenario = self._scenario.changed({"seed": seed})
         self._model = model = model_of(scenario, self._notes, AgentClasses())
         model.datacollector = None
-        while model.now < model.clock.counted.start:  # the learners warm up uncontrolled
-            model.step()
         self._shortfall_kwh = dict.fromkeys(self.names, 0.0)
         self._learners = {own.name: own for own in model.aggregators if own.name in self.names}
         for own in self._learners.values():
             own.strategy = _Told()
+        while model.now < model.clock.counted.start:
+            model.step()
         return self._observe()
 
     def step(self, actions: Mapping[str, ArrayLike]) -> tuple[Observations, dict[str, float], dict[str, Any], bool]:

@@ -15,7 +15,9 @@ from ..intervals import Intervals
 from ..ledger import two_settlements
 from ..readers.averaging import warn_of_averaging
 from ..readers.series import read_prices
+from ..system.daily_levels import daily_factors
 from ..system.load import BUILT_IN_LOADS_MW, ERROR_CORRELATION
+from ..system.surprises import surprises
 from ..system.weather import WIND_ERROR_CORRELATION
 from .protocol import PricedRamps, Setup, Spot
 from .settlement import Settlement
@@ -65,6 +67,11 @@ class CurvePricing:
         self._ahead = _settlement(setup, day_ahead, load.forecast_mw, wind.forecast_mw, recorded)
         self._expected = _settlement(setup, real_time, load.forecast_mw, wind.forecast_mw, recorded)
         self.spot = _settlement(setup, real_time, load.base_mw, wind.outcome_mw, spot)
+        if ahead is None and setup.settings.daily.vary:
+            self._vary_by_day()
+        if setup.settings.surprises.sd_per_mwh and not (ahead is not None and setup.settings.real_time_prices):
+            per_step = surprises(setup.settings.surprises, load.base_mw, load.mean_mw, setup.clock, setup.seed)
+            self.spot = self.spot.shifted(real_time.means(per_step))
         self.forecast = self._everywhere(self._ahead.price)
         self.spot_forecast = self._everywhere(real_time.per_step(self._expected.price))
         self.steady_forecast = real_time.per_step(self._expected.steady_price)
@@ -134,6 +141,15 @@ class CurvePricing:
             "planned_cost": float(self._ahead.costs(self._added_ahead_mw)[ahead].sum()),
             "load_payment": self._load_payment(),
         }
+
+    def _vary_by_day(self) -> None:
+        """The day's level, as of the price of gas, is known at the gate. It moves both markets alike."""
+        setup = self._setup
+        factors = daily_factors(setup.settings.daily, setup.clock, setup.seed, "price levels")
+        shift = (factors - 1) * self.spot.curve.steady_price(setup.load.forecast_mw - setup.wind.forecast_mw)
+        self._ahead = self._ahead.shifted(setup.day_ahead.means(shift))
+        self._expected = self._expected.shifted(setup.real_time.means(shift))
+        self.spot = self.spot.shifted(setup.real_time.means(shift))
 
     def _counted(self) -> tuple[slice, slice]:
         """The day-ahead and the real-time intervals."""

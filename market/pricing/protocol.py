@@ -32,6 +32,7 @@ class Setup:
     notes: Notes
     day_ahead: Intervals
     real_time: Intervals
+    seed: int
 
 
 class Spot(NamedTuple):
@@ -73,7 +74,7 @@ class Pricing(Protocol):
     def clear(self, intervals: slice, demand: Demand) -> tuple[Floats, Floats]:
         """One day's cleared MW per bidder and interval, and its prices per interval and place.
 
-        The bidders are the aggregators, and then their contracts' suppliers.
+        The bidders are the aggregators, and then for each one's node its contract's supplier with any virtual bidders.
         """
 
     def real_time(self, interval: int, metered_mw: Floats, relief_mw: Floats) -> Spot:

@@ -1,6 +1,6 @@
 """One market's prices and costs along the price curve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,10 @@ class Settlement:
             ramp = ramp - curve.ramp_price(load_mw, lagged(load_mw, None), ramp_hours)
         price = steady + ramp if prices_ramps else steady
         return cls(curve, price_impact, prices_ramps, hours, ramp_hours, net_mw, previous_mw, steady, price)
+
+    def shifted(self, by: Floats) -> "Settlement":
+        """With the steady price higher by so much in each period, at any load."""
+        return replace(self, steady_price=self.steady_price + by, price=self.price + by)
 
     @property
     def impact(self) -> PriceCurve:

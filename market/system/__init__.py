@@ -1,1 +1,1 @@
-"""System load and wind, with their forecasts."""
+"""System load and wind with their forecasts, and what else moves prices from outside."""

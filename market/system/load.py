@@ -13,6 +13,7 @@ from ...core.reading.request import Request
 from ...core.recording import Recording
 from ...core.streams import correlated_noise, stream
 from ..readers.series import read_load
+from .daily_levels import DailyLevels, daily_factors
 
 # New York's mean weekday in 2017, from NYISO's data, for the hours from 00:00.
 BUILT_IN_LOADS_MW = {
@@ -46,7 +47,7 @@ class SystemLoad:
 
 
 def system_load(
-    source: str, request: Request, forecast_error: float, clock: Clock, seed: int, notes: Notes
+    source: str, request: Request, forecast_error: float, daily: DailyLevels, clock: Clock, seed: int, notes: Notes
 ) -> SystemLoad:
     first_hour_s = clock.start_s - clock.start.minute * 60 - _MARGIN_HOURS * 3600
     hours = round(clock.horizon_steps * clock.step_hours) + 2 * _MARGIN_HOURS
@@ -60,6 +61,11 @@ def system_load(
         recording = read_load(Path(source), request, notes)
         peak_mw, mean_mw = float(np.nanmax(recording.values)), float(np.nanmean(recording.values))
     base_mw = recording.smooth(clock)
+    if daily.vary and source in BUILT_IN_LOADS_MW:
+        # Peaks vary more than nights: in New York's summer, about as this exponent has it.
+        base_mw = base_mw * daily_factors(daily, clock, seed, "load levels") ** (base_mw / mean_mw)
+    elif daily.vary:
+        notes.warn("A recorded load differs from day to day by itself, so system.daily is not used.")
     errors = Recording(
         "errors", first_hour_s, 3600, correlated_noise(hours, ERROR_CORRELATION, stream(seed, "load forecast"))
     )

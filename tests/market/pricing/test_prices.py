@@ -7,6 +7,7 @@ from fleetbid.core.clock import Clock, TimeSettings
 from fleetbid.core.reading.request import Request
 from fleetbid.experiments import run
 from fleetbid.market.curve import NEW_YORK
+from fleetbid.market.system.daily_levels import DailyLevels
 from fleetbid.market.system.load import system_load
 
 CURVE = [10, 1, 0.1, 0.03, 0.5, 0.2]
@@ -86,7 +87,9 @@ def test_more_load_never_lowers_the_price_and_its_mean_matches_quadrature():
 
 
 def test_the_built_in_load_keeps_its_hours_and_its_forecast_errs_as_stated(notes):
-    load = system_load("winter", Request(), 0.024, Clock(TimeSettings(days=2000, step_minutes=30)), 1, notes)
+    load = system_load(
+        "winter", Request(), 0.024, DailyLevels(), Clock(TimeSettings(days=2000, step_minutes=30)), 1, notes
+    )
     assert load.base_mw[:4].reshape(2, 2).mean(axis=1) == pytest.approx([19429, 19361])  # from noon
     assert load.peak_mw == 23907
     error = (load.forecast_mw / load.base_mw - 1).reshape(-1, 2).mean(axis=1)
