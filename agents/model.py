@@ -16,6 +16,7 @@ from ..market.market import Market
 from .aggregator import Aggregator
 from .collector import data_collector
 from .fleets.carried import Carried
+from .fleets.queues import Queues
 from .interface.capacity import Capacity
 from .interface.checked_rule import CheckedRule
 from .interface.checks import ask, overrides, unchecked
@@ -52,6 +53,7 @@ class FleetModel(PickledWhole, mesa.Model):
         *,
         seed: int,
         notes: Notes,
+        queues: Queues | None = None,
     ) -> None:
         super().__init__(rng=seed)
         self.market = market
@@ -59,6 +61,8 @@ class FleetModel(PickledWhole, mesa.Model):
         self.capacity = capacity
         self.stations = stations = capacity.stations
         self.feeder = stations.feeder
+        self.queues = queues
+        """None unless a station has few plugs."""
         self.notes = notes
         self.stopwatch = Stopwatch()
         self.now = 0
@@ -130,7 +134,8 @@ class FleetModel(PickledWhole, mesa.Model):
         for fleet in fleets:
             fleet.admit()  # those that arrive as the run ends
             is_away[id(fleet.choices)][fleet.open_vehicles()] = False
-        return [fleet.carried(is_away[id(fleet.choices)]) for fleet in fleets]
+        waits = self.queues.waits_to_come() if self.queues else [np.zeros(1)] * len(fleets)
+        return [fleet.carried(is_away[id(fleet.choices)], own) for fleet, own in zip(fleets, waits, strict=True)]
 
     def _start_counting(self) -> None:
         self.carried_in = self.carried()
@@ -138,7 +143,8 @@ class FleetModel(PickledWhole, mesa.Model):
             self.stations.start_counting(self.now)
 
     def _arrive_and_act(self) -> None:
-        moved = [aggregator.fleet.plug_and_unplug() for aggregator in self.in_order]
+        fleets = (aggregator.fleet for aggregator in self.in_order)
+        moved = self.queues.plug_and_unplug(self.now) if self.queues else [own.plug_and_unplug() for own in fleets]
         if self.now == self.clock.counted.start:
             self._start_counting()
         if self._vehicles:

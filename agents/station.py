@@ -34,8 +34,8 @@ class Station(Member):
     def share(self, vehicles: list[Vehicle], asked_kw: Floats, available_kw: float) -> ArrayLike:
         """Return kW for each of the vehicles that ask to charge here, when less is available than they ask.
 
-        They are in order of arrival. By default every aggregator loses the same share of its request, and passes that
-        first to those of its vehicles that can wait.
+        They are in order of plugging in. By default every aggregator loses the same share of its request, and passes
+        that first to those of its vehicles that can wait.
         """
         owner = np.array([one.aggregator.number for one in vehicles], np.int64)
         each_kw = [
@@ -108,7 +108,7 @@ class StationAgents:
         owners = self._aggregators
         station = np.concatenate([own.load.station for own in owners])
         asked_kw = np.concatenate([own.load.kw for own in owners])
-        arrival = np.concatenate([own.fleet.sessions.arrival[own.fleet.plugged] for own in owners])
+        arrival = np.concatenate([own.fleet.connection[own.fleet.plugged] for own in owners])
         vehicles = [vehicle for own in owners for vehicle in vehicles_of(own, own.fleet.plugged)]
         kw = np.concatenate(given_kw)
         queue = np.lexsort((arrival, station))

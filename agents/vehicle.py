@@ -35,7 +35,7 @@ class Vehicle(Member):
         self._chosen_kw: float | None = None
 
     def plug_in(self, session: int) -> None:
-        """The model calls it as a session starts."""
+        """The model calls it as a session starts, or after any wait for a plug."""
         if self._arriving is None or session != self._arriving:
             raise ValueError("a vehicle plugs in when its travel model or its log says so, and at no other time.")
         self._session, self._arriving = session, None
@@ -47,7 +47,7 @@ class Vehicle(Member):
         """Leave now. The model calls it too, as a session ends."""
         fleet = self._aggregator.fleet
         if self._session is not None and fleet.sessions.departure[self._session] > fleet.step:
-            fleet.end_session(self._session)
+            fleet.end_sessions(np.array([self._session]))
         self._session = None
 
     @property

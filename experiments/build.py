@@ -8,6 +8,7 @@ from typing import Any
 from ..agents import Aggregator, Station, Vehicle
 from ..agents.fleets.building import build_fleets
 from ..agents.fleets.fleet import Fleet
+from ..agents.fleets.queues import Queues
 from ..agents.fleets.stations import Stations
 from ..agents.interface.capacity import Capacity
 from ..agents.interface.checked_rule import CheckedRule
@@ -17,13 +18,14 @@ from ..agents.rules.ancillary_services import AncillaryServices
 from ..agents.rules.battery_wear import BatteryWear
 from ..agents.rules.contract import Contract
 from ..agents.rules.demand_response.rule import DemandResponse
+from ..agents.rules.full_power import FullPowerWhenQueued
 from ..agents.rules.ramp_charge import RampCharge
 from ..agents.rules.ramp_limit import RampLimit
 from ..agents.rules.random_delay import RandomDelay
 from ..agents.rules.registry import RULES
 from ..agents.rules.retail import Retail
 from ..agents.strategies.registry import STRATEGIES
-from ..agents.strategies.social_optimum import attach_benchmark
+from ..agents.strategies.social_optimum import SocialOptimum, attach_benchmark
 from ..core.arrays import Floats
 from ..core.clock import Clock
 from ..core.errors import InputError, located
@@ -104,7 +106,14 @@ def model_of(scenario: Scenario, notes: Notes, classes: AgentClasses) -> FleetMo
     attach_benchmark(strategies, market, capacity, notes)
     rules = [*_rules_of_keys(scenario, market, fleets, notes), *listed_rules]
     owners = list(zip(aggregators, strategies, strict=True))
-    return FleetModel(market, capacity, owners, rules, classes, seed=seed, notes=notes)
+    queues = None
+    if any(station.plugs for station in scenario.stations):
+        queues = Queues(scenario.stations, stations, [own.name for own in aggregators], clock, seed)
+        if queues.hurries.any():
+            rules.insert(0, CheckedRule("stations", FullPowerWhenQueued(queues)))
+        if any(isinstance(own, SocialOptimum) for own in strategies):
+            notes.warn("social-optimum plans as if every vehicle had a plug, so where they queue it can be beaten.")
+    return FleetModel(market, capacity, owners, rules, classes, seed=seed, notes=notes, queues=queues)
 
 
 def _market(scenario: Scenario, clock: Clock, notes: Notes) -> Market:

@@ -26,6 +26,7 @@ from .scenarios.text import to_toml
 
 FILES = ("runs.parquet", "profiles.parquet", "scenario.toml", "report.html")
 BENCHMARK = "social-optimum"
+_QUEUE_KEYS = {"plugs", "patience_minutes", "leave_when_charged", "full_power_when_queued"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +95,9 @@ def compare(
     unruled = scenario.changed({"market.ramp_limit_mw_per_minute": None, "market.random_delay_minutes": 0, "rules": []})
     is_free = unruled.market == scenario.market and not scenario.rules
     bound = BENCHMARK if is_free else f"{BENCHMARK}, free of market rules"
+    if any(own.plugs for own in scenario.stations):  # and so do queues
+        unruled = unruled.changed({"stations": [own.model_dump(exclude=_QUEUE_KEYS) for own in scenario.stations]})
+        bound += ", free of queues" if is_free else " and queues"
     may_discharge = any(own.battery and own.battery.discharge_kw != 0 for own in scenario.aggregators)
     if yardstick and (scenario.ancillary.is_on or may_discharge):
         Notes().warn(

@@ -104,10 +104,10 @@ class Batteries:
         )
         return kw
 
-    def change_kwh(self, kw: Floats, hours: float) -> Floats:
+    def change_kwh(self, kw: Floats, hours: Floats | float) -> Floats:
         return kw * np.where(kw > 0, self.charge_efficiency, 1 / self.discharge_efficiency) * hours
 
-    def most_kw(self, max_kw: Floats, hours: float) -> Floats:
+    def most_kw(self, max_kw: Floats, hours: Floats | float) -> Floats:
         """The mean power that each can take for so long, from a charger of this power."""
         return np.clip(self.meter_kw(self.ceiling_kwh - self.stored_kwh, hours), 0.0, self.tapered_kw(max_kw, hours))
 

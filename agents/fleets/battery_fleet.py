@@ -58,14 +58,6 @@ class BatteryFleet(Fleet):
             self._note_what_is_owed(session)
         return came
 
-    def end_session(self, session: int) -> None:
-        """Its shortfall is measured against what it could have held by the departure that was planned."""
-        self.act()
-        own = np.array([session])
-        self._charge_flat_out(own, self._own[own], self._hours_to_come(session))
-        self._note_what_is_owed(own)
-        super().end_session(session)
-
     def set_max_kw(self, session: int, max_kw: float) -> None:
         super().set_max_kw(session, max_kw)
         self._own.discharge_kw[session] = self._batteries(self.sessions[session : session + 1]).discharge_kw[0]
@@ -93,8 +85,8 @@ class BatteryFleet(Fleet):
         need_kwh = np.maximum(own.target_kwh - own.stored_kwh, 0.0) / own.charge_efficiency
         return replace(sessions, energy_kwh=need_kwh), own
 
-    def carried(self, is_away: Bools) -> Carried:
-        carried, packs = super().carried(is_away), self.packs
+    def carried(self, is_away: Bools, wait_steps: Floats | float) -> Carried:
+        carried, packs = super().carried(is_away, wait_steps), self.packs
         is_own = self.is_customer & is_away
         is_own[carried.sessions.vehicle] = True
         stored_kwh = packs.stored_kwh.copy()
@@ -154,6 +146,13 @@ class BatteryFleet(Fleet):
         gained_kwh = charged_kwh * own.charge_efficiency - self.discharged_kwh / own.discharge_efficiency
         return bool(np.allclose(self.leaving_kwh - self.arrival_kwh, gained_kwh, rtol=0, atol=1e-6))
 
+    def _cut_short(self, session: Ints) -> None:
+        """Shortfall is measured against what each could have held by the departure that was planned."""
+        hours = (self.sessions.departure[session] - self.step) * self.step_hours
+        self._charge_flat_out(session, self._own[session], np.asarray(hours, float))
+        self._note_what_is_owed(session)
+        super()._cut_short(session)
+
     def _find_limits(self) -> None:
         now = self._now = replace(self._own[self.plugged], stored_kwh=read_only(self.leaving_kwh[self.plugged]))
         self.fill_kw = now.most_kw(self.charger_kw * (self.charger_kw > IDLE_KW), self.step_hours)
@@ -171,7 +170,12 @@ class BatteryFleet(Fleet):
         self.delivered_kwh[session] += kw * hours
         self.discharged_kwh[session] += (np.maximum(-kw, 0.0) + self.cycled_kw) * hours
         self.remaining_kwh[session] = self._need_kwh(session)
-        self._charge_flat_out(session, now, hours)
+        self._pass_step(session, now)
+        if len(self.waiting):
+            self._pass_step(self.waiting, self._own[self.waiting])
+
+    def _pass_step(self, session: Ints, batteries: Batteries) -> None:
+        self._charge_flat_out(session, batteries, self.step_hours)
         self._note_what_is_owed(session[self.sessions.departure[session] == self.step + 1])
 
     def _less_cycling_losses_kwh(self, stored_kwh: Floats) -> Floats:
@@ -185,11 +189,10 @@ class BatteryFleet(Fleet):
     def _gained_kwh(self, efficiency: float) -> Floats:
         return np.asarray(self.leaving_kwh - self.arrival_kwh - self.before.get("stored_kwh", 0.0))
 
-    def _charge_flat_out(self, session: Ints, batteries: Batteries, hours: float) -> None:
-        if hours:
-            fastest = replace(batteries, stored_kwh=self._flat_out_kwh[session])
-            most_kw = fastest.most_kw(self.sessions.max_kw[session], hours)
-            self._flat_out_kwh[session] += batteries.change_kwh(most_kw, hours)
+    def _charge_flat_out(self, session: Ints, batteries: Batteries, hours: Floats | float) -> None:
+        fastest = replace(batteries, stored_kwh=self._flat_out_kwh[session])
+        most_kw = fastest.most_kw(self.sessions.max_kw[session], hours)
+        self._flat_out_kwh[session] += batteries.change_kwh(most_kw, hours)
 
     def _note_what_is_owed(self, session: Ints) -> None:
         flat_out_kwh = self._flat_out_kwh[session]

@@ -62,6 +62,10 @@ class Fleet:
         self.step = 0
         """The step that is under way, or the next one."""
         self.plugged: Ints = np.empty(0, np.int64)
+        self.waiting: Ints = np.empty(0, np.int64)
+        """The sessions that have arrived, and queue for a plug."""
+        self.connection = sessions.arrival
+        """Per session: the step in which it got its plug."""
         self.requested_kwh = sessions.energy_kwh
         self.remaining_kwh = sessions.energy_kwh.copy()
         self.delivered_kwh = np.zeros(len(sessions))
@@ -140,9 +144,22 @@ class Fleet:
 
     # What drivers do
 
-    def end_session(self, session: int) -> None:
-        self.act()
-        self.sessions.departure[session] = self.step
+    def connect(self, session: Ints) -> None:
+        """These get the plugs that they queued for."""
+        self.connection[session] = self.step
+        self.plugged = np.concatenate([self.plugged, session])
+
+    def turn_away(self, session: Ints) -> None:
+        """These leave without having had a plug."""
+        if len(session):
+            self.end_sessions(session)
+            self._uncounted.append(session)
+
+    def end_sessions(self, session: Ints) -> None:
+        """Those that are not yet over end now."""
+        if len(session := session[self.sessions.departure[session] > self.step]):
+            self.act()
+            self._cut_short(session)
 
     def set_max_kw(self, session: int, max_kw: float) -> None:
         self.act()
@@ -182,9 +199,13 @@ class Fleet:
 
     def slack_steps(self, rows: Ints) -> Floats:
         """Of these of the plugged-in vehicles: the steps that each could spend idle, and still be full in time."""
-        batteries, kwh = self.batteries_now(), self.needed_kwh[rows]
-        kwh = kwh if batteries is None else batteries[rows].untapered_kwh(kwh)
-        return self.steps_left(rows) - kwh / (self.charger_kw[rows] * self.step_hours)
+        return self.steps_left(rows) - self.charging_steps(self.plugged[rows])
+
+    def charging_steps(self, session: Ints) -> Floats:
+        """How long what each still needs takes flat out, with any taper."""
+        batteries, kwh = self._batteries_of(session), self.remaining_kwh[session]
+        kwh = kwh if batteries is None else batteries.untapered_kwh(kwh)
+        return kwh / (self.sessions.max_kw[session] * self.step_hours)
 
     def batteries_now(self) -> Batteries | None:
         """Those of the plugged-in vehicles, if the fleet has batteries."""
@@ -213,23 +234,28 @@ class Fleet:
         self.before = self._so_far()
         self.over_before = (self.sessions.departure <= self.step) & (self.sessions.arrival < self.step)
 
-    def carried(self, is_away: Bools) -> Carried:
-        """Once this step's sessions have arrived. `is_away` is per vehicle: whether no fleet has it plugged in."""
-        session = self._open()
+    def carried(self, is_away: Bools, wait_steps: Floats | float) -> Carried:
+        """Once this step's sessions have arrived. `is_away` is per vehicle: whether it has no open session anywhere.
+
+        `wait_steps` are per open session: how long it has yet to queue.
+        """
+        session = self.open_sessions()
         sessions = self.sessions[session]
+        steps_left = sessions.departure - self.step
         sessions = replace(
             sessions,
-            arrival=np.zeros(len(session), np.int64),
-            departure=sessions.departure - self.step,
+            arrival=np.minimum(wait_steps, steps_left).astype(np.int64),
+            departure=steps_left,
             energy_kwh=self.remaining_kwh[session],
         ).derated(self.step_hours, self._batteries_of(session))
+        sessions = replace(sessions, arrival=np.zeros(len(session), np.int64))
         doomed_kwh = self._due_kwh(session) - sessions.energy_kwh
         return Carried(sessions, float(self.remaining_kwh[session].sum()), float(doomed_kwh[doomed_kwh > 1e-6].sum()))
 
     def open_vehicles(self) -> Ints:
-        return self.sessions.vehicle[self._open()]
+        return self.sessions.vehicle[self.open_sessions()]
 
-    def _open(self) -> Ints:
+    def open_sessions(self) -> Ints:
         """Its sessions that began before this step did, and go on."""
         return np.flatnonzero(self.is_own & self._has_begun() & (self.sessions.departure > self.step))
 
@@ -278,6 +304,9 @@ class Fleet:
 
     def is_balanced(self) -> bool:
         return bool((self.missing_kwh()[self.is_own] >= -1e-6).all())
+
+    def _cut_short(self, session: Ints) -> None:
+        self.sessions.departure[session] = self.step
 
     def _unplug(self) -> Ints:
         self.plugged, left = self._staying_and_leaving(self.plugged)

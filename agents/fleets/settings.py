@@ -22,6 +22,22 @@ class StationSettings(Settings):
     """Where the station is. A station that is not listed has no limit."""
     limit_kw: float | None = Field(None, ge=0, examples=[150])
     """The most that all vehicles there may draw together, or give back."""
+    plugs: int | None = Field(None, ge=1, le=10_000_000, examples=[4])
+    """How many vehicles can be connected there. The others [queue](stations.md#plugs-and-queues). Default: all can."""
+    patience_minutes: float | None = Field(None, ge=0, examples=[20])
+    """A driver gives up after waiting this long; with 0, at once. Default: they wait until they must leave."""
+    leave_when_charged: bool = False
+    """Whether a vehicle frees its plug once it has what it needs, as at a fast charger, and not at its departure."""
+    full_power_when_queued: bool = False
+    """Whether vehicles charge at once while others wait, whatever strategies ask. Rules and limits still apply."""
+
+    @model_validator(mode="after")
+    def _queues_need_plugs(self) -> Self:
+        if self.plugs is None and (self.patience_minutes is not None or self.leave_when_charged):
+            raise InputError("patience_minutes and leave_when_charged need plugs, the number of them at the station.")
+        if self.full_power_when_queued and not self.leave_when_charged:
+            raise InputError("full_power_when_queued needs leave_when_charged = true, or it frees no plug sooner.")
+        return self
 
 
 class DriverSettings(Settings):

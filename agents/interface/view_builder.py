@@ -250,10 +250,10 @@ class ViewBuilder:
 
 
 def _stays(fleet: Fleet) -> tuple[Ints, Ints, Ints]:
-    """Per plugged-in vehicle: its bus, the steps until its stated departure, and those since its arrival."""
+    """Per plugged-in vehicle: its bus, the steps until its stated departure, and those since it plugged in."""
     sessions, rows = fleet.sessions, len(fleet.plugged)
     bus, steps_left, steps_plugged = np.empty(rows, np.int64), np.empty(rows, np.int64), np.empty(rows, np.int64)
-    per_session = sessions.bus, sessions.arrival, sessions.stated_departure
+    per_session = sessions.bus, fleet.connection, sessions.stated_departure
     over_rows(rows, _look_up, bus, steps_left, steps_plugged, fleet.step, fleet.plugged, *per_session)
     return sealed(bus), sealed(steps_left), sealed(steps_plugged)
 

@@ -56,6 +56,8 @@ class SocialOptimum(Strategy):
         steps_left = np.minimum(true_steps_left, len(now.day.outlook_time) - now.step)
         need_kwh = np.minimum(now.remaining_kwh, now.max_kw * steps_left * now.step_hours)
         kw = self.schedule.follow(now.step, now.vehicle, now.step + steps_left, need_kwh, now.day.min_kw)
+        has_queued = self.fleet.connection[self.fleet.plugged] > self.fleet.sessions.arrival[self.fleet.plugged]
+        kw = np.where(has_queued, now.max_kw, kw)  # the plan had it plugged in from its arrival
         return np.maximum(kw, cannot_wait_kw(need_kwh, now.max_kw, steps_left, now.step_hours, now.battery))
 
 

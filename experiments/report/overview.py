@@ -27,6 +27,11 @@ _DISCHARGE_METRICS = (
     ("Income from services", "ancillary_income", ",.0f", ""),
     ("Tracking score", "tracking_score", ".1%", ""),
 )
+_QUEUE_METRICS = (
+    ("Mean wait for a plug", "mean_wait_minutes", ",.1f", "min"),
+    ("Longest wait for a plug", "longest_wait_minutes", ",.0f", "min"),
+    ("Sessions lost in the queue", "lost_share", ".1%", ""),
+)
 _TIMING_METRICS = (
     ("Ramp coincidence", "ramp_coincidence", ".2f", ""),
     ("Coincidence if independent", "independent_ramp_coincidence", ".2f", ""),
@@ -74,13 +79,32 @@ def system_rows(results: RunData) -> list[tuple[str, str]]:
     )
     gap = results.summary.get("worst_duality_gap")
     solved = [] if gap is None else [("Worst duality gap", f"{gap:.1e}")]
-    return ramp_rows(results) + _labelled(results, _SYSTEM_METRICS + _DISCHARGE_METRICS) + forgone + solved
+    shown = _QUEUE_METRICS + _SYSTEM_METRICS + _DISCHARGE_METRICS
+    return ramp_rows(results) + _labelled(results, shown) + forgone + solved
 
 
 def step_rows(results: RunData) -> list[tuple[str, str]]:
     is_limited = results.scenario.market.ramp_limit_mw_per_minute is not None
     has_area = results.scenario.frequency.area_mw is not None
     return _labelled(results, (*_TIMING_METRICS, *[_EXCURSION] * has_area, *[_FORCED_DROP] * is_limited))
+
+
+def queue_rows(results: RunData) -> list[dict[str, str]]:
+    """A row for each aggregator, and a last one for all."""
+    metrics = results.metrics
+    owners = [(own.name, f"{own.name}.") for own in results.scenario.aggregators]
+    return [
+        {
+            "Aggregator": name,
+            "Waited %": number(100 * metrics[f"{prefix}waited_share"], ".1f"),
+            "Mean wait min": number(metrics[f"{prefix}mean_wait_minutes"], ",.1f"),
+            "Longest wait min": number(metrics[f"{prefix}longest_wait_minutes"], ",.0f"),
+            "Lost sessions": number(round(metrics[f"{prefix}lost_sessions"], 1), ",g"),
+            "Lost %": number(100 * metrics[f"{prefix}lost_share"], ".1f"),
+            "Lost kWh": number(metrics[f"{prefix}lost_session_kwh"], ",.1f"),
+        }
+        for name, prefix in [*owners, ("All", "")]
+    ]
 
 
 def emission_rows(results: RunData) -> list[dict[str, str]]:

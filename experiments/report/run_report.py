@@ -12,8 +12,9 @@ from .feeder_figures import feeder_at_worst, shown_feeder, voltage_by_bus_and_ti
 from .group_costs import costs_by_group, group_rows
 from .groups import is_crowded
 from .market_figures import load_against_purchase, load_and_prices, market_shares
-from .overview import aggregator_rows, emission_rows, number, ramp_rows, step_rows, system_rows
+from .overview import aggregator_rows, emission_rows, number, queue_rows, ramp_rows, step_rows, system_rows
 from .page import Section, render
+from .station_figures import busiest_station, power_plugs_and_queue
 from .system_figures import generation_by_fuel, nodal_prices, responses, system_wind
 
 _SHORTFALL_TEXT = (
@@ -25,6 +26,7 @@ _SHORTFALL_TEXT = (
 def run_report(results: RunData) -> str:
     sections = [
         *_cost_sections(results),
+        *_queue_sections(results),
         Section("Net load and prices", draw=partial(load_and_prices, results)),
         Section(
             "Load against purchase",
@@ -69,6 +71,19 @@ def _cost_sections(results: RunData) -> list[Section]:
         "are single aggregators' costs per MWh."
     )
     return [Section("Strategies", text, group_rows(results), draw=partial(costs_by_group, results)), *lists]
+
+
+def _queue_sections(results: RunData) -> list[Section]:
+    if (busiest := busiest_station(results)) is None:
+        return []
+    text = (
+        "The table counts the sessions that asked for a plug at a station that has few. A session is lost if its "
+        "driver leaves without one. Energy that is missed by waiting or by giving up counts as shortfall."
+    )
+    if results.scenario.feeder.count * sum(own.plugs is not None for own in results.scenario.stations) > 1:
+        text += f" The figure shows the station with the most waiting of those kept in detail, on feeder {busiest[0]}."
+    rows = queue_rows(results)[-1 if is_crowded(results) else 0 :]
+    return [Section("Plugs and queues", text, rows, draw=partial(power_plugs_and_queue, results, *busiest))]
 
 
 def _rules_sections(results: RunData) -> list[Section]:

@@ -10,6 +10,7 @@ def check_invariants(model: FleetModel) -> None:
     for check in (
         _energy_balances,
         _vehicles_stay_within_reach,
+        _plugs_suffice,
         _feeder_limits_hold,
         _money_is_finite,
         _generation_meets_load,
@@ -36,6 +37,13 @@ def _energy_balances(model: FleetModel) -> bool:
 
 def _vehicles_stay_within_reach(model: FleetModel) -> bool:
     return all(aggregator.fleet.is_balanced() for aggregator in model.in_order)
+
+
+def _plugs_suffice(model: FleetModel) -> bool:
+    if (queues := model.queues) is None:
+        return True
+    is_within = (queues.kept_plugged <= queues.plugs[: queues.kept_plugged.shape[1]]).all()
+    return bool(is_within) and not any(own.fleet.delivered_kwh[own.is_lost].any() for own in queues.visits)
 
 
 def _feeder_limits_hold(model: FleetModel) -> bool:

@@ -13,6 +13,7 @@ from .ramp_gains import ramp_gain_metrics
 from .ramps import ramp_metrics
 from .risk import risk_metrics
 from .session_table import Columns
+from .waiting import waiting_metrics, warn_of_long_steps
 
 
 def headline_metrics(
@@ -46,6 +47,7 @@ def headline_metrics(
     for own in model.in_order:
         for name, value in own.own_strategy.figures().items():
             metrics.setdefault(f"{own.name}.{name}", value)
+    warn_of_long_steps(model)
     return {metric: float(value) for metric, value in metrics.items()}
 
 
@@ -70,6 +72,7 @@ def _of_customers(model: FleetModel, sessions: Sequence[Columns], chosen: list[i
         "cut_kwh": curtailed_kwh / model.stations.feeders,
         **risk_metrics(model.market, chosen),
         **_of_batteries(model, sessions, chosen),
+        **waiting_metrics(model, [sessions[number] for number in chosen]),
     }
 
 

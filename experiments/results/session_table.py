@@ -9,6 +9,7 @@ import pandas as pd
 from ...agents import Aggregator
 from ...agents.model import FleetModel
 from ...core.arrays import Floats
+from .waiting import waiting_columns
 
 Columns = dict[str, Any]
 _SMALLEST_SHORTFALL_KWH = 1e-6  # anything less is rounding
@@ -33,6 +34,7 @@ def session_columns(aggregator: Aggregator) -> Columns:
         "shortfall_kwh": np.where(has_ended & (missing_kwh > _SMALLEST_SHORTFALL_KWH), missing_kwh, 0.0),
         "ended": has_ended,
         **fleet.columns(),
+        **waiting_columns(aggregator.model, aggregator.number),
     }
     is_kept = fleet.is_own
     if start := aggregator.model.clock.counted.start:

@@ -13,6 +13,7 @@ from ...core.clock import Clock
 from ...core.long_table import long_table
 from .session_table import Columns, session_table
 from .system_tables import SystemTables
+from .waiting import queue_columns
 
 _BUS_COLUMNS = ("base_kw", "base_kvar", "vehicles_kw", "wind_kw", "voltage_pu", "wind_forecast_kw")
 
@@ -51,6 +52,7 @@ def result_tables(model: FleetModel, sessions: Sequence[Columns], system: System
             _on_feeders(model, bus=stations.buses),
             requested_kw=stations.kept_requested_kw,
             delivered_kw=stations.kept_delivered_kw,
+            **queue_columns(model),
         ),
         "services": _blank(time, ("aggregator", "service"), SERVICE_COLUMNS),
         "responses": _blank(time, ("aggregator",), RESPONSE_COLUMNS),
