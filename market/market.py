@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..core.errors import located
 from ..core.notes import Notes
 from ..core.reading.request import Request
 from .bids import Bid, Demand, FixedBid
+from .clearing import clear_at_prices
 from .generation.merit_order import MeritOrder
 from .ledger import DAY_AHEAD, DEVIATION, REAL_TIME, Ledger, day_ahead_cost, deviation_penalty, real_time_cost
 from .pricing.curve_pricing import regression, replay
@@ -123,26 +125,30 @@ class Market:
     def clear_day_ahead(self, bids: Sequence[Sequence[Bid]]) -> None:
         """Clear the bidding day, on each aggregator's bids."""
         day, size = self.bidding_day, self.interval_steps
+        suppliers = [[FixedBid(mw / self.mw_per_kw)] for mw in self.scheduled_mw[day].T]
+        demand = Demand.gather([*bids, *suppliers], day.stop - day.start, size, self.clock.step_hours, self.mw_per_kw)
         if self.settings.virtual_bidding and self.settings.price_impact:
-            self._bid_virtually(day)
-        others = [[FixedBid(mw / self.mw_per_kw)] for mw in (self.scheduled_mw[day] + self.virtual_mw[day]).T]
-        demand = Demand.gather([*bids, *others], day.stop - day.start, size, self.clock.step_hours, self.mw_per_kw)
+            virtual = self._virtual_mw(day, demand)
+            self.virtual_mw[day] = virtual.repeat(size, axis=0)
+            demand = replace(demand, fixed_mw=demand.fixed_mw + np.vstack([0 * virtual.T, virtual.T]))
         cleared_mw, price = self.pricing.clear(slice(day.start // size, day.stop // size), demand)
         self.cleared_mw[day] = cleared_mw[: len(bids)].T.repeat(size, axis=0)
         self.day_ahead_price[day] = price.repeat(size, axis=0)
 
-    def _bid_virtually(self, day: slice) -> None:
-        """They know the days that are over, but for the run's first, which starts with a backlog."""
-        size = self.interval_steps
+    def _virtual_mw(self, day: slice, demand: Demand) -> Floats:
+        """Per interval and aggregator's node. They learn from days that are over, and from the first only at need."""
+        size, nodes = self.interval_steps, len(self.place)
 
         def recalled(steps: slice) -> PastDay:
-            unbid_mw = self.metered_mw[steps] - self.cleared_mw[steps] - self.scheduled_mw[steps]
-            return PastDay(self.price_forecast(steps, -1)[::size], block_means(unbid_mw.T, size).T)
+            metered_mw, bought_mw = self.metered_mw[steps], self.cleared_mw[steps] + self.scheduled_mw[steps]
+            return PastDay(self.price_forecast(steps, -1)[::size], block_means(metered_mw.T, size).T, bought_mw[::size])
 
-        over = [steps for steps in self.clock.days if steps.stop <= self.step]
-        if past := [recalled(steps) for steps in (over[1:] or over)[-MEMORY_DAYS:]]:
-            mw = virtual_mw(self.price_forecast(day, -1)[::size], past)
-            self.virtual_mw[day] = self.settings.virtual_bidding * mw.repeat(size, axis=0)
+        price = self.price_forecast(day, -1)[::size]
+        if not (over := [steps for steps in self.clock.days if steps.stop <= self.step]):
+            return np.zeros((len(price), nodes))
+        past = [recalled(steps) for steps in (over[1:] or over)[-MEMORY_DAYS:]]  # the first starts with a backlog
+        bid_mw = clear_at_prices(demand, np.tile(price, (2 * nodes, 1)))
+        return self.settings.virtual_bidding * virtual_mw(price, (bid_mw[:nodes] + bid_mw[nodes:]).T, past)
 
     def totals(self) -> dict[str, float]:
         """Those of the pricing rule, with virtual bidders told apart from load."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Floats, Ints, share_of
 
 MEMORY_DAYS = 7
 _RANK_WEIGHT = 4.0  # of a step in the ranking of prices, against one in time (assumed)
@@ -19,33 +19,57 @@ class PastDay(NamedTuple):
     """Per day-ahead interval of a trading day."""
 
     price_forecast: Floats
-    unbid_mw: Floats
-    """And per node: metered load less the day-ahead purchase."""
+    metered_mw: Floats
+    """And per node."""
+    bought_mw: Floats
+    """The same: the vehicles' day-ahead purchase."""
 
 
-def virtual_mw(price_forecast: Floats, past: Sequence[PastDay]) -> Floats:
-    """Per interval of the day with this forecast, and node. Negative MW sell.
+def virtual_mw(price_forecast: Floats, bid_mw: Floats, past: Sequence[PastDay]) -> Floats:
+    """Per interval and node of a day with this forecast, on which vehicles bid so much. Negative MW sell.
 
-    It is the mean of the past days' like intervals, shrunk by the share of it that chance alone would give.
+    They offer the load that was usually unbid, shrunk by the share of it that chance alone would give. Like a limit
+    price, their expected load bounds what clears of that: they close a gap, and never open the opposite one.
     """
-    unbid_mw = np.array([day.unbid_mw[_like_intervals(price_forecast, day.price_forecast)] for day in past])
-    mean_mw: Floats = unbid_mw.mean(axis=0)
-    if len(past) < 2 or not mean_mw.any():
-        return mean_mw
-    by_chance = unbid_mw.var(axis=0, ddof=1).sum(axis=0) / len(past)
-    found = (mean_mw**2).sum(axis=0)
-    return np.asarray(mean_mw * np.maximum(found - by_chance, 0.0) / np.where(found > 0, found, 1.0))
+    metered_mw, bought_mw = _lined_up(price_forecast, past)
+    unbid_mw = (metered_mw - bought_mw).mean(axis=0)
+    if len(past) > 1:
+        found = (unbid_mw**2).sum(axis=0)
+        unbid_mw *= share_of(found - _spread(metered_mw - bought_mw) / len(past), found)
+    missing_mw = metered_mw.mean(axis=0) - bid_mw
+    return np.asarray(np.clip(missing_mw, np.minimum(unbid_mw, 0.0), np.maximum(unbid_mw, 0.0)))
 
 
-def _like_intervals(price: Floats, past_price: Floats) -> Ints:
-    """For each interval, one of the past day that is near it in time and in the ranking of forecast prices.
+def _lined_up(price_forecast: Floats, past: Sequence[PastDay]) -> Floats:
+    """Metered and bought MW, each per past day, interval of the coming one and node.
 
-    Load on timers keeps its time, and load that seeks low prices keeps its rank.
+    Load on timers keeps its time from day to day, and load that seeks low prices keeps its place in their ranking.
+    Each node's days are lined up in whichever way makes them agree better, and a single day halfway between the two.
     """
+    by_rank, by_time = (
+        np.stack([np.array(day[1:])[:, alike(price_forecast, day.price_forecast)] for day in past], axis=1)
+        for alike in (_alike_in_rank, _alike_in_time)
+    )
+    if len(past) == 1:
+        return np.asarray((by_rank + by_time) / 2)
+    return np.where(_spread(by_rank[0]) < _spread(by_time[0]), by_rank, by_time)
+
+
+def _spread(mw: Floats) -> Floats:
+    """Per node: the variance between days, summed over the intervals."""
+    return np.asarray(mw.var(axis=0, ddof=1).sum(axis=0))
+
+
+def _alike_in_time(price: Floats, past_price: Floats) -> Ints:
+    """For each interval, one of the past day. That may be an hour longer or shorter, where clocks have changed."""
+    return np.linspace(0, len(past_price) - 1, len(price)).round().astype(np.int64)
+
+
+def _alike_in_rank(price: Floats, past_price: Floats) -> Ints:
+    """The same, near both in time and in the ranking of forecast prices."""
     from scipy.optimize import linear_sum_assignment
 
-    in_time = np.linspace(0, len(past_price) - 1, len(price)).round().astype(np.int64)  # clocks may have changed
-    places = np.arange(len(price))
+    in_time, places = _alike_in_time(price, past_price), np.arange(len(price))
     rank, past_rank = (own.argsort(kind="stable").argsort() for own in (price, past_price[in_time]))
     distance = np.subtract.outer(places, places) ** 2 + _RANK_WEIGHT * np.subtract.outer(rank, past_rank) ** 2
     return np.asarray(in_time[linear_sum_assignment(distance)[1]], np.int64)

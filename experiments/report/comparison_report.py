@@ -13,6 +13,7 @@ from .scoreboard import Scoreboard
 from .time_axis import TimeAxis
 
 _SERVED, _SHORT, _FAILED = "#0072B2", "#D55E00", "#8a94a3"
+_RISK_TEXT = "Over the trading days of each run: their standard deviation, and the mean of the dearest tenth of them."
 _ENERGY_TEXT = "Carried energy is what open sessions still need as the run starts, and as it ends."
 _GAP_TEXT = (
     "What the whole market's charging costs beyond the benchmark's, which has perfect foresight. Figures per MWh are "
@@ -30,6 +31,7 @@ def comparison_sections(runs: pd.DataFrame, profiles: pd.DataFrame, as_name: str
     board = Scoreboard(runs, as_name)
     sections = [Section("Costs", f"{board.verdict()} {board.legend()}", board.cost_rows())]
     tables = [
+        Section("Price risk", _RISK_TEXT, board.risk_rows()),
         Section("Energy", _ENERGY_TEXT, board.energy_rows()),
         Section("Gap to the benchmark", _GAP_TEXT, board.gap_rows()),
         Section("Ramps", _RAMP_TEXT, board.ramp_rows()),

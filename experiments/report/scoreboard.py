@@ -33,6 +33,10 @@ _ENERGY = (
     Measure("Carried in MWh", "carried_in_mwh", ",.1f", is_own=True),
     Measure("Carried out MWh", "carried_out_mwh", ",.1f", is_own=True),
 )
+_RISKS = (
+    Measure("Spread of daily\ncost per MWh", "daily_cost_sd_per_mwh", ",.2f", is_own=True),
+    Measure("Worst tenth of daily\ncost per MWh", "worst_tenth_cost_per_mwh", ",.2f", is_own=True),
+)
 _RAMP_GAIN = Measure("Gain from own ramps", "ramp_gain_share", ".3f", is_own=True)
 _SYSTEM_COSTS = (Measure("System cost", "system_cost", ",.0f"), Measure("Ramp cost", "ramp_cost", ",.0f"))
 _GAP = Measure("Gap to benchmark\nper MWh", "gap_per_mwh", ",.2f")
@@ -108,6 +112,9 @@ class Scoreboard:
     def cost_rows(self) -> list[dict[str, str]]:
         return self._rows([*self._measured(ADJUSTED_COST), COST, self.shortfall, *_SYSTEM_COSTS])
 
+    def risk_rows(self) -> list[dict[str, str]]:
+        return self._rows(self._measured(*_RISKS))
+
     def energy_rows(self) -> list[dict[str, str]]:
         return self._rows(self._measured(*_ENERGY))
 
@@ -121,7 +128,14 @@ class Scoreboard:
         return self._rows(self._measured(*_FEEDER))
 
     def tables(self) -> list[list[dict[str, str]]]:
-        tables = (self.cost_rows(), self.energy_rows(), self.gap_rows(), self.ramp_rows(), self.feeder_rows())
+        tables = (
+            self.cost_rows(),
+            self.risk_rows(),
+            self.energy_rows(),
+            self.gap_rows(),
+            self.ramp_rows(),
+            self.feeder_rows(),
+        )
         return [rows for rows in tables if rows]
 
     def legend(self) -> str:
@@ -136,6 +150,8 @@ class Scoreboard:
                 f"They are ranked by the cost with carried energy, the column {self._column(self.cost)}: it adds what "
                 "is carried out of the run, less what is carried in, at its least forecast cost."
             )
+        if self._measured(*_RISKS):
+            sentences.append("With ten days or fewer, the worst tenth is the worst day, and grows with time.days.")
         if self.failed:
             sentences.append("A strategy that lacks one of those seeds has only the difference, on the others.")
         if 0 < (gap_seeds := len(self.by_seed(_WHOLE_GAP).dropna(how="all"))) < len(self._seeds):
