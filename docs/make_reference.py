@@ -16,6 +16,7 @@ from fleetbid.experiments.scenarios.renewables import RenewableSettings
 from fleetbid.experiments.scenarios.text import inline
 from fleetbid.experiments.sweeps.settings import SampleSettings, SweepSettings
 from fleetbid.grid.frequency import FrequencySettings
+from fleetbid.grid.readers.table_settings import TablesFormat
 from fleetbid.grid.settings import FeederSettings
 from fleetbid.market.generation.emissions import EmissionSettings
 from fleetbid.market.services.ancillary import AncillarySettings
@@ -39,6 +40,7 @@ SCENARIO: dict[str, type[BaseModel]] = {
     "Each of `demand_response.events`": EventSettings,
     "`[ancillary]`": AncillarySettings,
     "`[feeder]`": FeederSettings,
+    "`[feeder.network_format]`": TablesFormat,
     "`[frequency]`": FrequencySettings,
     "`[drivers]`": DriverSettings,
     "`[agents]`": AgentSettings,

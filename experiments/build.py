@@ -35,6 +35,7 @@ from ..core.user_code import run_file
 from ..grid.feeder import Feeder
 from ..grid.network import Network
 from ..grid.own_load import OwnLoad
+from ..grid.readers.line_ratings import ratings_of
 from ..grid.readers.loading import load_network
 from ..grid.size import check_size
 from ..market.generation.merit_order import MeritOrder
@@ -141,7 +142,8 @@ def _network(scenario: Scenario, clock: Clock, notes: Notes) -> Network | None:
     if scenario.feeder.network == "none":
         return None
     with located("feeder.network"):
-        network = load_network(scenario.feeder.network, notes, as_feeder=True)
+        tables, ratings = scenario.feeder.network_format, ratings_of(scenario.feeder.line_rating_a)
+        network = load_network(scenario.feeder.network, notes, as_feeder=True, tables=tables, ratings=ratings)
     check_size(scenario.feeder, network, clock.steps)
     return network
 

@@ -7,7 +7,9 @@ from pydantic import BeforeValidator, Field, model_validator
 from ..core.errors import InputError
 from ..core.settings import Settings
 from .engines import EngineName
+from .readers.line_ratings import LineRatings
 from .readers.loading import file_of, find_network
+from .readers.table_settings import TablesFormat
 
 BUILT_IN_NETWORKS = ("ieee33", "none")
 
@@ -17,6 +19,10 @@ class FeederSettings(Settings):
         "ieee33"
     )
     """The feeder: "ieee33", "none" for no power flow, a [file](feeders.md), "pandapower:NAME" or "simbench:CODE"."""
+    network_format: TablesFormat | None = None
+    """What [tables of lines and loads](feeders.md#tables-of-lines-and-loads) do not state, such as their voltage."""
+    line_rating_a: LineRatings | None = Field(None, examples=[400, {"1-2": 400, "others": 200}])
+    """In place of the network's own [ratings](feeders.md#limits): amperes for all lines, or a table of them by line."""
     copies: int = Field(1500, ge=1, le=10**9)
     """How many such feeders the market sees in all."""
     count: int = Field(1, ge=1, le=100_000)
@@ -51,6 +57,9 @@ class FeederSettings(Settings):
     def _in_order(self) -> Self:
         if self.v_min_pu >= self.v_max_pu:
             raise InputError(f"v_min_pu ({self.v_min_pu}) must be below v_max_pu ({self.v_max_pu}).")
+        for key in ("network_format", "line_rating_a") if self.network == "none" else ():
+            if getattr(self, key):
+                raise InputError(f'{key} needs a network, and that is "none".')
         if self.count > self.copies:
             raise InputError(f"count ({self.count}) is more than the copies that the market sees ({self.copies}).")
         return self

@@ -26,6 +26,9 @@ _SEPARATORS = ";\t|,"  # the comma last, as it may be a decimal mark
 _FIRST_ROWS = 120
 _MOST_FOOTER_ROWS = 8
 _TYPES = ("string", "text", "number", "float", "date", "datetime")
+_ELECTRICAL_UNIT = re.compile(
+    r"(?i)[(\[]?(?:in )?(?:(?:m?ohms?|m?[ΩΩ]|[uµμ]S|p\.? ?u\.?)(?: ?/ ?\w+)?|[km]?(?:w|var?)|k[mva]|miles?|ft)[)\]]?"
+)
 _HEADER_WORDS = (
     "time|date|datum|hours?|year|start|end|arrival|departure|mtu|price|lmp|lbmp|load|demand|energy|name|id|houseid"
 )
@@ -77,8 +80,8 @@ def part_of(
     repeated = [headers]
     if body and _describes_columns(body[0][1]):
         repeated.append(under := body.pop(0)[1])
-        if any(re.search(UNIT, cell) for cell in under):
-            headers = [" ".join(pair).strip() for pair in zip(headers, chain(under, repeat("")), strict=False)]
+        if _has_units(under):
+            headers = [_with_unit(*pair) for pair in zip(headers, chain(under, repeat("")), strict=False)]
     kept = [at for at, header in enumerate(headers) if wanted is None or key(header) in wanted]
     plain = blocks_of_plain_text(text, lines_read, separator, len(headers), kept) if text and lines_read else None
     even = _even(name, chain(body, rows) if plain is None else body, len(headers), separator)
@@ -94,11 +97,27 @@ def part_of(
     return Part([headers[at] for at in kept], cells[:end], numbers[:end], title, separator)
 
 
+def _with_unit(header: str, unit: str) -> str:
+    adds_nothing = not key(unit) or header.endswith((f"({unit})", f"[{unit}]"))
+    return header if adds_nothing and unit != "%" else f"{header} {unit}".strip()
+
+
+def _has_units(row: list[str]) -> bool:
+    return any(re.search(UNIT, cell) or _ELECTRICAL_UNIT.fullmatch(cell) for cell in row)
+
+
+def _is_second_header(row: list[str], above: list[str]) -> bool:
+    """Whether a row gives the units of the names above it, as in a paper's "R" over "(ohm)"."""
+    with_units = [at for at, cell in enumerate(row) if _ELECTRICAL_UNIT.fullmatch(cell)]
+    is_bare = len(with_units) == sum(bool(key(cell)) for cell in row)
+    is_under_names = all(at < len(above) and above[at] for at in with_units) and sum(map(bool, above)) > 1
+    return (is_bare or len(with_units) > 1) and is_under_names and not _values(above)
+
+
 def _describes_columns(row: list[str]) -> bool:
     """Whether the row under the header gives units or types, or is a line of dashes."""
-    has_units = any(re.search(UNIT, cell) for cell in row)
     has_types = sum(key(cell) in _TYPES for cell in row) > 1
-    return not _values(row) and (has_units or has_types or not any(map(key, row)))
+    return not _values(row) and (_has_units(row) or has_types or not any(map(key, row)))
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -162,6 +181,8 @@ def _header_row(name: str, rows: list[list[str]]) -> int:
     if not candidates:
         raise InputError(f"{name}: has no header. Add a first row that names the columns.")
     at = max(candidates, key=merit)
+    if at and _is_second_header(rows[at], rows[at - 1]):
+        at -= 1
     if sum(row < at and widths[row] >= width > 2 for row in data) > 1:
         raise InputError(f"{name}: has rows of values above its header, or holds two tables. Keep one table.")
     return at

@@ -2,13 +2,24 @@
 
 import shlex
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field
 
 from ..errors import InputError
 from ..settings import Settings, ZoneName
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name or "ascii")
+    except (LookupError, ValueError):
+        raise InputError(f'no encoding "{name}". Write it like "cp1250".') from None
+    return name
+
+
+Encoding = Annotated[str, AfterValidator(_known_encoding)]
 
 
 class FileFormat(Settings):
@@ -28,19 +39,10 @@ class FileFormat(Settings):
     """Whether a row's time is the "start" or the "end" of its interval."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark, where 1,234 could be read either way."""
-    encoding: str | None = Field(None, examples=["cp1250"])
+    encoding: Encoding | None = Field(None, examples=["cp1250"])
     """The code page of a file that is not Unicode. Default: Windows-1252."""
     sheet: str | None = None
     """The one sheet to read from a workbook. Default: all that hold the table."""
-
-    @field_validator("encoding")
-    @classmethod
-    def _known_encoding(cls, name: str | None) -> str | None:
-        try:
-            "a".encode(name or "ascii")
-        except (LookupError, ValueError):
-            raise InputError(f'no encoding "{name}". Write it like "cp1250".') from None
-        return name
 
 
 @dataclass(frozen=True)

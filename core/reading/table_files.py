@@ -1,7 +1,7 @@
 """One table from files, folders and zips, whatever their kinds."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 import pandas as pd
@@ -22,28 +22,51 @@ _MAY_BE_A_TABLE = re.compile(r"(?i)(?!\.|read|licen[cs]e).*\.(?:txt|dat|tab)")
 
 def read_table(paths: Paths, request: Request, notes: Notes, wanted: Collection[str] | None = None) -> Table:
     """With `wanted`, other columns may be left out, to save memory."""
-    places = paths if isinstance(paths, tuple) else (paths,)
-    name = listing(places)
     keys = None if wanted is None else set(map(key, wanted))
-    headers: dict[str, str] = {}
-    titles: dict[str, None] = {}
-    frames, separators, rows = {}, {}, 0
+    return _joined(listing(_places(paths)), _all_parts(paths, request, keys, notes), request, wanted)
+
+
+def read_tables(paths: Paths, request: Request, notes: Notes) -> list[Table]:
+    """Each file or sheet as a table of its own."""
+    parts = list(_all_parts(paths, request, None, notes))
+    if not parts:
+        raise _no_table(listing(_places(paths)))
+    return [_joined(name, [(name, part)], request, None) for name, part in parts]
+
+
+def _places(paths: Paths) -> tuple[Path, ...]:
+    return paths if isinstance(paths, tuple) else (paths,)
+
+
+def _no_table(name: str) -> InputError:
+    return InputError(f"{name}: holds no table. In a folder or zip, files end in {listing(TABLE_SUFFIXES)}.")
+
+
+def _all_parts(paths: Paths, request: Request, wanted: set[str] | None, notes: Notes) -> Iterator[tuple[str, Part]]:
+    places = _places(paths)
     for file, data in (member for path in places for member in members(path, TABLE_SUFFIXES)):
-        for part_name, part in _parts(file, data, request, keys, notes):
-            named = _distinct_headers(part_name, part)
-            headers |= {own: header for own, (header, _) in named.items()}
-            check_shape(name, rows := rows + len(part.lines), len(headers))
-            if len(part.lines):
-                cells = part.cells[:, [at for _, at in named.values()]]
-                frames[part_name] = pd.DataFrame(cells, part.lines, list(named), dtype=object)
-                separators[part_name] = part.separator
-                titles[part.title] = None
+        yield from _parts(file, data, request, wanted, notes)
     if unread := [
         file for path in places if path.is_dir() for file in path.rglob("*") if _MAY_BE_A_TABLE.fullmatch(file.name)
     ]:
         notes.warn(f"{listing(sorted(unread), most=3)}: not read. If a file is a table, end its name in .csv.")
+
+
+def _joined(name: str, parts: Iterable[tuple[str, Part]], request: Request, wanted: Collection[str] | None) -> Table:
+    headers: dict[str, str] = {}
+    titles: dict[str, None] = {}
+    frames, separators, rows = {}, {}, 0
+    for part_name, part in parts:
+        named = _distinct_headers(part_name, part)
+        headers |= {own: header for own, (header, _) in named.items()}
+        check_shape(name, rows := rows + len(part.lines), len(headers))
+        if len(part.lines):
+            cells = part.cells[:, [at for _, at in named.values()]]
+            frames[part_name] = pd.DataFrame(cells, part.lines, list(named), dtype=object)
+            separators[part_name] = part.separator
+            titles[part.title] = None
     if not headers and wanted is None:
-        raise InputError(f"{name}: holds no table. In a folder or zip, files end in {listing(TABLE_SUFFIXES)}.")
+        raise _no_table(name)
     if not frames:
         raise InputError(f"{name}: has no rows under a header with {listing(wanted or headers.values())}.")
     cells = pd.concat(frames, names=["file", "line"])

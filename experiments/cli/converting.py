@@ -15,7 +15,11 @@ from ...core.instants import pandas_zone, show
 from ...core.notes import Notes
 from ...core.reading.request import Request
 from ...core.recording import Recording
+from ...grid.limits import MOST_BUSES
+from ...grid.pandapower_engine import PandapowerEngine
 from ...grid.readers import describe_source, read_network
+from ...grid.readers.loading import TABLES, read_tables_network
+from ...grid.readers.table_settings import TablesFormat, Told
 from ...market.readers.series import read_load, read_prices
 from ..results.folder import replace_file
 
@@ -24,15 +28,15 @@ _ORDER = ("Format", "Columns", "Time", "Values", "Location", "Unit", "Unit of po
 
 
 def convert(
-    kind: str, sources: list[str], out: Path, request: Request, *, keep_gaps: bool, force: bool
+    kind: str, sources: list[str], out: Path, request: Request | TablesFormat, *, keep_gaps: bool, force: bool
 ) -> dict[str, str]:
     """Write `out`, whole or not at all, and return what was understood."""
     if kind not in KINDS:
         raise unknown("kind", kind, KINDS)
     _check_out(out, (".json",) if kind == "feeder" else (".csv", ".parquet"), sources, force=force)
     notes, paths = Notes(), tuple(map(Path, dict.fromkeys(sources)))
-    if kind == "feeder":
-        data = _feeder(sources, notes)
+    if isinstance(request, TablesFormat):
+        data = _feeder(sources, Told(request, key=None), notes)
     else:
         tables: dict[str, Callable[[], pd.DataFrame]] = {
             "sessions": lambda: _sessions(read_log(paths, request, notes), notes),
@@ -110,15 +114,24 @@ def _survey(days: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     return days
 
 
-def _feeder(sources: list[str], notes: Notes) -> bytes:
-    if len(sources) > 1:
-        raise InputError("a feeder is one file or one name.")
-    network = read_network(sources[0], notes)
-    notes.understand("Format", describe_source(sources[0]))
+def _feeder(sources: list[str], told: Told, notes: Notes) -> bytes:
+    formats = set(map(describe_source, sources))
+    if len(sources) == 1:
+        network = read_network(sources[0], notes, told=told)
+    elif formats == {TABLES}:
+        network = read_tables_network(tuple(map(Path, dict.fromkeys(sources))), notes, told)
+    else:
+        raise InputError(f"a feeder is one file or one name, or else {TABLES}.")
+    notes.understand("Format", formats.pop())
     parts = f"{len(network.buses):,} buses, {len(network.lines):,} lines, {len(network.transformers):,} transformers"
     notes.understand("In service", parts)
     notes.understand("Voltage levels", f"{listing(f'{kv:g}' for kv in sorted(network.net.bus.vn_kv.unique()))} kV")
     notes.understand("Load", f"{network.load_kw.sum():,.1f} kW and {network.load_kvar.sum():,.1f} kvar")
+    if len(network.buses) <= MOST_BUSES and (
+        flow := PandapowerEngine(network).solve(network.load_kw, network.load_kvar)
+    ):
+        lowest = f"{flow.voltage_pu.min():.5f} pu at bus {network.buses[flow.voltage_pu.argmin()]}"
+        notes.understand("At that load", f"losses of {flow.losses_kw:,.3f} kW, and a lowest voltage of {lowest}")
     return network.to_json().encode()
 
 

@@ -13,6 +13,7 @@ from .reporting import reporting
 
 if TYPE_CHECKING:
     from ...core.reading.request import Request
+    from ...grid.readers.table_settings import TablesFormat
 
 Location = Annotated[str | None, typer.Option(metavar="NAME", help="The location or column, if there are several.")]
 Timezone = Annotated[str | None, typer.Option(metavar="ZONE", help="For times with no zone, such as Europe/Oslo.")]
@@ -26,6 +27,10 @@ Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The code pag
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="Read only this sheet.")]
 Day = Annotated[datetime | None, typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="A day, as in 2017-06-01.")]
 _CALIBRATION = Path("fleetbid-calibration")
+
+
+def _of_tables(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="For a feeder's tables of lines and loads")
 
 
 def convert(
@@ -44,6 +49,14 @@ def convert(
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    voltage_kv: Annotated[float | None, _of_tables("KV", "The voltage between phases.")] = None,
+    impedance_unit: Annotated[str | None, _of_tables("UNIT", "ohm, ohm/km, ohm/mile, ohm/kft, pu or percent.")] = None,
+    length_unit: Annotated[str | None, _of_tables("UNIT", "km, m, mile, ft or kft.")] = None,
+    base_mva: Annotated[float | None, _of_tables("MVA", "The base of values in per unit.")] = None,
+    power_factor: Annotated[float | None, _of_tables("NUMBER", "Of loads given by kW or kVA alone.")] = None,
+    source_bus: Annotated[int | None, _of_tables("BUS", "The substation.")] = None,
+    source_pu: Annotated[float | None, _of_tables("PU", "Its voltage.")] = None,
+    open_lines: Annotated[str | None, _of_tables("LINES", "Open tie lines, as in 8-21,9-15; or none.")] = None,
     keep_gaps: Annotated[bool, typer.Option("--keep-gaps", help="Write a series that has long gaps.")] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
@@ -52,7 +65,23 @@ def convert(
         from .converting import convert
 
         told = {"unit": unit, "power_unit": power_unit, "day_first": day_first, "stamps": stamps, "decimal": decimal}
-        request = _request("", location, column, where, timezone=timezone, encoding=encoding, sheet=sheet, **told)
+        told |= {"timezone": timezone, "encoding": encoding, "sheet": sheet}
+        of_tables = {
+            "voltage_kv": voltage_kv,
+            "impedance_unit": impedance_unit,
+            "length_unit": length_unit,
+            "base_mva": base_mva,
+            "power_factor": power_factor,
+            "source_bus": source_bus,
+            "source_pu": source_pu,
+            "open_lines": open_lines,
+        }
+        request: Request | TablesFormat
+        if kind == "feeder":
+            request = _tables_format(column, told | of_tables | {"location": location, "where": where or None})
+        else:
+            _refuse_flags(of_tables, "is only for a feeder")
+            request = _request("", location, column, where, **told)
         understood = convert(kind, files, out, request, keep_gaps=keep_gaps, force=force)
         for label, text in (understood | {"Written": str(out)}).items():
             print(f"{label + ':':<16}{text}")
@@ -119,6 +148,27 @@ def _request(
         return Request(FileFormat(**told), location, only_flag=flag)
     except ValidationError as error:
         raise InputError(f"--{explain(error, told)}".replace("power_unit", "power-unit")) from None
+
+
+def _tables_format(columns: list[str] | None, told: dict[str, Any]) -> "TablesFormat":
+    from pydantic import ValidationError
+
+    from ...core.settings import explain
+    from ...grid.readers.table_settings import TablesFormat
+
+    _refuse_flags({key: told.pop(key) for key in told.keys() - TablesFormat.model_fields}, "is not for a feeder")
+    if (lines := told["open_lines"]) is not None:
+        told["open_lines"] = [] if lines.strip().lower() in ("none", "") else lines.split(",")
+    try:
+        return TablesFormat(columns=_pairs("--column", columns), **told)
+    except ValidationError as error:
+        findings = (line.partition(":") for line in str(explain(error, told)).splitlines())
+        raise InputError("\n".join(f"--{key.replace('_', '-')}:{problem}" for key, _, problem in findings)) from None
+
+
+def _refuse_flags(flags: dict[str, Any], reason: str) -> None:
+    for key in sorted(key for key, value in flags.items() if value is not None):
+        raise InputError(f"--{key.replace('_', '-')} {reason}.")
 
 
 def _pairs(flag: str, given: list[str] | None) -> dict[str, str]:

@@ -148,19 +148,20 @@ def cautions(network: Network) -> Iterator[str]:
         )
 
 
-def unrated(network: Network, *, impedances: bool = False) -> Iterator[str]:
+def unrated(network: Network, *, as_feeder: bool = False) -> Iterator[str]:
     """A dispatch holds an impedance to its `sn_mva`, and a feeder does not."""
     net = network.net
     is_unrated = np.isinf(network.rating_kva)
     ends = [*zip(network.from_bus[is_unrated], network.to_bus[is_unrated], strict=True)]
-    ends += net.impedance.loc[net.impedance.in_service & impedances, ["from_bus", "to_bus"]].to_numpy().tolist()
+    ends += net.impedance.loc[net.impedance.in_service & as_feeder, ["from_bus", "to_bus"]].to_numpy().tolist()
+    advice = " Give them one with feeder.line_rating_a." if as_feeder and is_unrated[: len(network.lines)].any() else ""
     if ends:
-        yield f"these lines have no rating, and so no limit: {listing(f'{a}-{b}' for a, b in ends)}."
+        yield f"these lines have no rating, and so no limit: {listing(f'{a}-{b}' for a, b in ends)}.{advice}"
 
 
 def _ratings(network: Network) -> Iterator[str]:
     net = network.net
-    yield from unrated(network, impedances=True)
+    yield from unrated(network, as_feeder=True)
     yield from doubtful_ratings(network)
     for name, column in _STATED_LIMITS:
         given = net[name].get(column, pd.Series()).dropna()

@@ -5,9 +5,12 @@ pandapower's own reader builds the objects that some cells name. So it never see
 
 import io
 import json
+import re
 import warnings
 import zipfile
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -15,6 +18,15 @@ import pandas as pd
 from ...core.errors import InputError, listing
 from .pandapower_tables import assemble, is_kept, is_of_no_effect
 from .size_limits import MOST_BYTES, MOST_TABLES, MOST_VALUES, require_at_most, require_size
+
+
+def is_pandapowers(path: Path) -> bool:
+    """Whether a workbook has a sheet that only pandapower would write. One that cannot be opened counts as such."""
+    try:
+        with zipfile.ZipFile(path) as archive, archive.open("xl/workbook.xml") as listed:
+            return bool(re.search(rb'(?i) name="\s*(?:ext_grid|dtypes)\s*"', listed.read(MOST_BYTES)))
+    except (zipfile.BadZipFile, zlib.error, KeyError, OSError, RuntimeError, EOFError):
+        return True
 
 
 def network_of_workbook(data: bytes, warn: Callable[[str], None]) -> Any:
