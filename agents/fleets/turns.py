@@ -50,6 +50,8 @@ class Turns:
         Not so if the kW are capped, as by a rule: it then only goes first.
         """
         fleet = self._fleet
+        if not _any_to_change(kw, most_kw, self._owed_kw, fleet.plugged, fleet.min_kw):
+            return kw
         owed_kw = self._owed_kw.take(fleet.plugged)
         given_kw = np.zeros(len(kw))
         rows = where_true((kw > 0) | ((kw == 0) & (owed_kw > _SOLVER_KW)))
@@ -101,13 +103,22 @@ def _in_turns(asked: _Asked, min_kw: float, *, is_capped: bool) -> Floats:
     if left_kw > ROUNDING_KW and len(waiting := queue[low_kw[queue] == 0]):
         first, turn_kw = waiting[0], low.lowest_kw[waiting[0]]
         fits = turn_kw - left_kw <= spare_kw.sum() or asked.kw.sum() < min_kw  # or else it could never start
-        if fits and (low.must_run[first] or due_kw[first] >= turn_kw / 2):
+        if fits and (low.must_run[first] or max(due_kw[first], due_kw.sum()) >= turn_kw / 2):
             kw[where_true(is_low)[first]] = turn_kw
             left_kw -= turn_kw
     if left_kw < 0:  # the others give way
         return kw - spare_kw * share_of(np.array(-left_kw), spare_kw.sum())
     back_kw = np.clip(asked.owed_kw, 0.0, asked.highest_kw - kw) * (kw > 0) * (not is_capped)  # and are repaid
     return kw + back_kw * share_of(np.array(left_kw), back_kw.sum())
+
+
+@kernel
+def _any_to_change(kw: Floats, most_kw: Floats, owed_kw: Floats, plugged: Ints, min_kw: float) -> bool:
+    """Whether any may be under its minimum, or is owed power that it could take."""
+    for row in range(len(kw)):
+        if kw[row] < most_kw[row] and (0 < abs(kw[row]) < min_kw or owed_kw[plugged[row]] > _SOLVER_KW):
+            return True
+    return False
 
 
 @kernel

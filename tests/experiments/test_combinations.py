@@ -72,6 +72,16 @@ def random_tables(seed):
     )
 
 
+def with_real_chargers(tables):
+    """The same mix with minimum powers, and with a queue at one station."""
+    rng = np.random.default_rng([tables["seed"], 1])
+    leaves = bool(rng.random() < 0.5)
+    station = {"bus": 17, "plugs": int(rng.choice([1, 4])), "patience_minutes": [None, 0, 90][rng.integers(3)]}
+    station |= {"leave_when_charged": leaves, "full_power_when_queued": leaves and bool(rng.random() < 0.5)}
+    aggregators = [own | {"min_kw": float(rng.choice([0, 1.38, 4.14]))} for own in tables["aggregators"]]
+    return tables | {"aggregators": aggregators, "stations": [*tables["stations"], station]}
+
+
 def check(results):
     system, metrics, own = results.system.set_index("time"), results.metrics, results.aggregators
     hours, feeder = results.scenario.time.step_minutes / 60, results.scenario.feeder
@@ -93,3 +103,9 @@ def check(results):
 @pytest.mark.parametrize("seed", range(16))
 def test_any_mix_of_features_runs_and_balances(seed):
     check(run(Scenario.from_dict(random_tables(seed))))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(16, 24))
+def test_any_mix_runs_with_minimum_powers_and_queues(seed):
+    check(run(Scenario.from_dict(with_real_chargers(random_tables(seed)))))

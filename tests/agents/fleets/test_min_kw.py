@@ -134,6 +134,13 @@ def test_the_ramp_limit_holds(strategy):
     assert results.system.vehicles_mw.diff().max() < 4.5 + 1e-6
 
 
+def test_a_fleet_starts_under_a_ramp_limit_that_is_less_than_one_charger_and_is_warned_of(tmp_path):
+    own = logged(tmp_path, [(0, 24, 50, 7.2)] * 50)
+    results = run(scenario(own, step_minutes=10, market={"ramp_limit_mw_per_minute": 0.1}))
+    assert list(results.system.vehicles_mw[:40]) == pytest.approx(1.38 + np.arange(40))
+    assert any("a charger starts at its min_kw" in warning for warning in results.summary["warnings"])
+
+
 def test_a_limit_under_the_minimum_is_warned_of(tmp_path):
     results = run(scenario(logged(tmp_path, [(0, 9, 10, 7.2)]), **limited(1)))
     assert results.sessions.delivered_kwh.sum() == 0
