@@ -50,14 +50,16 @@ class Comparison:
         """The report, as HTML."""
         from .report.comparison_report import comparison_sections
         from .report.page import Section, render
+        from .report.units import Units
 
+        price = Units.of_runs(self.scenario, self.runs).price
         who = f"Only {self.as_name} changes its strategy" if self.as_name else "Every aggregator takes each strategy"
         lead = (
             f"{who}, on the same trips and forecast errors, over {self.runs.seed.nunique()} seed(s). In the gap, "
-            f"shortfall counts at {self.shortfall_price:,g} per MWh."
+            f"shortfall counts at {self.shortfall_price * price.factor:,g} {price.name}."
         )
         scenario = Section("Scenario", code=to_toml(self.scenario, comments=False), folded=True)
-        sections = [*comparison_sections(self.runs, self.profiles, self.as_name), scenario]
+        sections = [*comparison_sections(self.runs, self.profiles, self.as_name, self.scenario), scenario]
         return render("fleetbid comparison", lead, sections, notes=batch_notes(self.runs))
 
 

@@ -53,6 +53,7 @@ def compare(
         from ..comparison import FILES, compare, split_list
         from ..report.scoreboard import Scoreboard
         from ..report.terminal import print_table
+        from ..report.units import Units
         from ..results.folder import check_free
 
         chosen = scenario_of(scenario, assignments, data)
@@ -70,7 +71,7 @@ def compare(
                     progress=True,
                 )
             comparison.save(out, force=force)
-        board = Scoreboard(comparison.runs, as_name)
+        board = Scoreboard(comparison.runs, as_name, Units.of_runs(chosen, comparison.runs))
         for rows in board.tables():
             print_table(rows, text_columns=1)
         print(

@@ -8,16 +8,18 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ..scenarios.scenario import Scenario
 from .page import Section
 from .scoreboard import Scoreboard
 from .time_axis import TimeAxis
+from .units import Units, system_power
 
 _SERVED, _SHORT, _FAILED = "#0072B2", "#D55E00", "#8a94a3"
 _RISK_TEXT = "Over the trading days of each run: their standard deviation, and the mean of the dearest tenth of them."
 _ENERGY_TEXT = "Carried energy is what open sessions still need as the run starts, and as it ends."
 _GAP_TEXT = (
-    "What the whole market's charging costs beyond the benchmark's, which has perfect foresight. Figures per MWh are "
-    "over the benchmark's energy. The ramp part is only as sure as the price's ramp terms."
+    "What the whole market's charging costs beyond the benchmark's, which has perfect foresight. The gap and its parts "
+    "are divided by the benchmark's energy. The ramp part is only as sure as the price's ramp terms."
 )
 _RAMP_TEXT = (
     "Changes in the load of all vehicles, up or down. A coincidence of 1 means that all aggregators make their largest "
@@ -25,10 +27,13 @@ _RAMP_TEXT = (
 )
 
 
-def comparison_sections(runs: pd.DataFrame, profiles: pd.DataFrame, as_name: str | None) -> list[Section]:
+def comparison_sections(
+    runs: pd.DataFrame, profiles: pd.DataFrame, as_name: str | None, scenario: Scenario | None = None
+) -> list[Section]:
+    """With the `scenario`, money has its currency, and a small run is in kW and kWh."""
     if not (runs.status == "ok").any():
         return []
-    board = Scoreboard(runs, as_name)
+    board = Scoreboard(runs, as_name, Units.of_runs(scenario, runs))
     sections = [Section("Costs", f"{board.verdict()} {board.legend()}", board.cost_rows())]
     tables = [
         Section("Price risk", _RISK_TEXT, board.risk_rows()),
@@ -45,8 +50,9 @@ def comparison_sections(runs: pd.DataFrame, profiles: pd.DataFrame, as_name: str
         )
         sections.append(Section(f"Paired differences from {board.baseline}", text, draw=partial(_differences, board)))
     if len(profiles):
+        title = "Load under each strategy" if board.units.is_small else "Net load under each strategy"
         text = "On the first seed. The shaded area is the vehicles' load."
-        sections.append(Section("Net load under each strategy", text, draw=partial(_loads, profiles, board)))
+        sections.append(Section(title, text, draw=partial(_loads, profiles, board)))
     return sections
 
 
@@ -56,8 +62,8 @@ def _name(text: str) -> str:
 
 def _differences(board: Scoreboard) -> Figure:
     ramps = board.ramps()
-    ramp = next((one for one in ramps if one.column == "largest_ramp_15min_mw"), ramps[-1])
-    measures = [board.cost, *board.gaps()[:1], ramp, board.shortfall]
+    ramp = [one for one in ramps if one.column == "largest_ramp_15min_mw"] or ramps[-1:]
+    measures = [one.in_units(board.units) for one in (board.cost, *board.gaps()[:1], *ramp, board.shortfall)]
     figure = Figure(figsize=(9.5, 1.5 + 0.32 * len(board.ranked)))
     panels = figure.subplots(1, len(measures), sharey=True, squeeze=False)[0]
     for axes, measure in zip(panels, measures, strict=True):
@@ -79,12 +85,14 @@ def _loads(profiles: pd.DataFrame, board: Scoreboard) -> Figure:
     columns = min(len(names), 2)
     figure = Figure(figsize=(9.5, 0.5 + 1.7 * math.ceil(len(names) / columns)))
     panels = figure.subplots(math.ceil(len(names) / columns), columns, sharex=True, sharey=True, squeeze=False)
+    unit = board.units.power if board.units.is_small else system_power(profiles.net_mw)
     for number, (axes, name) in enumerate(zip(panels.flat, names, strict=False)):
         rows = profiles[profiles.strategy == name]
         time = TimeAxis(rows.time)
-        time.band(axes, (rows.net_mw - rows.vehicles_mw) / 1e3, rows.net_mw / 1e3, color="#9ecae1")
-        time.line(axes, rows.net_mw / 1e3, color="#1c2430", linewidth=0.9)
-        axes.set(title=_name(board.label(name)), ylabel="" if number % columns else "Load (GW)")
+        load = unit.factor * (rows.vehicles_mw if board.units.is_small else rows.net_mw)
+        time.band(axes, load - unit.factor * rows.vehicles_mw, load, color="#9ecae1")
+        time.line(axes, load, color="#1c2430", linewidth=0.9)
+        axes.set(title=_name(board.label(name)), ylabel="" if number % columns else unit.axis("Load"))
         time.label(axes, most_ticks=6)
         is_lowest = number + columns >= len(names)
         axes.tick_params(labelbottom=is_lowest)

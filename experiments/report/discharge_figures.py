@@ -6,6 +6,7 @@ from ...market.services.ancillary import SERVICES
 from ..results.run_data import RunData
 from .page import colours
 from .time_axis import TimeAxis
+from .units import Units
 
 _INK, _WIND = "#1c2430", "#009E73"
 
@@ -15,15 +16,15 @@ def capacity_and_prices(results: RunData) -> Figure:
     power, prices = figure.subplots(2, sharex=True, height_ratios=[2, 1])
     time, colour = TimeAxis(results.system.time), colours(SERVICES)
     rows = results.services.groupby(["time", "service"]).agg({"held_mw": "sum", "price": "first"}).unstack()
-    up_mw, down_mw, reserve_mw = (rows.held_mw[service] for service in SERVICES)
-    for service, low, high in zip(
-        SERVICES, (-up_mw, 0 * up_mw, -up_mw - reserve_mw), (0 * up_mw, down_mw, -up_mw), strict=True
-    ):
+    units = Units.of_run(results)
+    up, down, reserve = (units.power.factor * rows.held_mw[service] for service in SERVICES)
+    for service, low, high in zip(SERVICES, (-up, 0 * up, -up - reserve), (0 * up, down, -up), strict=True):
         time.band(power, low, high, color=colour[service], alpha=0.5, label=service.replace("_", " ").capitalize())
-        time.line(prices, rows.price[service], color=colour[service])
-    time.line(power, results.system.vehicles_mw, color=_INK, linewidth=0.7, label="Vehicles' load")
-    power.set(title="Capacity held to draw more (above 0) or less (below), and the load itself", ylabel="Power (MW)")
-    prices.set(title="Clearing prices", ylabel="Price (per MW-hour)", ylim=(0, None))
+        time.line(prices, units.capacity_price.factor * rows.price[service], color=colour[service])
+    time.line(power, units.power.factor * results.system.vehicles_mw, color=_INK, linewidth=0.7, label="Vehicles' load")
+    power.set(title="Capacity held to draw more (above 0) or less (below), and the load itself")
+    power.set_ylabel(units.power.axis("Power"))
+    prices.set(title="Clearing prices", ylabel=units.capacity_price.axis("Price"), ylim=(0, None))
     figure.legend(loc="outside upper left", ncols=4)
     time.label(prices)
     return figure

@@ -16,6 +16,7 @@ from .overview import aggregator_rows, emission_rows, number, queue_rows, ramp_r
 from .page import Section, render
 from .station_figures import busiest_station, power_plugs_and_queue
 from .system_figures import generation_by_fuel, nodal_prices, responses, system_wind
+from .units import Units
 
 _SHORTFALL_TEXT = (
     "Shortfall is energy that chargers could have delivered and drivers left without. Curtailment is what stations and "
@@ -33,7 +34,7 @@ def run_report(results: RunData) -> str:
             "Load off the day-ahead purchase settles at the real-time price, unless it is on a contract.",
             draw=partial(load_against_purchase, results),
         ),
-        _ramps_section(results),
+        *([] if Units.of_run(results).is_small else [_ramps_section(results)]),
         *_system_sections(results),
         *(
             [Section("Market share", draw=partial(market_shares, results))]
@@ -58,17 +59,18 @@ def run_report(results: RunData) -> str:
 
 def _cost_sections(results: RunData) -> list[Section]:
     """Where aggregators are many, their strategies come first, and the lists of them are folded."""
-    folded = is_crowded(results)
+    folded, price = is_crowded(results), Units.of_run(results).price.name
+    in_price = f"In {price}" if results.scenario.currency else price[0].upper() + price[1:]
     totals, parts = (aggregator_rows(results, cost_parts=in_parts) for in_parts in (False, True))
     lists = [
         Section("Aggregators", _SHORTFALL_TEXT, totals, text_columns=2, folded=folded),
-        Section("Parts of the cost", "Per MWh. A part below 0 is income.", parts, folded=folded),
+        Section("Parts of the cost", f"{in_price}. A part below 0 is income.", parts, folded=folded),
     ]
     if not folded:
         return lists
     text = (
         "This table and the figures sum the aggregators of each strategy, whatever their options. Lowest and highest "
-        "are single aggregators' costs per MWh."
+        "are those of single aggregators."
     )
     return [Section("Strategies", text, group_rows(results), draw=partial(costs_by_group, results)), *lists]
 
@@ -99,7 +101,7 @@ def _lead(results: RunData) -> str:
         *(["trips drawn from a commuter model"] if any(own.vehicles for own in scenario.aggregators) else []),
         *(["a mean weekday's load"] if scenario.system.load in BUILT_IN_LOADS_MW else []),
         "the load forecast's error" if scenario.system.forecast_error else "a perfect load forecast",
-        *([] if len(results.generators) else ["the price curve's ramp terms"]),
+        *_assumed_of_prices(results),
         *(["the generators"] if len(results.generators) and _has_synthetic_generators(scenario.market) else []),
         *(["system wind"] if scenario.wind.share and scenario.wind.outcome is None else []),
         *(["the regulation signal"] if len(results.services) and scenario.ancillary.signal == "synthetic" else []),
@@ -108,17 +110,24 @@ def _lead(results: RunData) -> str:
         *(["the feeder's line ratings"] if scenario.feeder.network == "ieee33" else []),
     ]
     simulated = f", of which {scenario.feeder.count:,} are simulated" * (scenario.feeder.count > 1)
-    scale = (
-        f"kW and kWh are one feeder's; MW, MWh and money are those of {scenario.feeder.copies:,} such feeders"
-        if scenario.feeder.copies > 1
-        else "The market sees one feeder"
-    )
+    scale = "The market sees one feeder" if scenario.feeder.network != "none" else "The market sees one site"
+    if (copies := scenario.feeder.copies) > 1:
+        of_all = "money is that" if Units.of_run(results).is_small else "MW, MWh and money are those"
+        scale = f"kW and kWh are one feeder's; {of_all} of {copies:,} such feeders"
     warm_up = f" after {days} of warm-up" if (days := scenario.time.warm_up_days) else ""
     return (
         f"{scenario.time.days} trading day{'s' * (scenario.time.days > 1)} from {scenario.time.start}{warm_up}, in "
         f"{scenario.time.step_minutes}-minute steps, with {scenario.market.pricing} pricing and seed {scenario.seed}. "
         f"{scale}{simulated}. Synthetic or assumed: {', '.join(assumed)}."
     )
+
+
+def _assumed_of_prices(results: RunData) -> list[str]:
+    if len(results.generators):
+        return []
+    if not Units.of_run(results).is_small:
+        return ["the price curve's ramp terms"]
+    return ["prices, from the price curve"] if results.scenario.market.pricing == "regression" else []
 
 
 def _has_synthetic_generators(market: MarketSettings) -> bool:
@@ -136,7 +145,8 @@ def _system_sections(results: RunData) -> list[Section]:
             sections.append(Section("Emissions", text, emission_rows(results)))
         sections.append(Section("Generators", draw=partial(generation_by_fuel, results)))
     if len(results.nodes):
-        text = f"The congestion rent is {results.metrics['congestion_rent']:z,.0f}."
+        rent = Units.of_run(results).money.after(number(results.metrics["congestion_rent"], ",.0f"))
+        text = f"The congestion rent is {rent}."
         sections.append(Section("Prices across the network", text, draw=partial(nodal_prices, results)))
     if "wind_mw" in results.system:
         sections.append(Section("System wind", draw=partial(system_wind, results)))
@@ -156,8 +166,8 @@ def _ramps_section(results: RunData) -> Section:
         )
     if (area_mw := scenario.frequency.area_mw) is not None:
         text += (
-            f" The excursion takes the largest change in one time step as instant, in one area of {area_mw:,.0f} MW "
-            "with assumed inertia and governors."
+            f" The excursion takes the largest change in one time step as instant, in one area of "
+            f"{round(area_mw, 1):,.10g} MW with assumed inertia and governors."
         )
     rows = [{"Measure": label, "Value": value} for label, value in ramp_rows(results) + step_rows(results)]
     return Section("Ramps in the vehicles' load", text, rows)

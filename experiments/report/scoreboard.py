@@ -8,10 +8,12 @@ import pandas as pd
 
 from ..results.ramp_gains import MATERIAL_GAIN_SHARE
 from .intervals import Estimate
-from .overview import number, ramp_windows
+from .overview import OF_THE_SYSTEM, in_unit, number, ramp_windows
+from .units import Units
 
 _SHORT_SHARE = 0.001  # more shortfall than the best, or than none if no benchmark ran, leaves drivers short
 _MATERIAL_GAP_PER_MWH = 0.5  # assumed: well above what the estimate of carried energy leaves open
+_STORED_UNITS = {"_per_mwh": "per MWh", "_mwh": "MWh", "_mw": "MW"}
 _GAP_TERM = re.compile(r"gap_(\w+)_per_mwh")
 
 
@@ -22,6 +24,14 @@ class Measure(NamedTuple):
     is_own: bool = False
     """Whether it is the one aggregator's, when only that one changes."""
     factor: float = 1.0
+    is_money: bool = False
+
+    def in_units(self, units: Units) -> "Measure":
+        """As it is shown. The stored unit is the one that its column's name ends in, and that its label has."""
+        stored = next((name for suffix, name in _STORED_UNITS.items() if self.column.endswith(suffix)), "")
+        unit = units.money if self.is_money else units.in_place_of(stored)
+        label = self.label.replace(stored, unit.name) if stored else unit.after(self.label)
+        return self._replace(label=label, form=unit.form(self.form), factor=self.factor * unit.factor)
 
 
 COST = Measure("Cost per MWh", "cost_per_mwh", ",.2f", is_own=True)
@@ -38,9 +48,12 @@ _RISKS = (
     Measure("Worst tenth of daily\ncost per MWh", "worst_tenth_cost_per_mwh", ",.2f", is_own=True),
 )
 _RAMP_GAIN = Measure("Gain from own ramps", "ramp_gain_share", ".3f", is_own=True)
-_SYSTEM_COSTS = (Measure("System cost", "system_cost", ",.0f"), Measure("Ramp cost", "ramp_cost", ",.0f"))
+_SYSTEM_COSTS = (
+    Measure("System cost", "system_cost", ",.0f", is_money=True),
+    Measure("Ramp cost", "ramp_cost", ",.0f", is_money=True),
+)
 _GAP = Measure("Gap to benchmark\nper MWh", "gap_per_mwh", ",.2f")
-_WHOLE_GAP = Measure("Gap to benchmark", "gap", ",.0f")
+_WHOLE_GAP = Measure("Gap to benchmark", "gap", ",.0f", is_money=True)
 _COINCIDENCES = (
     Measure("Ramp coincidence", "ramp_coincidence", ".2f"),
     Measure("If independent", "independent_ramp_coincidence", ".2f"),
@@ -56,7 +69,8 @@ _FEEDER = (
 class Scoreboard:
     """Every mean is over the same seeds. A strategy that lacks one of them has no mean."""
 
-    def __init__(self, runs: pd.DataFrame, as_name: str | None) -> None:
+    def __init__(self, runs: pd.DataFrame, as_name: str | None, units: Units | None = None) -> None:
+        self.units = units or Units()
         self._runs = runs
         self._as_name = as_name
         listed = list(runs.strategy.unique())
@@ -106,6 +120,8 @@ class Scoreboard:
         return self._measured(_GAP, *terms) or self._measured(_WHOLE_GAP)
 
     def ramps(self) -> list[Measure]:
+        if self.units.is_small:
+            return []
         windows = ramp_windows(self._runs.dropna(axis="columns", how="all").columns)
         return [Measure(f"Largest ramp MW\nin {window}", metric, ",.0f") for metric, window in windows.items()]
 
@@ -122,7 +138,7 @@ class Scoreboard:
         return self._rows(self.gaps())
 
     def ramp_rows(self) -> list[dict[str, str]]:
-        return self._rows(self._measured(*self.ramps(), *_COINCIDENCES))
+        return [] if self.units.is_small else self._rows(self._measured(*self.ramps(), *_COINCIDENCES))
 
     def feeder_rows(self) -> list[dict[str, str]]:
         return self._rows(self._measured(*_FEEDER))
@@ -158,7 +174,7 @@ class Scoreboard:
             sentences.append(f"The gap is over the {gap_seeds} seed(s) that the benchmark finished.")
         if self._as_name:
             sentences.append(
-                f"Cost per MWh, energy, shortfall and curtailment are {self._as_name}'s own: the cost is the column "
+                f"Cost, energy, shortfall and curtailment are {self._as_name}'s own: the cost is the column "
                 f"{self._column(COST)} of runs.parquet, and not {COST.column}. The rest is the whole market's."
             )
         return " ".join(sentences)
@@ -167,9 +183,9 @@ class Scoreboard:
         served = [name for name in self.ranked if name not in self.short and name not in self.failed]
         sentences = []
         if served:
-            least = number(self.means(self.cost)[served[0]], COST.form)
+            least = in_unit(self.means(self.cost)[served[0]], COST.form, self.units.price)
             carried = " with carried energy" if self.cost is ADJUSTED_COST else ""
-            sentences.append(f"{served[0]} costs least, {least} per MWh{carried}.")
+            sentences.append(f"{served[0]} costs least, {least} {self.units.price.name}{carried}.")
         if len(served) > 1:
             sentences.append(self._runner_up(served[1], served[0]))
         if self.baseline in served:
@@ -216,14 +232,15 @@ class Scoreboard:
 
     def _runner_up(self, second: str, best: str) -> str:
         lead = self.difference(self.cost, second, best)
-        claim = f"{second} costs {lead.text(COST.form)} more"
+        shown = self.cost.in_units(self.units)
+        claim = f"{second} costs {self.difference(shown, second, best).text(shown.form)} more"
         if math.isnan(lead.margin):
             return f"{claim}, but one seed cannot tell that from chance."
         if math.isclose(lead.mean + lead.margin, 0, abs_tol=1e-9):
             return f"{second} costs the same on every seed."
         if lead.mean > lead.margin:
             return f"{claim}."
-        return f"{claim}, which these seeds cannot tell from chance: they allow {_allowed(lead)}."
+        return f"{claim}, which these seeds cannot tell from chance: they allow {_allowed(lead, self.units)}."
 
     def _undecided(self, served: list[str]) -> list[str]:
         """Of the other costs whose difference from the baseline has an interval that holds zero."""
@@ -231,7 +248,7 @@ class Scoreboard:
             name: self.difference(self.cost, name) for name in served if {name, self.baseline} != set(served[:2])
         }
         return [
-            f"These seeds cannot tell {name} from {self.baseline}: they allow {_allowed(difference)}."
+            f"These seeds cannot tell {name} from {self.baseline}: they allow {_allowed(difference, self.units)}."
             for name, difference in differences.items()
             if abs(difference.mean) < difference.margin
         ]
@@ -244,7 +261,10 @@ class Scoreboard:
         return f"{strategy} failed on {failures} of {seeds} seed(s), and is not ranked."
 
     def _rows(self, measures: list[Measure]) -> list[dict[str, str]]:
-        columns = {measure.label: self._cells(measure) for measure in measures}
+        shown = [
+            one.in_units(self.units) for one in measures if not (self.units.is_small and one.column in OF_THE_SYSTEM)
+        ]
+        columns = {measure.label: self._cells(measure) for measure in shown}
         return [
             {"Strategy": self.label(name), **{label: cells[name] for label, cells in columns.items()}}
             for name in self.ranked
@@ -269,8 +289,8 @@ def _compared_seeds(finished: pd.DataFrame) -> pd.Index:
     return finished.index[partly_finished.all(axis="columns") & partly_finished.any(axis="columns")]
 
 
-def _allowed(difference: Estimate) -> str:
+def _allowed(difference: Estimate, units: Units) -> str:
     """The ends of an interval of cost that holds zero."""
-    less = number(difference.margin - difference.mean, COST.form)
-    more = number(difference.margin + difference.mean, COST.form)
-    return f"anything from {less} less to {more} more per MWh"
+    less = in_unit(difference.margin - difference.mean, COST.form, units.price)
+    more = in_unit(difference.margin + difference.mean, COST.form, units.price)
+    return f"anything from {less} less to {more} more {'in ' * bool(units.currency)}{units.price.name}"

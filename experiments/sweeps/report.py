@@ -16,13 +16,16 @@ from ..batch.cases import batch_notes
 from ..report.intervals import Estimate
 from ..report.overview import ramp_windows
 from ..report.page import Section, colours, render
+from ..report.units import Units
 from .effects import comparable, effect, levels
 
-_LABELS = {
-    "cost_per_mwh": "Cost (per MWh)",
-    "adjusted_cost_per_mwh": "Cost with carried energy (per MWh)",
+_MONEY_LABELS = {
+    "cost_per_mwh": "Cost",
+    "adjusted_cost_per_mwh": "Cost with carried energy",
     "system_cost": "System cost",
     "load_payment": "Payment by all load",
+}
+_LABELS = {
     "energy_mwh": "Energy (MWh)",
     "shortfall_kwh": "Shortfall (kWh)",
     "shortfall_share": "Shortfall (share)",
@@ -105,7 +108,12 @@ class _Figures:
         whole = [column for column in self._columns if "." not in column]
         changing = {column.rpartition(".")[2] for column in self._columns if runs[column].nunique() > 1}
         ramps = {metric: f"Largest ramp in {window} (MW)" for metric, window in ramp_windows(whole).items()}
-        self._labels = _LABELS | ramps | _COINCIDENCES
+        units = Units(tomllib.loads(about["first_scenario"]).get("currency"))
+        money = {
+            metric: (units.price if metric.endswith("_per_mwh") else units.money).axis(label)
+            for metric, label in _MONEY_LABELS.items()
+        }
+        self._labels = money | _LABELS | ramps | _COINCIDENCES
         self._metrics = [metric for metric in self._labels if metric in whole and metric in changing] or whole[:1]
         self._others = [metric for metric in whole if metric not in self._labels and metric in changing]
         self._steady = [metric for metric in whole if metric not in changing]

@@ -8,6 +8,7 @@ from ...core.arrays import Floats, block_means
 from ...core.errors import located
 from ...core.reading.request import Request
 from ...core.recording import Recording
+from ...core.scale import SMALL_FLEET_MW
 from ..bids import Demand
 from ..clearing import clear
 from ..curve import NEW_YORK, NEW_YORK_RANGE_MW, PriceCurve
@@ -48,11 +49,6 @@ def replay(setup: Setup) -> "CurvePricing":
         prices, spot = recorded("real_time")
     if settings.real_time_prices or setup.day_ahead.size % setup.real_time.size:
         warn_of_averaging(prices, clock, setup.real_time.size * clock.step_s, "market.real_time_minutes", setup.notes)
-    if setup.load.source in BUILT_IN_LOADS_MW:
-        setup.notes.warn(
-            f'Recorded prices are replayed against the built-in "{setup.load.source}" load, so price impact and '
-            f"ramp cost rest on a load that is not theirs. Give the market's own as system.load. {_CALIBRATE}"
-        )
     return CurvePricing(setup, ahead, spot)
 
 
@@ -62,6 +58,7 @@ class CurvePricing:
     def __init__(self, setup: Setup, ahead: Floats | None, spot: Floats | None) -> None:
         load, wind, day_ahead, real_time = setup.load, setup.wind, setup.day_ahead, setup.real_time
         self._setup = setup
+        self._replays = ahead is not None
         self._places = len(setup.nodes) + 1
         recorded = None if ahead is None else day_ahead.per_step(ahead)
         self._ahead = _settlement(setup, day_ahead, load.forecast_mw, wind.forecast_mw, recorded)
@@ -122,6 +119,13 @@ class CurvePricing:
     def close(self) -> None:
         """Warn if the built-in curve was used where it was not fitted."""
         ahead, spot = self._counted()
+        if self._replays and self._is_of_no_account(self._added_mw[spot]):
+            return
+        if self._replays and (source := self._setup.load.source) in BUILT_IN_LOADS_MW:
+            self._setup.notes.warn(
+                f'Recorded prices are replayed against the built-in "{source}" load, so price impact and '
+                f"ramp cost rest on a load that is not theirs. Give the market's own as system.load. {_CALIBRATE}"
+            )
         loads_mw = np.append(
             self.spot.load_mw[spot] + self._added_mw[spot], self._ahead.load_mw[ahead] + self._added_ahead_mw[ahead]
         )
@@ -141,6 +145,11 @@ class CurvePricing:
             "planned_cost": float(self._ahead.costs(self._added_ahead_mw)[ahead].sum()),
             "load_payment": self._load_payment(),
         }
+
+    def _is_of_no_account(self, added_mw: Floats) -> bool:
+        """Whether the curve adds nothing to a small fleet's recorded prices, or next to nothing."""
+        size_mw = np.abs(added_mw).max() if self._setup.settings.price_impact else np.abs(added_mw).mean()
+        return bool(size_mw < SMALL_FLEET_MW)
 
     def _vary_by_day(self) -> None:
         """The day's level, as of the price of gas, is known at the gate. It moves both markets alike."""
