@@ -48,6 +48,5 @@ if __name__ == "__main__":
         fleets = {name: partial(work, scenario_of(keys, FEEDERS)) for name, keys in FLEETS.items()}
         seconds = median_seconds(fleets, clock=process_time)
         for name, own_s in seconds.items():
-            print(
-                f"{part} two days, {name}: {own_s:.2f} s, over the commuters' {verdict(own_s / seconds['commuters'], 1)}"
-            )
+            ratio = verdict(own_s / seconds["commuters"], 1)
+            print(f"{part} two days, {name}: {own_s:.2f} s, over the commuters' {ratio}")

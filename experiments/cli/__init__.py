@@ -3,7 +3,7 @@
 import typer
 
 from .batches import compare, study, sweep
-from .data import calibrate, convert
+from .data import calibrate, convert, fit
 from .single import init, report, run
 
 app = typer.Typer(
@@ -14,5 +14,5 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-for command in (run, compare, study, sweep, convert, calibrate, init, report):
+for command in (run, compare, study, sweep, convert, fit, calibrate, init, report):
     app.command()(command)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...agents.fleets.reading.log import FORMULA, read_log
+from ...agents.fleets.reading.log_batteries import BATTERY_ROLES
 from ...agents.fleets.reading.survey import read_survey
 from ...core.errors import InputError, listing, unknown
 from ...core.instants import pandas_zone, show
@@ -33,7 +34,7 @@ def convert(
     """Write `out`, whole or not at all, and return what was understood."""
     if kind not in KINDS:
         raise unknown("kind", kind, KINDS)
-    _check_out(out, (".json",) if kind == "feeder" else (".csv", ".parquet"), sources, force=force)
+    check_out(out, (".json",) if kind == "feeder" else (".csv", ".parquet"), sources, force=force)
     notes, paths = Notes(), tuple(map(Path, dict.fromkeys(sources)))
     if isinstance(request, TablesFormat):
         data = _feeder(sources, Told(request, key=None), notes)
@@ -51,7 +52,7 @@ def convert(
     return {label: notes.understood[label] for label in _ORDER if label in notes.understood} | notes.understood
 
 
-def _check_out(out: Path, suffixes: tuple[str, ...], sources: list[str], *, force: bool) -> None:
+def check_out(out: Path, suffixes: tuple[str, ...], sources: list[str], *, force: bool) -> None:
     if out.suffix.lower() not in suffixes or out.is_dir():
         raise InputError(f"--out: {out} must be a file that ends in {' or '.join(suffixes)}.")
     if any(out.resolve().is_relative_to(Path(source).resolve()) for source in sources):
@@ -85,6 +86,7 @@ def _sessions(log: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     times = {end: _log_times(log[f"{end}_s"], log[f"{end}_offset_s"]) for end in ("arrival", "departure")}
     table = pd.DataFrame({"vehicle_id": log.user, **times, "energy_kwh": log.energy_kwh})
     table = table.join(log[["max_kw", "bus"]].astype({"bus": "Int64"}).dropna(axis="columns", how="all"))
+    table = table.join(log.filter(BATTERY_ROLES).dropna(axis="columns", how="all"))
     first, last = (f"{pd.Timestamp(int(clock_s), unit='s'):%F %R}" for clock_s in log.arrival_s.iloc[[0, -1]])
     notes.understand("Span", f"arrivals from {first} to {last}: {len(log):,} sessions of {log.user.nunique():,} ids")
     stay_h = log.stay_s.mean() / 3600

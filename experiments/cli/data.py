@@ -1,4 +1,4 @@
-"""The commands for users' own files: convert and calibrate."""
+"""The commands for users' own files: convert, fit and calibrate."""
 
 import textwrap
 from datetime import datetime
@@ -20,6 +20,7 @@ Timezone = Annotated[str | None, typer.Option(metavar="ZONE", help="For times wi
 Columns = Annotated[list[str] | None, typer.Option(metavar="ROLE=HEADER", help="Name a column: energy_kwh=Total.")]
 Where = Annotated[list[str] | None, typer.Option(metavar="HEADER=VALUE", help="Keep only these rows.")]
 Unit = Annotated[str | None, typer.Option(help="Of energy or load, or what a price is per: Wh, kWh, MW, cents/kWh...")]
+PowerUnit = Annotated[str | None, typer.Option(metavar="W|kW", help="Of a log's charger power.")]
 DayFirst = Annotated[bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2024.")]
 Stamps = Annotated[str | None, typer.Option(metavar="start|end", help="Which end of its interval a time is.")]
 Decimal = Annotated[str | None, typer.Option(metavar="MARK", help="The decimal mark, a point or a comma.")]
@@ -43,7 +44,7 @@ def convert(
     column: Columns = None,
     where: Where = None,
     unit: Unit = None,
-    power_unit: Annotated[str | None, typer.Option(metavar="W|kW", help="Of a log's charger power.")] = None,
+    power_unit: PowerUnit = None,
     day_first: DayFirst = None,
     stamps: Stamps = None,
     decimal: Decimal = None,
@@ -85,6 +86,37 @@ def convert(
         understood = convert(kind, files, out, request, keep_gaps=keep_gaps, force=force)
         for label, text in (understood | {"Written": str(out)}).items():
             print(f"{label + ':':<16}{text}")
+
+
+def fit(
+    logs: Annotated[list[str], typer.Argument(metavar="LOG...", help="Charging logs: files, folders or zips.")],
+    *,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A .json file. The report goes beside it, as .html.")],
+    timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="For a log in UTC: its drivers' zone.")] = None,
+    column: Columns = None,
+    where: Where = None,
+    unit: Annotated[str | None, typer.Option(help="Of energy: Wh, kWh or MWh.")] = None,
+    power_unit: PowerUnit = None,
+    day_first: DayFirst = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the two files if they exist.")] = False,
+) -> None:
+    """Estimate drivers' habits from a charging log, and check them on held-out weeks."""
+    with reporting():
+        from ..report.terminal import print_table
+        from .fitting import fit
+
+        told = {"unit": unit, "power_unit": power_unit, "day_first": day_first, "decimal": decimal}
+        request = _request("", None, column, where, timezone=timezone, encoding=encoding, sheet=sheet, **told)
+        found = fit(logs, out, request, force=force)
+        print(*(f"{label + ':':<16}{text}" for label, text in found.notes.understood.items()), "", sep="\n")
+        print(found.habits.source, textwrap.fill(found.verdict(), 100), sep="\n")
+        if found.agreement:
+            print_table(found.agreement.rows(), text_columns=1)
+        print(f"Habits: {out}", f"Report: {found.report}", "For your scenario:\n", sep="\n")
+        print(found.scenario_lines(), end="")
 
 
 def calibrate(

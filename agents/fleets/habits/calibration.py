@@ -12,6 +12,7 @@ from .walk import DAY_S, SATURDAY, Window, fresh_starts, walk
 
 _KEY = 2021  # every simulation has the same random numbers, so a log has one fit
 _MOST_FACTOR = 3.0  # in one round
+_LEAST_PAIRS = 30
 _TINY = 1e-12
 
 
@@ -78,7 +79,7 @@ def _pattern(sample: Sample, is_first: np.ndarray) -> Floats:
     gap_days = sample.gap_days[is_first]
     energy, gap = (np.diff(values) / (values[1:] + values[:-1]) for values in (kwh, gap_days))
     is_pair = np.isfinite(gap)
-    if not is_pair.any():
+    if is_pair.sum() < _LEAST_PAIRS:
         return np.full(3, np.nan)
     contrasts = np.array([np.abs(energy), np.abs(gap), energy * gap])[:, is_pair]
     return np.asarray(np.average(contrasts, axis=1, weights=sample.weight[is_first][1:][is_pair]))
@@ -103,7 +104,7 @@ def simulated(habits: Habits, each: int, key: int = _KEY) -> Sample:
     rows = np.flatnonzero(day >= 0)
     shares = np.array([own.share for own in kinds])
     weight = shares / shares.sum() / (each * days)
-    own, arrives_s = kind[driver[rows]], found["arrives_s"][rows]
+    own, arrives_s = kind[driver[rows]], found["arrives_s"][rows].astype(np.int64)
     stay_s = (found["leaves_s"][rows] - arrives_s).astype(float)
     return Sample(
         own, day[rows], arrives_s, stay_s, found["kwh"][rows], max_kw[driver[rows]], gap_days[rows], weight[own]

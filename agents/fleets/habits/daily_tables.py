@@ -11,7 +11,7 @@ from .walk import DAY_S, DailyTables
 _PLACES = 4096
 _STAY_PLACES = 250
 _SETTLING_GAPS = 3
-_LEAST_SETTLING_DAYS = 7
+_SETTLING_DAYS = (7, 2200)  # the least and the most
 _LONGEST_GAP_DAYS = 730
 
 
@@ -94,7 +94,7 @@ def settling_days(tables: DailyTables, even_odds_days: Floats) -> Ints:
     chance = travel_share * tables.tolerance.searchsorted(use / weekday_tolerance, "right") / len(tables.tolerance)
     gap_days = 1 + np.cumprod(1 - chance, axis=0).sum(axis=0)
     stay_days = tables.stay_s.mean() / DAY_S if tables.stay_s.size else 0.0
-    return np.asarray(np.maximum(_SETTLING_GAPS * (gap_days + stay_days), _LEAST_SETTLING_DAYS), np.int64)
+    return np.asarray(np.clip(_SETTLING_GAPS * (gap_days + stay_days), *_SETTLING_DAYS), np.int64)
 
 
 def _tolerances(habits: Habits, idle_share: float) -> tuple[Floats, Floats]:

@@ -67,10 +67,9 @@ class HabitualDrivers:
         known_s = self._clock_s(steps.start - 1)
         last = _last_rows(self._history["arrives_s"], self._first_rows, known_s)
         until_s = np.full(len(last), self._clock_s(steps.stop) + 3600)
-        window = self._window(known_s)._replace(quiet_until_s=known_s)
+        window = self._window(known_s)._replace(quiet_until_s=known_s, keeps_last_before=False)
         key = self._key("forecast", steps.start - self._clock.counted.start)
-        found = walk(self._tables, self._drivers, self._history.take(last), until_s, window, key)
-        coming = found.take(np.flatnonzero(found["arrives_s"] > known_s))
+        coming = walk(self._tables, self._drivers, self._history.take(last), until_s, window, key)
         return self._sessions(coming, steps, None)
 
     def _dealt_drivers(self, habits: Habits | None, feeders: int) -> Records:
@@ -135,7 +134,7 @@ class HabitualDrivers:
 
         if not (error_s := 60 * self._settings.departure_error_minutes):
             return None
-        driver, arrives_s = self._history["driver"], self._history["arrives_s"].copy()
+        driver, arrives_s = self._history["driver"], self._history["arrives_s"].astype(np.int64)
         normal = ndtri(self._uniforms("departures", self._vehicle[driver], arrives_s))
         leaves_s = np.maximum(self._history["leaves_s"] + np.rint(error_s * normal).astype(np.int64), arrives_s)
         comes_back = np.flatnonzero(np.diff(driver) == 0)
@@ -187,7 +186,7 @@ class HabitualDrivers:
         return clock_seconds(self._clock.time_at(np.array([step]))[0].tz_localize(None)) - self._midnight_s
 
     def _position(self, time_s: Ints) -> Floats:
-        return self._clock.place(time_s + self._midnight_s)
+        return self._clock.place(time_s.astype(np.int64) + self._midnight_s)
 
     def _key(self, *purpose: str | int) -> int:
         return int(stream(self._seed, self._settings.name, *purpose).integers(2**63))

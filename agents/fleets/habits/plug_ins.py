@@ -20,6 +20,7 @@ _LEAST_SESSIONS = 20
 _ENOUGH_SESSIONS = 300
 _ENOUGH_DRIVERS = 10
 _ENOUGH_EACH = 8  # sessions
+_SURELY_SOME = 15  # expected sessions
 _MANY_OVERLAPS = 0.1
 _USUAL_NIGHT_HOUR = 4
 
@@ -33,7 +34,8 @@ class PlugIns:
 
     sessions: pd.DataFrame
     """By driver and arrival: `driver` (-1 if unknown), `day` (from 1970), `arrival_s`, `stay_s`, `energy_kwh`,
-    `max_kw`, `is_counted`, and `gap_days` since the driver's last day with a plug-in (NaN if that is not known)."""
+    `max_kw`, `flat_out_kw` (more, if its energy needed that), `is_counted`, and `gap_days` since the driver's last
+    plug-in (NaN if that is not known)."""
     first_day: Floats
     """Per driver."""
     last_day: Floats
@@ -58,6 +60,7 @@ class PlugIns:
         sessions["is_counted"] = sessions.day > own_days.transform("min").reindex(sessions.index)
         days = np.arange(sessions.day.min(), sessions.day.max() + 1)
         plug_ins = cls(sessions, own_days.min().to_numpy(), own_days.max().to_numpy(), days, hour)
+        plug_ins = plug_ins._without_holes(name, notes)
         plug_ins._check(name, notes)
         if not request.zone and (log.arrival_offset_s == 0).all():
             notes.warn(
@@ -74,7 +77,7 @@ class PlugIns:
 
     @property
     def can_be_fitted(self) -> bool:
-        return len(self.counted) >= _LEAST_SESSIONS // 2 and len(np.unique(self.days % 7)) == 7
+        return len(self.counted) >= _LEAST_SESSIONS // 2
 
     def watched_days(self, days: Floats | None = None) -> Floats:
         """Per driver: how many of these days, or of all that are looked at."""
@@ -85,12 +88,35 @@ class PlugIns:
         """With only these of its days looked at."""
         days = self.days[is_kept]
         sessions = self.sessions[self.sessions.day.isin(days)]
-        gap_days = sessions.gap_days.where((sessions.day - sessions.gap_days).isin(days))
+        since = sessions.day - sessions.gap_days
+        gap_days = sessions.gap_days.where(
+            days.searchsorted(sessions.day) - days.searchsorted(since) == sessions.gap_days
+        )
         return replace(self, sessions=sessions.assign(gap_days=gap_days), days=days)
 
     def of_drivers(self, is_kept: Bools) -> "PlugIns":
         sessions = self.sessions[self.sessions.driver.isin(np.flatnonzero(is_kept))]
         return replace(self, sessions=sessions, last_day=np.where(is_kept, self.last_day, self.first_day))
+
+    def _without_holes(self, name: str, notes: Notes) -> "PlugIns":
+        """Whole weeks in which nobody plugs in, though many would, are taken to be missing from the log."""
+        arrival_s = np.sort(self.sessions.arrival_s.to_numpy())
+        weeks = np.diff(arrival_s) // (7 * DAY_S)
+        rate = len(self.counted) / max(self.watched_days().sum(), 1)
+        is_hole = np.zeros(len(self.days), bool)
+        for row in np.flatnonzero(weeks):
+            day = (arrival_s[row] - 3600 * self.day_starts_hour) // DAY_S
+            is_silent = (self.days > day) & (self.days <= day + 7 * weeks[row])
+            if rate * self.watched_days(self.days[is_silent]).sum() > _SURELY_SOME:
+                is_hole |= is_silent
+        if not is_hole.any():
+            return self
+        first = pd.Timestamp(int(self.days[is_hole][0]), unit="D")
+        notes.warn(
+            f"{name}: nobody plugs in for {is_hole.sum() // 7} whole week(s), first from {first:%Y-%m-%d}. They are "
+            "taken to be missing from the log, and do not count."
+        )
+        return self.on_days(~is_hole)
 
     def _check(self, name: str, notes: Notes) -> None:
         days, sessions, drivers = len(self.days), len(self.counted), self.counted.driver.nunique()

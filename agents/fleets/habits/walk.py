@@ -5,9 +5,10 @@ the vehicle and the day, so it does not depend on which other days or vehicles a
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ....core.arrays import Floats, Ints, Records
 from ....core.compiled import inlined, kernel
@@ -18,13 +19,14 @@ SATURDAY = 5
 _MOST_IN_A_DAY = 24
 _TRIES = 40
 _NEVER_S = 2**62
-_REJECTED = -1
+_REJECTED_S = _NEVER_S + 1
+_TRAVEL, _USE, _TOLERANCE, _ARRIVAL = range(4)  # the quarters of a day's random bits
 _AT_ONCE = 20_000  # vehicles
 
 PLUG_IN = np.dtype(
     [
-        ("arrives_s", np.int64),
-        ("leaves_s", np.int64),  # as its driver states
+        ("arrives_s", np.int32),
+        ("leaves_s", np.int32),  # as its driver states
         ("kwh", np.float64),  # NaN where a walk starts with no plug-in
         ("lack_kwh", np.float32),  # what the stay is too short for
         ("unplaced_kwh", np.float32),  # what its whole steps are too few for
@@ -70,6 +72,8 @@ class Window(NamedTuple):
     """A time at which a step starts."""
     quiet_until_s: int = -_NEVER_S
     """It is known that nobody plugged in between their start and this time."""
+    keeps_last_before: bool = True
+    """If not, it must be quiet until `keep_from_s`."""
 
 
 def fresh_starts(day: Ints) -> Records:
@@ -83,7 +87,7 @@ def fresh_starts(day: Ints) -> Records:
 
 
 def walk(tables: DailyTables, drivers: Records, starts: Records, until_s: Ints, window: Window, key: int) -> Records:
-    """Each start, followed by its driver's plug-ins before its `until_s`.
+    """For each start in turn, its driver's plug-ins before its `until_s`. The start counts as one.
 
     `drivers` has `vehicle`, `kind`, `use_kwh`, `even_odds_kwh`, `further_rate`, `further_kwh`, `max_kw`, `usable_kwh`.
     """
@@ -118,7 +122,7 @@ def _uniform(bits: np.uint64, quarter: int) -> float:
 @inlined
 def _next_with_travel(key: np.uint64, day: int, idle_share: float) -> int:
     ahead = day + 1
-    while idle_share > 0 and _uniform(_drawn(key, ahead * _MOST_IN_A_DAY), 0) < idle_share:
+    while idle_share > 0 and _uniform(_drawn(key, ahead * _MOST_IN_A_DAY), _TRAVEL) < idle_share:
         ahead += 1
     return ahead
 
@@ -138,6 +142,35 @@ def uniforms(key: np.uint64, vehicle: Ints, number: Ints) -> Floats:
     return drawn
 
 
+@inlined
+def _is_weekend(day: int, first_weekday: int) -> int:
+    return int((day + first_weekday) % 7 >= SATURDAY)
+
+
+@inlined
+def _one_of(table: NDArray[Any], weekend: int, share: float) -> Any:
+    return table[weekend, int(share * table.shape[1])]
+
+
+@inlined
+def _next_use(use: Floats, key: np.uint64, day: int, first_weekday: int, idle_share: float) -> float:
+    """On the next day with travel."""
+    ahead = _next_with_travel(key, day, idle_share)
+    bits = _drawn(key, ahead * _MOST_IN_A_DAY)
+    return float(_one_of(use, _is_weekend(ahead, first_weekday), _uniform(bits, _USE)))
+
+
+@inlined
+def _further_share(arrived_share: Floats, weekend: int, free_s: int, rate: float, bits: np.uint64) -> float:
+    """Further plug-ins of a day are a Poisson process over its arrival times. This is the next one's place in those.
+
+    `free_s` counts from that day's midnight. A share of 1 or more means that there is none.
+    """
+    if free_s // 60 >= arrived_share.shape[1]:
+        return 1.0
+    return float(arrived_share[weekend, free_s // 60] - math.log(_uniform(bits, _ARRIVAL)) / rate)
+
+
 @kernel
 def _walk(
     tables: DailyTables, drivers: Records, starts: Records, until_s: Ints, window: Window, key: np.uint64
@@ -148,8 +181,8 @@ def _walk(
     """
     use, arrival_s, leaving_s, are_joint, stay_s, stay_place, arrived_share, tolerance = tables[:8]
     weekday_tolerance, idle_share, first_weekday = tables[8:]
-    places, has_stays, earliest_s = use.shape[1], leaving_s.size == 0, arrival_s.min()
-    found = np.empty(4 * len(starts), PLUG_IN)
+    has_stays, earliest_s = leaving_s.size == 0, arrival_s.min()
+    found = np.empty(2 * len(starts), PLUG_IN)
     count = 0
     for row in range(len(starts)):
         start = starts[row]
@@ -161,62 +194,63 @@ def _walk(
 
         for attempt in range(_TRIES):
             own_key = _drawn(_drawn(key, driver.vehicle), attempt)
-            latest = count
-            found[latest] = start
-            day, leaving_day, leaves_s = int(start.day), int(start.leaving_day), start.leaves_s
+            found[count] = start
+            latest = count if window.keeps_last_before else count - 1
+            day, leaving_day, leaves_s = int(start.day), int(start.leaving_day), int(start.leaves_s)
             lack_kwh, unplaced_kwh = np.float64(start.lack_kwh), np.float64(start.unplaced_kwh)
             weekday = (day + first_weekday) % 7
+            weekend = int(weekday >= SATURDAY)
             turn = _MOST_IN_A_DAY if math.isnan(start.kwh) else 1
             while True:
-                # Further plug-ins on the same day are a Poisson process over the arrival times that are still ahead.
+                # The driver may plug in again on the same day.
                 arrives_s, bits = _NEVER_S, own_key
-                free_s = max(leaves_s, window.quiet_until_s + 1)
-                minute = (free_s - day * DAY_S) // 60
-                if driver.further_rate > 0 and turn < _MOST_IN_A_DAY and minute < arrived_share.shape[1]:
-                    bits, weekend = _drawn(own_key, day * _MOST_IN_A_DAY + turn), int(weekday >= SATURDAY)
-                    share = arrived_share[weekend, minute] - math.log(_uniform(bits, 0)) / driver.further_rate
+                if driver.further_rate > 0 and turn < _MOST_IN_A_DAY:
+                    bits = _drawn(own_key, day * _MOST_IN_A_DAY + turn)
+                    free_s = max(leaves_s, window.quiet_until_s + 1)
+                    share = _further_share(arrived_share, weekend, free_s - day * DAY_S, driver.further_rate, bits)
                     if share < 1:
-                        arrives_s = max(day * DAY_S + arrival_s[weekend, int(share * places)], free_s)
-                        lack_kwh += 2 * _uniform(bits, 1) * driver.further_kwh
+                        arrives_s = max(day * DAY_S + _one_of(arrival_s, weekend, share), free_s)
+                        lack_kwh += 2 * _uniform(bits, _USE) * driver.further_kwh
                 turn += 1
 
                 # Otherwise days pass, until the lack is more than the driver puts up with.
                 while arrives_s == _NEVER_S and day < last_day:
-                    day, weekday, turn = day + 1, weekday + 1 if weekday < 6 else 0, 1
-                    bits, weekend = _drawn(own_key, day * _MOST_IN_A_DAY), int(weekday >= SATURDAY)
-                    if day < leaving_day or (day > leaving_day and _uniform(bits, 0) < idle_share):
+                    day += 1
+                    turn = 1
+                    weekday = weekday + 1 if weekday < 6 else 0
+                    weekend = int(weekday >= SATURDAY)
+                    bits = _drawn(own_key, day * _MOST_IN_A_DAY)
+                    if day < leaving_day or (day > leaving_day and _uniform(bits, _TRAVEL) < idle_share):
                         continue
-                    used_kwh = driver.use_kwh * use[weekend, int(_uniform(bits, 1) * places)]
+                    used_kwh = driver.use_kwh * _one_of(use, weekend, _uniform(bits, _USE))
                     lack_kwh += used_kwh
-                    tolerated_kwh = tolerance[int(_uniform(bits, 2) * len(tolerance))] * driver.even_odds_kwh
-                    if driver.usable_kwh < np.inf:  # never so much that the next trip would empty the battery
-                        ahead = _next_with_travel(own_key, day, idle_share)
-                        place = int(_uniform(_drawn(own_key, ahead * _MOST_IN_A_DAY), 1) * places)
-                        next_kwh = driver.use_kwh * use[int((ahead + first_weekday) % 7 >= SATURDAY), place]
-                        if lack_kwh + next_kwh > driver.usable_kwh and weekday_tolerance[weekday] < np.inf:
+                    tolerated_kwh = tolerance[int(_uniform(bits, _TOLERANCE) * len(tolerance))] * driver.even_odds_kwh
+                    if driver.usable_kwh < np.inf and weekday_tolerance[weekday] < np.inf:
+                        next_kwh = driver.use_kwh * _next_use(use, own_key, day, first_weekday, idle_share)
+                        if lack_kwh + next_kwh > driver.usable_kwh:
                             tolerated_kwh = 0.0
                     if lack_kwh < tolerated_kwh * weekday_tolerance[weekday]:
                         continue
-                    comes_s = day * DAY_S + arrival_s[weekend, int(_uniform(bits, 1 if are_joint else 3) * places)]
+                    comes_s = day * DAY_S + _one_of(arrival_s, weekend, _uniform(bits, _USE if are_joint else _ARRIVAL))
                     if has_stays and comes_s < leaves_s:  # it is still plugged in
                         continue
                     if max(comes_s, leaves_s) > window.quiet_until_s:
                         arrives_s = max(comes_s, leaves_s)
                     elif attempt < _TRIES - 1:
-                        arrives_s = latest = _REJECTED
+                        arrives_s = _REJECTED_S
                     else:
                         lack_kwh -= used_kwh
-                if latest == _REJECTED or arrives_s >= until_s[row]:
+                if arrives_s >= until_s[row]:
                     break
 
-                weekend, chance = int(weekday >= SATURDAY), _uniform(_mixed(bits), 0)
+                chance = _uniform(_mixed(bits), 0)
                 if has_stays:
                     place = stay_place[driver.kind, int(chance * stay_place.shape[1])]
                     leaves_s = arrives_s + stay_s[weekend, arrives_s // 3600 % 24, place]
                 else:  # it stays plugged in over days without travel
                     leaving_day = _next_with_travel(own_key, day, idle_share)
-                    place = int((_uniform(bits, 1) if are_joint else chance) * places)
-                    leaves_s = max((leaving_day - 1) * DAY_S + leaving_s[weekend, place], arrives_s)
+                    after_midnight_s = _one_of(leaving_s, weekend, _uniform(bits, _USE) if are_joint else chance)
+                    leaves_s = max((leaving_day - 1) * DAY_S + after_midnight_s, arrives_s)
 
                 # What does not fit waits for the next session. Only `lack_kwh` sways the driver, so steps do not.
                 taken_kwh = min(lack_kwh, driver.max_kw * (leaves_s - arrives_s) / 3600)
@@ -229,7 +263,7 @@ def _walk(
                 own.driver, own.day, own.leaving_day = start.driver, day, leaving_day
                 own.arrives_s, own.leaves_s = arrives_s, leaves_s
                 own.kwh, own.lack_kwh, own.unplaced_kwh = kwh, lack_kwh, unplaced_kwh
-            if latest != _REJECTED:
+            if arrives_s != _REJECTED_S:
                 count = latest + 1
                 break
-    return found[:count].copy()
+    return found[:count]

@@ -14,6 +14,7 @@ from ....core.reading.table_files import Paths, read_table
 from ....core.reading.tables import Column, Table, drop_unusable
 from ....core.reading.units import one_of, stated_unit, told_unit
 from ....core.remembered import remembered
+from .log_batteries import read_batteries
 from .log_columns import find_log_columns
 from .log_times import read_stays
 
@@ -30,7 +31,8 @@ def read_log(paths: Paths, request: Request, notes: Notes) -> pd.DataFrame:
     """The usable sessions, by arrival. Times are the log's clock, in seconds from 1970.
 
     Columns: `user`, `car` (2 for a user's second car), `arrival_s`, `departure_s`, `stay_s`, `energy_kwh`, and, NaN
-    where the log has none, `arrival_offset_s`, `departure_offset_s`, `max_kw` and `bus`.
+    where the log has none, `arrival_offset_s`, `departure_offset_s`, `max_kw` and `bus`. Only if it has them:
+    `arrival_soc`, `departure_soc` and `capacity_kwh`.
     """
     table = read_table(paths, request, notes)
     name, log = table.name, _rows(table, notes)
@@ -63,6 +65,7 @@ def _rows(table: Table, notes: Notes) -> pd.DataFrame:
             "energy_kwh": _in_kilo(columns.energy[-1], _energy(*columns.energy), "energy_kwh", notes),
             "max_kw": np.nan if power is None else _in_kilo(power, read_numbers(power), "max_kw", notes),
             "bus": np.nan if bus is None else read_numbers(bus),
+            **read_batteries(table, notes),
         },
         table.cells.index,
     )

@@ -11,9 +11,10 @@ from ....core.reading.headers import key, says, words
 from ....core.reading.numbers import LOOKS_NUMERIC
 from ....core.reading.tables import Column, Table
 from ....core.reading.time_columns import END, START, TimeColumn, find_time_columns, named_time_column, time_column
+from .log_batteries import BATTERY_ROLES
 
 _PLAIN = ("vehicle_id", "arrival", "departure", "energy_kwh", "max_kw", "bus")
-_ROLES = (*_PLAIN, "arrival_date", "departure_date", "duration", "meter_start", "meter_stop")
+_ROLES = (*_PLAIN, "arrival_date", "departure_date", "duration", "meter_start", "meter_stop", *BATTERY_ROLES)
 _AT_THE_PLUG = "arriv\\w*|depart\\w*|\\w*connect\\w*|\\w*plug\\w*|park\\w*"
 _NOT_WHAT_HAPPENED = (
     "request\\w*|stated|estimat\\w*|expect\\w*|planned|schedul\\w*|desired|target|needed|done|creat\\w*|updat\\w*"
