@@ -127,7 +127,7 @@ def _assumed_of_prices(results: RunData) -> list[str]:
         return []
     if not Units.of_run(results).is_small:
         return ["the price curve's ramp terms"]
-    return ["prices, from the price curve"] if results.scenario.market.pricing == "regression" else []
+    return ["the price curve"] if results.scenario.market.pricing == "regression" else []
 
 
 def _has_synthetic_generators(market: MarketSettings) -> bool:
