@@ -29,13 +29,15 @@ class Station(Member):
         super().__init__(model)
         self._stations = stations
         self._number = number
+        first = number % len(stations.buses)
+        self._site = slice(number, number + int(stations.buses.searchsorted(stations.buses[first], "right")) - first)
         self._limit_kw = float(stations.limit_kw[number])
 
     def share(self, vehicles: list[Vehicle], asked_kw: Floats, available_kw: float) -> ArrayLike:
         """Return kW for each of the vehicles that ask to charge here, when less is available than they ask.
 
         They are in order of plugging in. By default every aggregator loses the same share of its request, and passes
-        that first to those of its vehicles that can wait.
+        that first to those of its vehicles that can wait. On an unbalanced feeder it is asked for each phase apart.
         """
         owner = np.array([one.aggregator.number for one in vehicles], np.int64)
         each_kw = [
@@ -61,17 +63,17 @@ class Station(Member):
     def limit_kw(self, limit_kw: float) -> None:
         if any(load.fleet.is_fixed for load in self._stations.loads):
             raise ValueError("a station cannot act while power is being shared out. Let it act in its step().")
-        self._limit_kw = self._stations.limit_kw[self._number] = _checked_limit(limit_kw)
+        self._limit_kw = self._stations.limit_kw[self._site] = _checked_limit(limit_kw)
 
     @property
     def requested_kw(self) -> float:
         """What strategies asked for here in the latest step."""
-        return float(self._stations.requested_kw[self._number])
+        return float(self._stations.requested_kw[self._site].sum())
 
     @property
     def delivered_kw(self) -> float:
         """What was metered here in the latest step."""
-        return float(self._stations.delivered_kw[self._number])
+        return float(self._stations.delivered_kw[self._site].sum())
 
 
 def _checked_limit(limit_kw: Any) -> float:
@@ -93,7 +95,8 @@ class StationAgents:
         self._stations = stations
         self._aggregators = aggregators
         self._own = {name for name in ("step", "limit_kw") if overrides(kind, Station, name)}
-        self._agents = [make(_KEY, kind, model, stations, number) for number in range(stations.count)]
+        sites, self._agent_of = np.unique(stations.site, return_inverse=True)
+        self._agents = [make(_KEY, kind, model, stations, number) for number in sites.tolist()]
         if overrides(kind, Station, "share"):
             stations.sharing = self._share
 
@@ -102,7 +105,8 @@ class StationAgents:
         for agent in self._agents if "step" in self._own else ():
             ask(_KEY, time, agent, "step", unchecked)
         if "limit_kw" in self._own:  # a subclass's own is read in every step
-            self._stations.limit_kw[:] = [read(_KEY, time, agent, "limit_kw", _checked_limit) for agent in self._agents]
+            limit_kw = [read(_KEY, time, agent, "limit_kw", _checked_limit) for agent in self._agents]
+            self._stations.limit_kw[:] = np.array(limit_kw)[self._agent_of]
 
     def _share(self, short: Ints, given_kw: list[Floats]) -> list[Floats]:
         owners = self._aggregators
@@ -115,7 +119,8 @@ class StationAgents:
         queue = queue[(asked_kw[queue] > 0) & np.isin(station[queue], short)]
         for rows in np.split(queue, np.flatnonzero(np.diff(station[queue])) + 1) if len(queue) else ():
             here = [vehicles[row] for row in rows]
-            kw[rows] = self._shared_kw(self._agents[station[rows[0]]], here, asked_kw[rows], float(kw[rows].sum()))
+            agent = self._agents[self._agent_of[station[rows[0]]]]
+            kw[rows] = self._shared_kw(agent, here, asked_kw[rows], float(kw[rows].sum()))
         return np.split(kw, np.cumsum([len(own) for own in given_kw[:-1]], dtype=int))
 
     def _shared_kw(self, agent: Station, vehicles: list[Vehicle], asked_kw: Floats, available_kw: float) -> Floats:

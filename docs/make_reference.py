@@ -12,7 +12,7 @@ from fleetbid.core.clock import TimeSettings
 from fleetbid.core.reading.request import FileFormat
 from fleetbid.experiments import Scenario
 from fleetbid.experiments.batch.parallel.execution import ClusterSettings
-from fleetbid.experiments.scenarios.renewables import RenewableSettings
+from fleetbid.experiments.scenarios.renewables import RenewableSettings, RooftopSettings
 from fleetbid.experiments.scenarios.text import inline
 from fleetbid.experiments.sweeps.settings import SampleSettings, SweepSettings
 from fleetbid.grid.frequency import FrequencySettings
@@ -41,6 +41,7 @@ SCENARIO: dict[str, type[BaseModel]] = {
     "`[ancillary]`": AncillarySettings,
     "`[feeder]`": FeederSettings,
     "`[feeder.network_format]`": TablesFormat,
+    "`[rooftop_solar]`": RooftopSettings,
     "`[frequency]`": FrequencySettings,
     "`[drivers]`": DriverSettings,
     "`[agents]`": AgentSettings,

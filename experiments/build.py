@@ -26,15 +26,12 @@ from ..agents.rules.registry import RULES
 from ..agents.rules.retail import Retail
 from ..agents.strategies.registry import STRATEGIES
 from ..agents.strategies.social_optimum import SocialOptimum, attach_benchmark
-from ..core.arrays import Floats
 from ..core.clock import Clock
 from ..core.errors import InputError, located
 from ..core.notes import Notes
 from ..core.plugins import load_class
 from ..core.user_code import run_file
-from ..grid.feeder import Feeder
 from ..grid.network import Network
-from ..grid.own_load import OwnLoad
 from ..grid.readers.line_ratings import ratings_of
 from ..grid.readers.loading import load_network
 from ..grid.size import check_size
@@ -44,7 +41,7 @@ from ..market.services.ancillary import AncillaryMarket
 from ..market.services.demand_response import DemandResponseMarket
 from ..market.settings import THREE_ZONES
 from .run_size import RunSize
-from .scenarios.renewables import generation
+from .scenarios.feeders import build_feeder, solved_network
 from .scenarios.scenario import Scenario, StrPath
 
 
@@ -89,21 +86,23 @@ def model_of(scenario: Scenario, notes: Notes, classes: AgentClasses) -> FleetMo
     strategies = [STRATEGIES.create(own.strategy, own.options, f"aggregators.{own.name}") for own in aggregators]
     listed_rules = list(_listed_rules(scenario))
     classes = _agent_classes(scenario, classes)
-    network = _network(scenario, clock, notes)
+    given = _network(scenario, notes)
+    if network := given and solved_network(scenario.feeder, given, notes):
+        check_size(scenario.feeder, network, clock.steps)
     RunSize.of(scenario, network, has_vehicle_agents=classes.vehicle is not None).check()
     market = _market(scenario, clock, notes)
-    feeder, wind_forecast_kw = _feeder(scenario, network, market, notes)
+    feeder = build_feeder(scenario, given, network, market, notes) if given and network else None
     fleets = build_fleets(
         aggregators,
         network,
         clock,
-        feeders=scenario.feeder.count,
+        feeder=scenario.feeder,
         drivers_switch=scenario.drivers.switching_share > 0,
         seed=seed,
         notes=notes,
     )
     stations = Stations(scenario.stations, fleets, feeder, scenario.feeder, clock.steps, notes)
-    capacity = Capacity(stations, market.peak_mw, wind_forecast_kw)
+    capacity = Capacity(stations)
     attach_benchmark(strategies, market, capacity, notes)
     rules = [*_rules_of_keys(scenario, market, fleets, notes), *listed_rules]
     owners = list(zip(aggregators, strategies, strict=True))
@@ -138,27 +137,12 @@ def _market(scenario: Scenario, clock: Clock, notes: Notes) -> Market:
     return market
 
 
-def _network(scenario: Scenario, clock: Clock, notes: Notes) -> Network | None:
+def _network(scenario: Scenario, notes: Notes) -> Network | None:
     if scenario.feeder.network == "none":
         return None
     with located("feeder.network"):
         tables, ratings = scenario.feeder.network_format, ratings_of(scenario.feeder.line_rating_a)
-        network = load_network(scenario.feeder.network, notes, as_feeder=True, tables=tables, ratings=ratings)
-    check_size(scenario.feeder, network, clock.steps)
-    return network
-
-
-def _feeder(
-    scenario: Scenario, network: Network | None, market: Market, notes: Notes
-) -> tuple[Feeder | None, Floats | None]:
-    """Also the forecast of its wind and solar."""
-    if network is None:
-        return None, None
-    clock = market.clock
-    wind = generation(scenario.renewables, network, clock, scenario.seed, notes)
-    share_of_peak = market.load.base_mw[: clock.steps] / market.peak_mw
-    own_load = OwnLoad(scenario.feeder, share_of_peak, wind.outcome_kw, clock.step_hours, scenario.seed)
-    return Feeder(scenario.feeder, network, own_load, notes), wind.forecast_kw
+        return load_network(scenario.feeder.network, notes, as_feeder=True, tables=tables, ratings=ratings)
 
 
 def _rules_of_keys(scenario: Scenario, market: Market, fleets: Sequence[Fleet], notes: Notes) -> Iterator[CheckedRule]:

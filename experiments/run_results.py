@@ -13,6 +13,7 @@ from ..core.errors import InputError, located
 from ..core.files import read_bytes, read_text
 from ..core.instants import pandas_zone
 from ..core.settings import explain
+from .results.flow_tables import flow_tables
 from .results.folder import check_free, read_summary, write_folder
 from .results.run_data import TABLES, RunData
 from .scenarios.scenario import Scenario, StrPath, parse_toml
@@ -54,7 +55,9 @@ def load(folder: StrPath) -> Results:
     if summary["kind"] != "run":
         raise InputError(f"{path}: holds a {summary['kind']}, not one run. Read its runs.parquet with pandas.")
     feeder_json = read_text(path / "feeder.json") if "feeder.json" in files else None
-    tables = {table: read_parquet(path / f"{table}.parquet") for table in TABLES}
+    has_phases = "phases.parquet" in files  # results of the first release have none
+    tables = {table: read_parquet(path / f"{table}.parquet") for table in TABLES if has_phases or table != "phases"}
+    tables.setdefault("phases", flow_tables(None, pd.DatetimeIndex(tables["system"].time))["phases"])
     of_rules = [name for name in files if re.fullmatch(rf"{_OF_RULES}\w+\.parquet", name)]
     rule_tables = {Path(name).stem.removeprefix(_OF_RULES): read_parquet(path / name) for name in of_rules}
     return Results(saved_scenario(path), summary, feeder_json=feeder_json, rule_tables=rule_tables, **tables)

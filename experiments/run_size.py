@@ -35,6 +35,7 @@ _BUS_PAIR_BYTES = 32  # the sensitivities
 class RunSize:
     scenario: Scenario
     buses: int
+    """Three times over, if each phase is solved."""
     has_vehicle_agents: bool
     feeders: int
     detailed: int
@@ -44,7 +45,7 @@ class RunSize:
 
     @classmethod
     def of(cls, scenario: Scenario, network: Network | None, *, has_vehicle_agents: bool) -> "RunSize":
-        buses = len(network.buses) if network else 0
+        buses = len(network.load_kw) if network else 0
         feeder = scenario.feeder
         return cls(
             scenario, buses, has_vehicle_agents, feeder.count, feeder.kept, scenario.time.days, _vehicles(scenario)

@@ -40,7 +40,7 @@ def branch_ends(network: Network) -> BranchEnds:
     def joined(of_lines: Any, of_transformers: Any) -> Phasors:
         return np.concatenate([np.asarray(of_lines, complex), np.asarray(of_transformers, complex)])
 
-    kva_per_siemens = _kva_per_siemens(network, network.to_bus)
+    kva_per_siemens = kva_per_siemens_at(network, network.to_bus)
     series = kva_per_siemens / joined(line["r1"] + 1j * line["x1"], winding["r1"] + 1j * winding["x1"])
     charging_siemens = 2 * np.pi * net.f_hz * line["c1"] * (line["tan1"] + 1j)
     shunt = kva_per_siemens * joined(charging_siemens, winding["g1"] + 1j * winding["b1"])
@@ -48,7 +48,14 @@ def branch_ends(network: Network) -> BranchEnds:
     ratio = joined(np.ones(len(lines)), winding["k"] * turned)
     own = np.array([(series + shunt / 2) / np.abs(ratio) ** 2, series + shunt / 2])
     mutual = np.array([-series / ratio.conj(), -series / ratio])
+    return switched_ends(network, own, mutual)
 
+
+def switched_ends(network: Network, own: Phasors, mutual: Phasors) -> BranchEnds:
+    """From the admittances per end and branch with all switches closed."""
+    net = network.net
+    lines = net.line.loc[network.lines]
+    trafo = net.trafo.loc[network.transformers]
     is_closed = np.array(
         [
             np.append(circuit.is_closed(net, "l", lines[line_end]), circuit.is_closed(net, "t", trafo[trafo_end]))
@@ -57,34 +64,45 @@ def branch_ends(network: Network) -> BranchEnds:
         bool,
     )
     # No current passes an open end. That gives its voltage, and the other end is left with a shunt.
-    own = np.where(is_closed[::-1], own, own - mutual * mutual[::-1] / own[::-1]) * is_closed
+    own = np.where(is_closed[::-1], own, own - mutual * mutual[::-1] / np.where(own == 0, 1, own)[::-1]) * is_closed
     mutual = mutual * is_closed.all(axis=0)
     at = np.searchsorted(network.buses, [network.from_bus, network.to_bus])
     return BranchEnds(near=at.ravel(), far=at[::-1].ravel(), own=own.ravel(), mutual=mutual.ravel())
 
 
-def admittance_matrix(network: Network, ends: BranchEnds, node: Ints) -> Any:
-    """Y, as a sparse matrix over the nodes: Y·V is the current that each node feeds into branches and shunts."""
-    from scipy.sparse import csc_array
-
+def shunt_admittances(network: Network) -> Phasors:
+    """Per bus."""
     shunts = network.in_service("shunt")
     siemens = circuit.shunt_circuits(shunts, network.net.bus.vn_kv)
-    to_earth = np.asarray(siemens["g1"] + 1j * siemens["b1"], complex) * _kva_per_siemens(network, shunts.bus)
-    at = np.searchsorted(network.buses, shunts.bus)
+    each = np.asarray(siemens["g1"] + 1j * siemens["b1"], complex) * kva_per_siemens_at(network, shunts.bus)
+    to_earth = np.zeros(len(network.buses), complex)
+    np.add.at(to_earth, np.searchsorted(network.buses, shunts.bus), each)
+    return to_earth
+
+
+def admittance_matrix(ends: BranchEnds, to_earth: Phasors, node: Ints) -> Any:
+    """Y, as a sparse matrix over the nodes: Y·V is the current that each node feeds into branches and to earth."""
+    from scipy.sparse import csc_array
+
+    at = np.flatnonzero(to_earth)
     rows = node[np.concatenate([ends.near, ends.near, at])]
     columns = node[np.concatenate([ends.near, ends.far, at])]
-    return csc_array((np.concatenate([ends.own, ends.mutual, to_earth]), (rows, columns)), shape=[node.max() + 1] * 2)
+    entries = np.concatenate([ends.own, ends.mutual, to_earth[at]])
+    return csc_array((entries, (rows, columns)), shape=[node.max() + 1] * 2)
 
 
 def steady_load_kva(network: Network) -> Phasors:
-    """Per bus: what storage draws, less what static generators feed in."""
-    load_kva = np.zeros(len(network.buses), complex)
-    for table, sign in (("storage", 1), ("sgen", -1)):
-        rows = network.in_service(table)
-        mw, mvar, scaling = (rows[column].to_numpy(float) for column in ("p_mw", "q_mvar", "scaling"))
-        np.add.at(load_kva, np.searchsorted(network.buses, rows.bus), sign * 1e3 * scaling * (mw + 1j * mvar))
-    return load_kva
+    """Per terminal: what storage draws, less what static generators feed in."""
+    load_kva = np.zeros((len(network.buses), network.phases), complex)
+    for table, sign in (("storage", 1), ("sgen", -1), ("asymmetric_sgen", -1)):
+        at = np.searchsorted(network.buses, network.in_service(table).bus)
+        np.add.at(
+            load_kva,
+            at,
+            sign * network.phase_kva(table).reshape(len(at), network.phases, 3 // network.phases).sum(axis=2),
+        )
+    return load_kva.ravel()
 
 
-def _kva_per_siemens(network: Network, buses: Ints | pd.Series) -> Any:
+def kva_per_siemens_at(network: Network, buses: Ints | pd.Series) -> Any:
     return 1e3 * network.net.bus.vn_kv.loc[buses].to_numpy(float) ** 2

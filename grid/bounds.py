@@ -21,6 +21,7 @@ class Bounds:
     v_min_pu: Floats
     v_max_pu: Floats
     loading_percent: Floats
+    unbalance_percent: float | None = None
 
     def shared_band_pu(self, network: Network) -> tuple[float, float]:
         """The lowest and highest voltage that suit every bus. Those held by a source do not count."""
@@ -48,7 +49,9 @@ def _stated(table: pd.DataFrame, column: str) -> Floats:
 
 
 @lru_cache(maxsize=4)
-def bounds_of(network: Network, v_min_pu: float, v_max_pu: float, own_limits: bool) -> Bounds:
+def bounds_of(
+    network: Network, v_min_pu: float, v_max_pu: float, own_limits: bool, unbalance_percent: float | None = None
+) -> Bounds:
     """These voltages and every branch's rating; with `own_limits`, only where the network states nothing else."""
     stated = stated_bounds(network)
 
@@ -62,7 +65,7 @@ def bounds_of(network: Network, v_min_pu: float, v_max_pu: float, own_limits: bo
             f"feeder.own_limits: bus {network.buses[at]} would have to stay above {lowest_pu[at]:g} pu and below "
             f"{highest_pu[at]:g} pu. Correct its min_vm_pu and max_vm_pu in the network."
         )
-    return Bounds(lowest_pu, highest_pu, chosen(stated.loading_percent, 100.0))
+    return Bounds(lowest_pu, highest_pu, chosen(stated.loading_percent, 100.0), unbalance_percent)
 
 
 @lru_cache(maxsize=2)

@@ -10,7 +10,8 @@ from ..core.arrays import Bools, Ints
 from .network import Network
 
 _RATIO_TAPS = ("Ratio", "Symmetrical")
-_REPRESENTED = ("bus", "line", "trafo", "load", "ext_grid", "sgen", "storage", "shunt", "controller")
+_AT_A_BUS = ("load", "asymmetric_load", "ext_grid", "sgen", "asymmetric_sgen", "storage", "shunt")
+_REPRESENTED = ("bus", "line", "trafo", "controller", *_AT_A_BUS)
 _NAMES = {"gen": "generators that hold a voltage", "trafo3w": "three-winding transformers", "dcline": "DC lines"}
 
 
@@ -81,12 +82,17 @@ def line_circuits(lines: pd.DataFrame, f_hz: float) -> dict[str, Any]:
     }
 
 
-def transformer_circuits(trafo: pd.DataFrame, bus_kv: pd.Series) -> dict[str, Any]:
-    """An ideal ratio on the high-voltage side, then the π that equals pandapower's T."""
+def tapped_kv(trafo: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """The rated voltages of the high and the low side, at the tap that is set."""
     tapped = (trafo.tap_pos - trafo.tap_neutral) * trafo.tap_step_percent / 100
     tapped = tapped.where(trafo.tap_changer_type.isin(_RATIO_TAPS)).fillna(0.0)
     hv_kv = trafo.vn_hv_kv * (1 + tapped * (trafo.tap_side == "hv"))
-    lv_kv = trafo.vn_lv_kv * (1 + tapped * (trafo.tap_side == "lv"))
+    return hv_kv, trafo.vn_lv_kv * (1 + tapped * (trafo.tap_side == "lv"))
+
+
+def transformer_circuits(trafo: pd.DataFrame, bus_kv: pd.Series) -> dict[str, Any]:
+    """An ideal ratio on the high-voltage side, then the π that equals pandapower's T."""
+    hv_kv, lv_kv = tapped_kv(trafo)
     base_ohm = lv_kv**2 / (trafo.sn_mva * trafo.parallel)
     x_percent = np.sign(trafo.vk_percent) * np.sqrt(trafo.vk_percent**2 - trafo.vkr_percent**2)
     series_ohm = ((trafo.vkr_percent + 1j * x_percent) / 100 * base_ohm).to_numpy(complex)

@@ -1,6 +1,6 @@
-"""Cutting the load at each bus until an AC power flow shows that every limit holds.
+"""Cutting the load at each station until an AC power flow shows that every limit holds.
 
-A bus loses a share of what it asked for, be that to draw or to give back. The shares minimise Σ |asked|·share²
+A station loses a share of what it asked for, be that to draw or to give back. The shares minimise Σ |asked|·share²
 under the linearised limits, which makes each proportional to how much a kW there bears on the limits that bind.
 Each AC solve then corrects the linearisation, until the binding limits are just met.
 
@@ -14,8 +14,8 @@ import numpy as np
 
 from ..core.arrays import Bools, Floats, Ints
 from .flow import Flow
-from .least_curtailment import least_curtailment
-from .limits import Limits
+from .least_curtailment import least_curtailment, least_signed_curtailment
+from .limits import Connections
 
 # In the unit of `Limits`: the cut aims a little inside a limit, and is small enough within twice that.
 _MARGIN = 0.05
@@ -23,14 +23,14 @@ _CORRECTIONS = 12
 _BISECTIONS = 20
 
 Solve = Callable[[Ints | slice, Floats], Flow]
-"""The flows of these feeders, with so much added at each of their buses."""
+"""The flows of these feeders, with so much added at each of their stations."""
 
 
 class Outcome(NamedTuple):
     """Per feeder."""
 
     kw: Floats
-    """What each bus gets on top of its own load."""
+    """What each station gets."""
     flow: Flow
     excess: Floats
     """Past its worst limit; NaN if it has no power flow."""
@@ -38,8 +38,9 @@ class Outcome(NamedTuple):
     """Whether its own load breaks a limit, or has no power flow."""
 
 
-def resolve(asked_kw: Floats, solve: Solve, limits: Limits, *, enforce: bool) -> Outcome:
+def resolve(asked_kw: Floats, solve: Solve, stations: Connections, *, enforce: bool) -> Outcome:
     """What the feeders deliver of `asked_kw`."""
+    limits = stations.limits
     flow = solve(slice(None), asked_kw)
     outcome = Outcome(asked_kw, flow, limits.largest_excess(flow), np.zeros(len(asked_kw), bool))
     if outcome.excess.max() <= 0:
@@ -50,7 +51,7 @@ def resolve(asked_kw: Floats, solve: Solve, limits: Limits, *, enforce: bool) ->
     outcome.own_violation[rows] = ~(base_excess.max(axis=1) <= 0)
     if not enforce:
         return outcome
-    search = _Search(asked_kw[rows], lambda own, kw: solve(rows[own], kw), limits, base, base_excess)
+    search = _Search(asked_kw[rows], lambda own, kw: solve(rows[own], kw), stations, base, base_excess)
     search.run(limits.excess(flow.rows(rows)))
     outcome = outcome._replace(kw=asked_kw.copy())
     outcome.kw[rows] = search.safe_kw
@@ -62,8 +63,11 @@ def resolve(asked_kw: Floats, solve: Solve, limits: Limits, *, enforce: bool) ->
 class _Search:
     """`safe_kw` is the latest load that was found to hold, and `safe` its flow. At first that is no vehicles."""
 
-    def __init__(self, asked_kw: Floats, solve: Solve, limits: Limits, base: Flow, base_excess: Floats) -> None:
-        self._asked_kw, self._solve, self._limits = asked_kw, solve, limits
+    def __init__(self, asked_kw: Floats, solve: Solve, stations: Connections, base: Flow, base_excess: Floats) -> None:
+        self._asked_kw = asked_kw
+        self._solve = solve
+        self._stations = stations
+        self._limits = stations.limits
         self._is_own = base_excess > 0
         """The limits that a feeder's own load breaks. All the others must hold."""
         self._base_excess = np.where(self._is_own, -np.inf, base_excess)
@@ -74,7 +78,7 @@ class _Search:
         """`excess` is that of the load that was asked for."""
         is_open = ~np.isnan(self.safe.losses_kw) & self._asked_kw.any(axis=1)
         if len(rows := np.flatnonzero(is_open & self._is_own.any(axis=1))):
-            own, per_kw, kw = self._is_own[rows], self._limits.excess_per_kw, self._asked_kw[rows]
+            own, per_kw, kw = self._is_own[rows], self._stations.per_kw, self._asked_kw[rows]
             worsens = np.where(kw > 0, own @ (per_kw > 0), own @ (per_kw < 0))
             self._asked_kw[rows] = np.where(worsens, 0.0, kw)
             excess[rows], holds = self._try(rows, self._asked_kw[rows])
@@ -98,7 +102,8 @@ class _Search:
 
     def _correct(self, rows: Ints, excess: Floats) -> Ints:
         """Returns the feeders that this did not settle."""
-        per_kw, unsettled = self._limits.excess_per_kw, []
+        per_kw, unsettled = self._stations.per_kw, []
+        curtailment = least_curtailment if self._limits.network.phases == 1 else least_signed_curtailment
         # Far past a limit, the flow with no vehicles is the better point to linearise from.
         is_near = (excess.max(axis=1) < -self._base_excess[rows].max(axis=1))[:, None]
         kw, excess = self._asked_kw[rows] * is_near, np.where(is_near, excess, self._base_excess[rows])
@@ -106,7 +111,7 @@ class _Search:
             if not len(rows):
                 break
             asked_kw = self._asked_kw[rows]
-            shares, binds = least_curtailment(per_kw, asked_kw, excess + (asked_kw - kw) @ per_kw.T + _MARGIN)
+            shares, binds = curtailment(per_kw, asked_kw, excess + (asked_kw - kw) @ per_kw.T + _MARGIN)
             kw = asked_kw * (1 - shares)
             excess, holds = self._try(rows, kw)
             is_tight = holds & binds.any(axis=1) & ~(binds & (excess < -2 * _MARGIN)).any(axis=1)
@@ -120,7 +125,9 @@ class _Search:
         """The sure way, for where the linearisation is poor, as it is near voltage collapse."""
         if len(bare := rows[~self._has_safe[rows]]):
             unsafe_kw = self._unsafe_kw[bare]
-            self._try(bare, np.where(unsafe_kw == self._asked_kw[bare], unsafe_kw, 0.0))  # the buses that were spared
+            self._try(
+                bare, np.where(unsafe_kw == self._asked_kw[bare], unsafe_kw, 0.0)
+            )  # the stations that were spared
             self._unsafe_kw[bare] = unsafe_kw
         for _ in range(_BISECTIONS):
             self._try(rows, (self.safe_kw[rows] + self._unsafe_kw[rows]) / 2)

@@ -1,5 +1,6 @@
 """A network's engines and limits, which take longer to build than a short run takes, and so are kept between runs."""
 
+from contextlib import suppress
 from functools import lru_cache
 from typing import Literal
 
@@ -13,6 +14,9 @@ from .flow import Engine
 from .limits import Limits
 from .network import Network
 from .pandapower_engine import PandapowerEngine
+from .phases.fixed_point import FixedPointPhases
+from .phases.pandapower import PandapowerPhases
+from .phases.power_grid_model import PowerGridModelPhases
 from .power_grid_model_engine import PowerGridModelEngine
 
 EngineName = Literal["fixed-point", "power-grid-model", "pandapower"]
@@ -20,11 +24,20 @@ EngineName = Literal["fixed-point", "power-grid-model", "pandapower"]
 
 def engine_of(network: Network, name: EngineName) -> Engine:
     """One for the caller alone. Where the named engine cannot serve, it is the next in `EngineName` that can."""
+    if network.phases > 1:
+        return _unbalanced(network, name)
     if name == "pandapower" or needs_pandapower(network):
         return PandapowerEngine(network)
     if name == "fixed-point" and (circuit := _circuit(network)):
         return FixedPointEngine(network, circuit)
     return PowerGridModelEngine.of(network)
+
+
+def _unbalanced(network: Network, name: EngineName) -> Engine:
+    if name == "fixed-point":
+        with suppress(np.linalg.LinAlgError):
+            return FixedPointPhases(network)
+    return PandapowerPhases(network) if name == "pandapower" else PowerGridModelPhases(network)
 
 
 @lru_cache(maxsize=4)

@@ -17,10 +17,10 @@ class Extreme:
 
     headroom: Headroom
     sign: int
-    scale: Floats
-    """Per period: the feeder's own load, as a share of nominal."""
+    levels: Floats
+    """Per period: those of the feeder's own load."""
     wind_kw: Floats
-    """Per period and bus."""
+    """Per period and terminal."""
 
     @cached_property
     def _rows(self) -> Ints:
@@ -33,13 +33,13 @@ class Extreme:
 
     def excess(self, kw: Floats) -> Floats:
         """Per period, by AC power flow: how far past its worst limit the feeder is, in the unit of `Limits`."""
-        flows = self.headroom.solve_many(self.scale, self.headroom.on_buses(kw) - self.wind_kw)
-        excess = self.headroom.limits.largest_excess(flows)
+        flows = self.headroom.solve_many(self.levels, self.headroom.on_terminals(kw) - self.wind_kw)
+        excess = self.headroom.stations.limits.largest_excess(flows)
         return np.where(np.isnan(excess), np.inf, excess)
 
     def bounds(self, kw: Floats) -> Floats:
         """Per period and limit: the `per_kw @ kW` at which the limit is nearly met, from an AC solve at these kW."""
-        kw, excess = self.headroom.solvable(self.scale, kw, self.wind_kw)
+        kw, excess = self.headroom.solvable(self.levels, kw, self.wind_kw)
         bounds = kw @ self.per_kw.T - excess[:, self._rows] - MARGIN
         return np.where(np.isnan(bounds), 0.0, bounds)
 
@@ -49,14 +49,15 @@ class Extreme:
 
     def edge(self, wanted_kw: Floats) -> Floats:
         """In each period, as much of this as the feeder can carry: a point on its limits to linearise at."""
-        return self._could_add(np.arange(len(self.scale)), 0 * wanted_kw, wanted_kw)
+        return self._could_add(np.arange(len(self.levels)), 0 * wanted_kw, wanted_kw)
 
     def _could_add(self, periods: Ints, operating_kw: Floats, added_kw: Floats) -> Floats:
         headroom = self.headroom
-        own_kw = headroom.on_buses(operating_kw) - self.wind_kw[periods]
+        own_kw = headroom.on_terminals(operating_kw[None]) - self.wind_kw[periods]
+        on_terminals = headroom.stations.wiring.on_terminals
 
         def solve(rows: Ints | slice, kw: Floats) -> Flow:
-            return headroom.solve_many(self.scale[periods[rows]], own_kw[rows] + kw)
+            return headroom.solve_many(self.levels[periods[rows]], own_kw[rows] + on_terminals(kw))
 
-        asked_kw = np.tile(headroom.on_buses(added_kw), (len(periods), 1))
-        return resolve(asked_kw, solve, headroom.limits, enforce=True).kw[:, headroom.at] * headroom.count
+        asked_kw = np.tile(added_kw / headroom.count, (len(periods), 1))
+        return resolve(asked_kw, solve, headroom.stations, enforce=True).kw * headroom.count

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..core.arrays import Floats, Records, records
 from ..core.compiled import inlined, kernel
-from .admittance import branch_ends, steady_load_kva
+from .admittance import branch_ends, shunt_admittances, steady_load_kva
 from .impedance import Impedance
 from .network import Network
 
@@ -37,7 +37,7 @@ class Circuit(NamedTuple):
     def of(cls, network: Network) -> "Circuit":
         """Raises `numpy.linalg.LinAlgError` for a network that has no impedance matrix."""
         ends = branch_ends(network)
-        no_load_pu, current_at, drop_at, sweep = Impedance.of(network, ends)
+        no_load_pu, current_at, drop_at, sweep = Impedance.of(network, ends, shunt_admittances(network))
         bus_kv = network.net.bus.vn_kv[network.buses].to_numpy(float)[ends.near].reshape(2, -1)
         transformers = slice(len(network.lines), None)
         rated_kv = bus_kv.copy()

@@ -35,7 +35,7 @@ class FixedPointEngine:
         if load_kvar.shape != load_kw.shape or buses != len(self._network.buses):
             raise ValueError(f"loads of shapes {load_kw.shape} and {load_kvar.shape} do not fit the network")
         flow = Flow.empty(count, buses, len(self._network.from_bus))
-        rows = np.ascontiguousarray(load_kw, float), np.ascontiguousarray(load_kvar, float), *flow
+        rows = np.ascontiguousarray(load_kw, float), np.ascontiguousarray(load_kvar, float), *flow[:-1]
         if count * buses <= _BUSES_IN_A_BLOCK:
             is_solved = solve_flows(*self._circuit, *rows)
         else:

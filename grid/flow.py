@@ -1,5 +1,6 @@
 """A solved AC power flow, and what an engine must do to give one."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -8,7 +9,7 @@ from ..core.arrays import Floats
 
 
 class Flow(NamedTuple):
-    """Per bus or per branch, in the order of the `Network`.
+    """Per bus or per branch, in the order of the `Network`. An unbalanced flow has phases a, b and c of each in turn.
 
     Many flows have a first axis more, with NaN in the row of any that has no solution.
     """
@@ -18,21 +19,31 @@ class Flow(NamedTuple):
     """At the end where it is higher; for a transformer, at its from-bus; for one winding of three, in that winding."""
     loading_percent: Floats
     sent_kw: Floats
-    """Active power into the branch at its from-bus."""
+    """Active power into the branch at its from-bus; for one phase of a transformer, out of its star."""
     losses_kw: Any
+    unbalance: Any = np.empty(0, complex)
+    """Per bus of an unbalanced flow: the negative-sequence voltage over the positive, as a complex number."""
 
     @classmethod
-    def empty(cls, rows: int, buses: int, branches: int) -> "Flow":
+    def empty(cls, rows: int, voltages: int, currents: int, unbalances: int = 0) -> "Flow":
         """To be filled."""
-        shape = rows, branches
-        return cls(np.empty((rows, buses)), np.empty(shape), np.empty(shape), np.empty(shape), np.empty(rows))
+        shape = rows, currents
+        of_branches = np.empty(shape), np.empty(shape), np.empty(shape)
+        return cls(np.empty((rows, voltages)), *of_branches, np.empty(rows), np.empty((rows, unbalances), complex))
 
     @classmethod
-    def blank(cls, rows: int, buses: int, branches: int) -> "Flow":
-        flow = cls.empty(rows, buses, branches)
-        for values in flow:
-            values.fill(np.nan)
-        return flow
+    def one_by_one(
+        cls,
+        solve: Callable[[Floats, Floats], "Flow | None"],
+        load_kw: Floats,
+        load_kvar: Floats,
+        shape: tuple[int, ...],
+    ) -> "Flow":
+        """For an engine that has no batches. `shape` is the network's `flow_shape`."""
+        flows = cls.empty(len(load_kw), *shape)
+        for row, loads in enumerate(zip(load_kw, load_kvar, strict=True)):
+            flows.put(row, solve(*loads) or cls._make([np.nan] * len(flows)))
+        return flows
 
     def rows(self, chosen: Any) -> "Flow":
         return Flow(*(values[chosen] for values in self))
@@ -50,7 +61,7 @@ class Engine(Protocol):
     """No call affects a later one beyond rounding."""
 
     def solve(self, load_kw: Floats, load_kvar: Floats) -> Flow | None:
-        """The flow with these loads at the buses, or None if there is none."""
+        """The flow with these loads at the terminals, or None if there is none."""
 
     def solve_many(self, load_kw: Floats, load_kvar: Floats) -> Flow:
         """A flow for each row of loads."""

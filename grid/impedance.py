@@ -27,14 +27,17 @@ class Impedance(NamedTuple):
     """Each in turn does `x[target] −= factor · x[source]`."""
 
     @classmethod
-    def of(cls, network: Network, ends: BranchEnds) -> "Impedance":
-        """Raises `numpy.linalg.LinAlgError` if Y has no inverse."""
+    def of(cls, network: Network, ends: BranchEnds, to_earth: Phasors, *, held: bool = True) -> "Impedance":
+        """Sources hold their voltage, or else are only what `to_earth` has of them, per bus.
+
+        Raises `numpy.linalg.LinAlgError` if Y has no inverse.
+        """
         from scipy.sparse import diags_array
         from scipy.sparse.linalg import splu
 
         node = circuit.nodes_of(network).to_numpy()
-        admittance = admittance_matrix(network, ends, node)
-        grids = network.in_service("ext_grid")
+        admittance = admittance_matrix(ends, to_earth, node)
+        grids = network.in_service("ext_grid").iloc[: None if held else 0]
         sources = node[np.searchsorted(network.buses, grids.bus)]
         free = np.setdiff1d(node, sources)
         try:

@@ -8,6 +8,7 @@ from ..core.compiled import inlined, kernel
 _MOST_BINDING = 8
 _ROUNDS = 40
 _MET = 1e-9
+_NEARLY_MET = 1e-3
 _NEARLY_WHOLE = 1e-9
 _WHOLE = 1 - 1e-7  # a share above this is taken for 1
 
@@ -27,6 +28,23 @@ def least_curtailment(per_kw: Floats, asked_kw: Floats, relief: Floats) -> tuple
             limits = np.arange(len(per_kw))
             effect = per_kw * asked_kw[row]
         shares[row], binds[row, limits] = least_shares(effect, relief[row, limits], np.abs(asked_kw[row]))
+    return shares, binds
+
+
+def least_signed_curtailment(per_kw: Floats, asked_kw: Floats, relief: Floats) -> tuple[Floats, Bools]:
+    """The same where a cut can tighten a limit, as it does on another phase, and few of very many limits bind.
+
+    Each round adds the limit that lacks most to those that the shares are found for.
+    """
+    shares, binds = np.zeros(asked_kw.shape), np.zeros(relief.shape, bool)
+    for row, kw in enumerate(asked_kw):
+        wanted = np.minimum(relief[row], per_kw @ kw)  # none asks more than a whole cut
+        limits: list[int] = []
+        lacking = wanted
+        while lacking.max() > _NEARLY_MET and (worst := int(lacking.argmax())) not in limits:
+            limits.append(worst)
+            shares[row], binds[row, limits] = least_shares(per_kw[limits] * kw, relief[row, limits], np.abs(kw))
+            lacking = wanted - per_kw @ (shares[row] * kw)
     return shares, binds
 
 

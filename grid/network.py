@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..core.arrays import Bools, Floats, Ints
 
@@ -34,6 +35,7 @@ class Network:
     buses: Ints
     load_kw: Floats
     load_kvar: Floats
+    """Like `load_kw`: the nominal load at each terminal."""
     lines: Ints
     transformers: Ints
     three_winding: Ints
@@ -43,6 +45,8 @@ class Network:
     to_bus: Ints
     rating_kva: Floats
     """At nominal voltage; infinite where a branch has no rating."""
+    phases: int = 1
+    """The terminals of a bus: 1 for a balanced flow, or 3. Flows then have as many values for each branch."""
 
     @classmethod
     def of(cls, net: Any) -> "Network":
@@ -54,6 +58,9 @@ class Network:
         loads = in_service(net.load, "bus")
         at_bus = loads[["p_mw", "q_mvar"]].mul(loads.scaling * 1e3, axis="index").groupby(loads.bus).sum()
         at_bus = at_bus.reindex(buses, fill_value=0.0)
+        uneven = in_service(net.asymmetric_load, "bus")
+        uneven_kva = np.zeros(len(buses), complex)
+        np.add.at(uneven_kva, buses.searchsorted(uneven.bus), _phase_kva(uneven).sum(axis=1))
         lines = in_service(net.line, "from_bus", "to_bus")
         transformers = in_service(net.trafo, "hv_bus", "lv_bus")
         max_ka = lines.max_i_ka.where(lines.max_i_ka.between(0, _NO_RATING_KA, "neither"), np.inf)
@@ -69,8 +76,8 @@ class Network:
         return cls(
             net=net,
             buses=buses.to_numpy(np.int64),
-            load_kw=at_bus.p_mw.to_numpy(float),
-            load_kvar=at_bus.q_mvar.to_numpy(float),
+            load_kw=at_bus.p_mw.to_numpy(float) + uneven_kva.real,
+            load_kvar=at_bus.q_mvar.to_numpy(float) + uneven_kva.imag,
             lines=lines.index.to_numpy(np.int64),
             transformers=transformers.index.to_numpy(np.int64),
             three_winding=three.index.to_numpy(np.int64),
@@ -101,6 +108,15 @@ class Network:
         rows = self.net[table]
         return rows[rows.in_service & rows.bus.isin(self.buses)]
 
+    def phase_kva(self, table: str) -> NDArray[np.complex128]:
+        """Per row of `in_service` and each of three phases: its kW and kvar."""
+        return _phase_kva(self.in_service(table))
+
+    @property
+    def flow_shape(self) -> tuple[int, int, int]:
+        """How many voltages, currents and voltage unbalances a `Flow` has."""
+        return len(self.load_kw), self.phases * len(self.from_bus), len(self.buses) * (self.phases > 1)
+
     @cached_property
     def sources(self) -> pd.DataFrame:
         """The `bus` and `vm_pu` of each external grid and slack generator."""
@@ -121,6 +137,15 @@ class Network:
         import pandapower
 
         return str(pandapower.to_json(copy.deepcopy(self.net)))
+
+
+def _phase_kva(rows: pd.DataFrame) -> NDArray[np.complex128]:
+    if "p_mw" in rows:
+        mva = np.outer(rows.p_mw.to_numpy(float) + 1j * rows.q_mvar.to_numpy(float), np.full(3, 1 / 3))
+    else:
+        mw, mvar = (rows[[name.format(phase) for phase in "abc"]].to_numpy(float) for name in ("p_{}_mw", "q_{}_mvar"))
+        mva = mw + 1j * mvar
+    return np.asarray(1e3 * rows.scaling.to_numpy(float)[:, None] * mva)
 
 
 def empty_net() -> Any:

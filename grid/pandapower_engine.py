@@ -22,6 +22,7 @@ class PandapowerEngine:
         self._network = network
         self._net = net = copy.deepcopy(network.net)
         net.load, net.converged = net.load.iloc[:0], False
+        net.asymmetric_load = net.asymmetric_load.iloc[:0]
         pandapower.create_loads(net, network.buses, p_mw=0.0)
         self._is_rated = np.isfinite(network.rating_kva)
         self._options = {"tolerance_mva": tolerance_pu(network), "init": _start(network)}
@@ -66,11 +67,7 @@ class PandapowerEngine:
         )
 
     def solve_many(self, load_kw: Floats, load_kvar: Floats) -> Flow:
-        flows = Flow.blank(len(load_kw), load_kw.shape[1], len(self._is_rated))
-        for row, loads in enumerate(zip(load_kw, load_kvar, strict=True)):
-            if flow := self.solve(*loads):
-                flows.put(row, flow)
-        return flows
+        return Flow.one_by_one(self.solve, load_kw, load_kvar, self._network.flow_shape)
 
     def _windings(self) -> tuple[Floats, Floats, Floats]:
         """Of three-winding transformers: each winding's kA, loading and MW from the high side."""

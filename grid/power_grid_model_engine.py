@@ -9,6 +9,7 @@ import numpy as np
 from ..core.arrays import Floats, Ints
 from ..core.cores import cores
 from . import circuit
+from .admittance import steady_load_kva
 from .flow import Flow
 from .network import Network
 
@@ -92,6 +93,7 @@ class PowerGridModelEngine:
             loading_percent=np.maximum(100 * from_a / self._from_rating_a, 100 * to_a / self._to_rating_a),
             sent_kw=from_w / 1e3,
             losses_kw=(from_w + to_w).sum(axis=1) / 1e3,
+            unbalance=np.empty((len(voltage_pu), 0), complex),
         )
 
 
@@ -132,10 +134,7 @@ def components(network: Network) -> dict[Any, Any]:
     add(kind.shunt, len(shunts), node=node[shunts.bus], status=1, **circuit.shunt_circuits(shunts, kv))
     steady = {"status": 1, "type": pgm.LoadGenType.const_power}
     add(kind.sym_load, len(node), node=node, **steady)
-    sgens, stores = network.in_service("sgen"), network.in_service("storage")
-    made_w, made_var = (
-        np.append(sgens[power] * sgens.scaling, -stores[power] * stores.scaling) * 1e6 for power in ("p_mw", "q_mvar")
-    )
-    at = node[np.append(sgens.bus, stores.bus)]
-    add(kind.sym_gen, len(at), node=at, p_specified=made_w, q_specified=made_var, **steady)
+    made_va = -1e3 * steady_load_kva(network).reshape(len(node), -1).sum(axis=1)
+    at = np.flatnonzero(made_va)
+    add(kind.sym_gen, len(at), node=node.iloc[at], p_specified=made_va[at].real, q_specified=made_va[at].imag, **steady)
     return parts

@@ -14,17 +14,20 @@ class Delivery(NamedTuple):
     """What the feeders were asked for in one step, and what came of it."""
 
     step: int
-    scale: Floats
+    variation: Floats
+    """Per feeder: its own load over the first's."""
     asked_kw: Floats
+    """Per feeder and station."""
+    vehicles_kw: Floats
+    """Per feeder and terminal: what was delivered."""
     outcome: Outcome
 
 
 class _Steps(NamedTuple):
-    """Deliveries side by side: per step, then per feeder, then per bus or branch."""
+    """Deliveries side by side: per step, then per feeder, then per terminal or branch."""
 
     step: Ints
-    scale: Floats
-    asked_kw: Floats
+    variation: Floats
     vehicles_kw: Floats
     excess: Floats
     own_violation: Bools
@@ -32,23 +35,13 @@ class _Steps(NamedTuple):
     current_a: Floats
     loading_percent: Floats
     losses_kw: Floats
+    unbalance: Any
 
     @classmethod
     def of(cls, deliveries: Sequence[Delivery]) -> "_Steps":
         rows = [
-            (
-                step,
-                scale,
-                asked_kw,
-                kw,
-                excess,
-                own,
-                flow.voltage_pu,
-                flow.current_a,
-                flow.loading_percent,
-                flow.losses_kw,
-            )
-            for step, scale, asked_kw, (kw, flow, excess, own) in deliveries
+            (step, variation, kw, excess, own, *flow[:3], flow.losses_kw, flow.unbalance)
+            for step, variation, _, kw, (_, flow, excess, own) in deliveries
         ]
         # One step of many feeders is not worth a copy.
         columns: Any = (np.array(own) if len(own) > 1 else np.asarray(own[0])[None] for own in zip(*rows, strict=True))
@@ -56,17 +49,18 @@ class _Steps(NamedTuple):
 
 
 class Flows:
-    """Per step, then as `shape` says, then per bus or branch. They hold NaN where there is no power flow."""
+    """Per step, then as `shape` says, then per terminal or branch. They hold NaN where there is no power flow."""
 
     def __init__(self, network: Network, *shape: int) -> None:
-        self.scale = np.zeros(shape)
+        voltages, currents, _ = network.flow_shape
+        self.variation = np.zeros(shape)
         self.losses_kw = np.zeros(shape)
-        self.vehicles_kw, self.voltage_pu = np.zeros((2, *shape, len(network.buses)))
-        self.current_a, self.loading_percent = np.zeros((2, *shape, len(network.from_bus)))
+        self.vehicles_kw, self.voltage_pu = np.zeros((2, *shape, voltages))
+        self.current_a, self.loading_percent = np.zeros((2, *shape, currents))
 
     def keep(self, steps: _Steps, chosen: Any) -> None:
         """`chosen` indexes the steps and their feeders."""
-        for name in ("scale", "vehicles_kw", "voltage_pu", "current_a", "loading_percent", "losses_kw"):
+        for name in ("variation", "vehicles_kw", "voltage_pu", "current_a", "loading_percent", "losses_kw"):
             getattr(self, name)[steps.step] = getattr(steps, name)[chosen]
 
 
@@ -91,11 +85,15 @@ class _OverSteps:
 class Record:
     """Arrays are per step, and give the worst or the mean of the feeders that have a power flow."""
 
-    def __init__(self, network: Network, steps: int, count: int, kept: int) -> None:
+    def __init__(self, network: Network, load_share: Floats, count: int, kept: int) -> None:
+        """`load_share` is the first feeder's own load in each step, as a share of nominal."""
+        steps = len(load_share)
+        self._load_share = load_share
         self.first = Flows(network, steps, kept)
         self.tightest = Flows(network, steps)
         """Of the feeder that is nearest to a limit in each step."""
         self.min_voltage_pu, self.max_loading_percent, self.losses_kw, self.excess = np.full((4, steps), np.nan)
+        self.max_unbalance_percent = np.full(steps, np.nan)
         self.vehicles_kw, self.cut_kw = np.zeros((2, steps))
         self.own_violation, self.vehicles_break, self.is_unsolved = np.zeros((3, steps), bool)
         self._count = count
@@ -121,15 +119,17 @@ class Record:
         lowest_pu = new.voltage_pu.min(axis=2)
         highest_percent = new.loading_percent.max(axis=2)
         losses_kw = np.where(is_solved, new.losses_kw, 0.0)
-        is_cut = any(one.outcome.kw is not one.asked_kw for one in deliveries)
-        cut_kw = np.abs(new.asked_kw - new.vehicles_kw).sum(axis=2) if is_cut else np.zeros(new.scale.shape)
+        cut_kw = np.zeros(new.excess.shape)
+        for row, one in enumerate(deliveries):
+            if one.outcome.kw is not one.asked_kw:
+                cut_kw[row] = np.abs(one.asked_kw - one.outcome.kw).sum(axis=1)
 
         again = at[0] == self._latest_step
         self._latest_step = at[-1]
         self._lowest_pu.add(lowest_pu, again=again)
         self._highest_percent.add(highest_percent, again=again)
         self._losses_kw.add(losses_kw, again=again)
-        self._scale.add(new.scale, again=again)
+        self._scale.add(self._load_share[at, None] * new.variation, again=again)
         self._cut_kw.add(cut_kw, again=False)
 
         tightest = np.arange(len(at)), np.where(is_solved, new.excess, -np.inf).argmax(axis=1)
@@ -138,6 +138,8 @@ class Record:
         self.excess[at] = new.excess[tightest]
         self.min_voltage_pu[at] = np.fmin.reduce(lowest_pu, axis=1)
         self.max_loading_percent[at] = np.fmax.reduce(highest_percent, axis=1)
+        if new.unbalance.size:
+            self.max_unbalance_percent[at] = 100 * np.fmax.reduce(np.abs(new.unbalance).max(axis=2), axis=1)
         self.losses_kw[at] = losses_kw.sum(axis=1) / np.where(solved, solved, np.nan)
         self.vehicles_kw[at] = new.vehicles_kw.reshape(len(at), -1).sum(axis=1) / count
         self.cut_kw[at] += cut_kw.sum(axis=1) / count

@@ -13,8 +13,11 @@ def check_size(settings: FeederSettings, network: Network, steps: int) -> None:
     """Call it before anything is allocated for each feeder or step."""
     if (buses := len(network.buses)) > MOST_BUSES:
         raise InputError(f"feeder.network: has {buses:,} buses in service, and a run takes up to {MOST_BUSES:,}.")
+    buses *= network.phases
     if settings.count * buses > _MOST_BUSES_IN_ALL:
-        raise InputError(f"feeder.count: a run takes up to {_MOST_BUSES_IN_ALL // buses:,} feeders of {buses:,} buses.")
+        raise InputError(
+            f"feeder.count: a run takes up to {_MOST_BUSES_IN_ALL // buses:,} feeders of {len(network.buses):,} buses."
+        )
     most = _MOST_ROWS // (buses * steps)
     if settings.kept <= most:
         return

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Bools, Floats
+from ..core.arrays import Bools, Floats, Ints
 from .network import Network
 
 _SOURCE = "source"
@@ -48,6 +48,19 @@ def can_load(network: Network) -> Bools:
         between = {part_of.get(frozenset(ends)) for ends in combinations(network.to_bus[own], 2)}
         crosses[own] = [not between.isdisjoint(crossed[bus]) for bus in network.buses]
     return crosses
+
+
+def series_chains(network: Network, is_live: Bools, is_key: Bools) -> Ints:
+    """A number for each branch. Live ones share theirs across any bus that is no key and joins just two of them."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    live = np.flatnonzero(is_live)
+    bus = network.buses.searchsorted(np.append(network.from_bus[live], network.to_bus[live]))
+    passes = ((np.bincount(bus, minlength=len(is_key)) == 2) & ~is_key)[bus]
+    pairs = np.tile(live, 2)[passes][np.argsort(bus[passes])].reshape(-1, 2).T
+    joined = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(len(is_live), len(is_live)))
+    return np.asarray(connected_components(joined, directed=False)[1], np.int64)
 
 
 def layout(network: Network) -> Floats:

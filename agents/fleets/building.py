@@ -7,7 +7,9 @@ import numpy as np
 from ...core.clock import Clock
 from ...core.errors import located
 from ...core.notes import Notes
+from ...grid.loads.table import loads_of
 from ...grid.network import Network
+from ...grid.settings import FeederSettings
 from .battery_fleet import BatteryFleet
 from .commuters import Commuters
 from .fleet import Choices, Fleet
@@ -18,6 +20,7 @@ from .pool import Pool
 from .sessions import Customers
 from .settings import FleetSettings
 from .sites import Sites
+from .wired import Wired
 
 
 def build_fleets(
@@ -25,18 +28,23 @@ def build_fleets(
     network: Network | None,
     clock: Clock,
     *,
-    feeders: int,
+    feeder: FeederSettings,
     drivers_switch: bool,
     seed: int,
     notes: Notes,
 ) -> list[Fleet]:
     """A fleet for each aggregator. Where drivers switch, all draw on one pool of customers."""
     customers: dict[int, Customers] = {}
+    # An asymmetric load's nominal power is one household's in one moment, and says little of its size.
+    by_household = (
+        feeder.profiles != "system" or feeder.unbalanced or bool(network and len(network.net.asymmetric_load))
+    )
     for number, own in enumerate(aggregators):
+        sites = Sites(network, own.buses, feeder.count, own.bus_shares, by_household)
         synthetic = HabitualDrivers if own.skips_days else Commuters
         kind = synthetic if own.sessions is None else LoggedCustomers
         with located(f"aggregators.{own.name}"):
-            customers[number] = kind(own, Sites(network, own.buses, feeders, own.bus_shares), clock, seed, notes)
+            customers[number] = kind(own, sites, clock, seed, notes)
 
     def packs_of(number: int) -> Packs:
         own = customers[number]
@@ -45,8 +53,16 @@ def build_fleets(
             own.warn_of_small_batteries(packs.capacity_kwh)
         return packs
 
+    def wired(number: int) -> Customers:
+        own = aggregators[number]
+        if network and feeder.unbalanced:
+            return Wired(customers[number], own, loads_of(network), seed)
+        if own.phase not in ("household", "abc"):
+            notes.warn(f"aggregators.{own.name}.phase has no effect, as feeder.unbalanced is false.")
+        return customers[number]
+
     def sharing_customers(numbers: list[int]) -> list[Fleet]:
-        pool = Pool({aggregators[n].name: customers[n] for n in numbers}) if drivers_switch else customers[numbers[0]]
+        pool = Pool({aggregators[n].name: wired(n) for n in numbers}) if drivers_switch else wired(numbers[0])
         choices = Choices.of(np.repeat(numbers, [len(customers[n].vehicle_ids) for n in numbers]))
         if not any(aggregators[n].battery for n in numbers):
             return [Fleet(n, pool, choices, clock.step_hours, aggregators[n].min_kw) for n in numbers]

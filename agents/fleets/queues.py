@@ -59,6 +59,8 @@ class Queues:
             patience_minutes[here] = np.inf if own.patience_minutes is None else own.patience_minutes
             leaves_charged[here] = own.leave_when_charged
             hurries[here] = own.full_power_when_queued
+        self.site = stations.site
+        """Per station: the one under which its bus's plugs and queue are counted."""
         self.plugs = np.tile(plugs, stations.feeders)
         """Per station; infinite where every vehicle has its own."""
         patience_steps = np.floor(patience_minutes * 60 / clock.step_s + ROUNDING_STEPS)
@@ -67,7 +69,7 @@ class Queues:
         self.hurries = np.tile(hurries, stations.feeders)
         """Per station: whether its vehicles charge at once while others wait."""
         self.visits = [
-            Visits(load.fleet, stations.of(load.fleet.sessions, load.fleet), stream(seed, name, "queue"))
+            Visits(load.fleet, stations.site[stations.of(load.fleet.sessions, load.fleet)], stream(seed, name, "queue"))
             for name, load in zip(names, stations.loads, strict=True)
         ]
         self._line = _Line._make(np.empty((3, 0), np.int64))

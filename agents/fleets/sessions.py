@@ -13,6 +13,7 @@ from .batteries import Batteries
 ROUNDING_STEPS = 1e-9
 AT_WORK, CUT_SHORT, RESUMED, EARLY = 1, 2, 4, 8
 """A session's flags: it is at work, an unplanned trip ends it, it goes on after one, it began before its first step."""
+_PHASE_BIT = 5  # from which two bits of the flags hold its phase
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,15 @@ class Sessions:
 
     def __getitem__(self, rows: Ints | Bools | slice) -> "Sessions":
         return Sessions(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @property
+    def phase(self) -> Ints:
+        """0 for a charger on all three phases, and else 1, 2 or 3."""
+        return (self.flags.astype(np.int64) >> _PHASE_BIT) & 3
+
+    def on_phases(self, phase: Ints) -> "Sessions":
+        """For sessions that have none yet."""
+        return replace(self, flags=self.flags | (phase << _PHASE_BIT).astype(self.flags.dtype))
 
     def by_arrival(self) -> "Sessions":
         return self[self.arrival.argsort(kind="stable")]

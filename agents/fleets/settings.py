@@ -10,6 +10,7 @@ from ...core.arrays import Floats
 from ...core.errors import InputError
 from ...core.reading.request import FileFormat
 from ...core.settings import Bus, ClockTime, InputPath, Name, Settings, find_path
+from ...grid.wiring import PhaseChoice
 from .batteries import BatterySettings
 
 _DEFAULT_VEHICLES = 200
@@ -151,6 +152,11 @@ class FleetSettings(Settings):
     """Where its vehicles charge, in equal shares. Default: every load bus, in proportion to its load."""
     bus_shares: tuple[Annotated[float, Field(gt=0)], ...] | None = Field(None, examples=[[4, 7, 7, 7]])
     """Unequal shares for those buses."""
+    phase: PhaseChoice = "household"
+    """On an [unbalanced feeder](households.md#three-phases), where its single-phase chargers are: on the phase of their
+    "household", on a "random" one, or on "a", "b" or "c". With "abc", all chargers are on three phases."""
+    single_phase_up_to_kw: float = Field(7.4, ge=0)
+    """There, a charger of more power than this (32 A at 230 V) is on three phases."""
     foresight: Literal["forecast", "perfect"] = "forecast"
     """What it bids on: a "forecast" of the day's sessions, or "perfect" knowledge of what drivers will state."""
     departure_error_minutes: float = Field(0.0, ge=0, le=1440)

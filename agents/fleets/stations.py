@@ -5,11 +5,12 @@ from functools import partial, reduce
 
 import numpy as np
 
-from ...core.arrays import Bools, Floats, Ints, share_of
+from ...core.arrays import Bools, Floats, Ints, share_of, sums
 from ...core.errors import located
 from ...core.notes import Notes
 from ...grid.feeder import Feeder
 from ...grid.settings import FeederSettings
+from ...grid.wiring import PHASES
 from .fleet import Fleet
 from .load import FleetLoad, TwoWay
 from .pausing import Pausing
@@ -27,6 +28,9 @@ class Stations:
     """All stations' numbers, so that they act in bulk. Every feeder has one at each of `buses`.
 
     Stations are numbered feeder by feeder. `requested_kw` and `delivered_kw` are those of the latest step.
+
+    Where each phase is solved, a bus has a station here for each way in which chargers are connected there. Together
+    those are its *site*, which goes by the number of the first. Limits, plugs, agents and tables belong to sites.
     """
 
     def __init__(
@@ -43,11 +47,18 @@ class Stations:
         self.feeder = feeder
         self.feeders = settings.count
         self.kept_feeders = settings.kept
-        homes = [sessions.bus for fleet in fleets for sessions in (fleet.sessions, fleet.customers.unseen)]
-        self.buses: Ints = np.unique(np.concatenate(homes))
+        homes = [station_keys(own.bus, own.phase) for one in fleets for own in (one.sessions, one.customers.unseen)]
+        self.keys: Ints = np.unique(np.concatenate(homes))
+        self.buses, self.phases = np.divmod(self.keys, len(PHASES))
+        self.connections = feeder.connect(self.buses, self.phases) if feeder else None
         self.count = self.feeders * len(self.buses)
+        self.site: Ints = (
+            np.arange(self.feeders)[:, None] * len(self.buses) + self.buses.searchsorted(self.buses)
+        ).ravel()
+        self._shares_sites = bool((np.diff(self.buses) == 0).any())
         self.listed_limit_kw = np.tile(_limits_kw(listed, self.buses, notes), self.feeders)
         self.limit_kw = self.listed_limit_kw.copy()
+        """That of each station's site."""
         self.loads = [
             FleetLoad(fleet, self.of(fleet.sessions, fleet), self.of(fleet.customers.unseen, fleet), self.count, steps)
             for fleet in fleets
@@ -66,12 +77,23 @@ class Stations:
     def of(self, sessions: Sessions, fleet: Fleet) -> Ints:
         """The station of each of these sessions of this fleet."""
         feeder = fleet.customers.feeder[sessions.vehicle]
-        return feeder * len(self.buses) + np.searchsorted(self.buses, sessions.bus)
+        return feeder * len(self.buses) + self.keys.searchsorted(station_keys(sessions.bus, sessions.phase))
 
     def by_bus(self, kw: Floats) -> Floats:
         """Summed over the feeders, along the last axis."""
         summed: Floats = kw.reshape(*kw.shape[:-1], self.feeders, len(self.buses)).sum(axis=-2)
         return summed
+
+    def at_site(self, kw: Floats) -> Floats:
+        """For each station, the sum over its site."""
+        return sums(self.site, kw, self.count)[self.site]
+
+    def within_limits(self, kw: Floats, limit_kw: Floats) -> Floats:
+        """At a site, the stations that draw share its limit in proportion, and so do those that give back."""
+        if not self._shares_sites:
+            return np.minimum(np.maximum(kw, -limit_kw), limit_kw)
+        total_kw = np.where(kw > 0, self.at_site(np.maximum(kw, 0.0)), self.at_site(np.maximum(-kw, 0.0)))
+        return np.where(total_kw > limit_kw + _ROUNDING_KW, kw * share_of(limit_kw, total_kw), kw)
 
     def start_counting(self, step: int) -> None:
         """A warm-up ends as this step starts."""
@@ -99,11 +121,19 @@ class Stations:
 
     def headroom_kw(self, step: int, load_kw: Floats, added_kw: Floats) -> Floats:
         """Per station: what the limits would leave of `added_kw`, up or down, on top of `load_kw`."""
-        sign = np.sign(added_kw)
-        fits_kw: Floats = sign * np.clip(self.limit_kw - sign * load_kw, 0.0, np.abs(added_kw))
-        if self.feeder and self.feeder.settings.enforce and fits_kw.any():
-            return self.feeder.could_add(step, self.buses, load_kw, fits_kw)
+        fits_kw = self._fitting_kw(load_kw, added_kw) - self._fitting_kw(-load_kw, -added_kw)
+        if self.feeder and self.connections and self.feeder.settings.enforce and fits_kw.any():
+            return self.feeder.could_add(step, self.connections, load_kw, fits_kw)
         return fits_kw
+
+    def _fitting_kw(self, load_kw: Floats, added_kw: Floats) -> Floats:
+        """What the sites' limits leave of a rise."""
+        added_kw = np.maximum(added_kw, 0.0)
+        if not self._shares_sites:
+            return np.clip(self.limit_kw - load_kw, 0.0, added_kw)
+        drawn_kw = np.maximum(added_kw + np.minimum(load_kw, 0.0), 0.0)
+        granted = share_of(self.limit_kw - self.at_site(np.maximum(load_kw, 0.0)), self.at_site(drawn_kw))
+        return added_kw - drawn_kw * (1 - granted)
 
     def _curtail(self, step: int, *, is_first: bool) -> bool:
         """At a station every fleet loses the same share, of its charging or of its discharge, whichever is greater.
@@ -115,8 +145,10 @@ class Stations:
         net_kw = asked.charging - asked.discharge
         is_as_requested = all(load.kw is load.strategy_kw for load in self.loads)
         self.requested_kw = net_kw if is_as_requested else self._strategies_kw()
-        kw = np.minimum(np.maximum(net_kw, -self.limit_kw), self.limit_kw)
-        kw = self.delivered_kw = self.feeder.deliver(step, self.buses, kw) if self.feeder else kw
+        kw = self.within_limits(net_kw, self.limit_kw)
+        if self.feeder and self.connections:
+            kw = self.feeder.deliver(step, self.connections, kw)
+        self.delivered_kw = kw
         if not np.count_nonzero(kw != net_kw):
             return True
         granted = TwoWay(
@@ -140,10 +172,9 @@ class Stations:
 
     def _holds(self, step: int, kw: Floats) -> Bools:
         """Per feeder: whether its limits hold with so much at the stations. Nothing is recorded."""
-        feeder = self.feeder
-        assert feeder is not None
-        flow = feeder.solver(step)(slice(None), feeder.on_buses(feeder.network.buses.searchsorted(self.buses), kw))
-        return feeder.limits.largest_excess(flow) <= 0
+        assert self.feeder
+        assert self.connections
+        return self.feeder.limits.largest_excess(self.feeder.flow(step, self.connections, kw)) <= 0
 
     def _warn_of_limits_under_minimum(self, notes: Notes) -> None:
         for load in self.loads:
@@ -156,6 +187,11 @@ class Stations:
 
     def _strategies_kw(self) -> Floats:
         return np.asarray(np.sum([load.per_station(load.strategy_kw) for load in self.loads], axis=0))
+
+
+def station_keys(bus: Ints, phase: Ints | int) -> Ints:
+    """They rise with the stations' numbers on a feeder."""
+    return bus * len(PHASES) + phase
 
 
 def _limits_kw(listed: Sequence[StationSettings], buses: Ints, notes: Notes) -> Floats:

@@ -61,16 +61,23 @@ class Grid:
     """The stations and the feeder in one step. kW are per station, numbered as in `now.station`.
 
     With no feeder there are no buses and no branches, and only the stations' own limits hold.
+    On an unbalanced feeder every bus and branch is listed three times in a row, for phases a, b and c.
     """
 
     def __init__(self, stations: Stations, step: int) -> None:
         self._stations = stations
         self._feeder = stations.feeder
         self._step = step
+        self._phases = self._feeder.network.phases if self._feeder else 1
 
     @property
     def station_bus(self) -> Ints:
         return np.tile(self._stations.buses, self._stations.feeders)
+
+    @property
+    def station_phase(self) -> Ints:
+        """As in `now.phase`."""
+        return np.tile(self._stations.phases, self._stations.feeders)
 
     @property
     def station_feeder(self) -> Ints:
@@ -78,19 +85,26 @@ class Grid:
 
     @property
     def station_limit_kw(self) -> Floats:
-        """Infinite where a station has none."""
+        """Infinite where a station has none. Those on the phases of one bus share theirs."""
         return read_only(self._stations.limit_kw)
 
     @property
     def buses(self) -> Ints:
-        return read_only(self._feeder.network.buses) if self._feeder else np.empty(0, np.int64)
+        return self._feeder.network.buses.repeat(self._phases) if self._feeder else np.empty(0, np.int64)
+
+    @property
+    def bus_phase(self) -> Ints:
+        """Per entry of `buses`: 1, 2 or 3 on an unbalanced feeder, and else 0."""
+        return np.arange(len(self.buses)) % self._phases + (self._phases > 1)
 
     @property
     def branches(self) -> Ints:
         """Per line or transformer: its from-bus and its to-bus."""
         if self._feeder is None:
             return np.empty((0, 2), np.int64)
-        return np.column_stack([self._feeder.network.from_bus, self._feeder.network.to_bus])
+        return np.column_stack([self._feeder.network.from_bus, self._feeder.network.to_bus]).repeat(
+            self._phases, axis=0
+        )
 
     @property
     def voltage_limits_pu(self) -> tuple[float, float]:
@@ -102,12 +116,12 @@ class Grid:
         """Per bus: its lowest voltage, and its highest. Buses differ only under `feeder.own_limits`."""
         if self._feeder is None:
             return np.empty(0), np.empty(0)
-        return read_only(self._feeder.bounds.v_min_pu), read_only(self._feeder.bounds.v_max_pu)
+        return self._feeder.bounds.v_min_pu.repeat(self._phases), self._feeder.bounds.v_max_pu.repeat(self._phases)
 
     @property
     def loading_limit_percent(self) -> Floats:
         """Per branch: 100, or under `feeder.own_limits` its `max_loading_percent`."""
-        return read_only(self._feeder.bounds.loading_percent) if self._feeder else np.empty(0)
+        return self._feeder.bounds.loading_percent.repeat(self._phases) if self._feeder else np.empty(0)
 
     @property
     def voltage_pu_per_kw(self) -> Floats:
@@ -124,24 +138,19 @@ class Grid:
         branch. A feeder with no solution has NaN.
         """
         load_kw = self._per_station(load_kw)
-        if self._feeder is None:
+        if self._feeder is None or self._stations.connections is None:
             return _Flow(*np.empty((2, self._stations.feeders, 0)))
-        kw = self._feeder.on_buses(self._at, load_kw)
-        flow = self._feeder.solver(self._step)(np.arange(len(kw)), kw)
+        flow = self._feeder.flow(self._step, self._stations.connections, load_kw)
         return _Flow(flow.voltage_pu, flow.loading_percent)
 
     def headroom_kw(self, load_kw: ArrayLike, added_kw: ArrayLike) -> Floats:
         """As much of `added_kw`, up or down, as all stations could add to `load_kw` at once with no curtailment."""
         return self._stations.headroom_kw(self._step, self._per_station(load_kw), self._per_station(added_kw))
 
-    @property
-    def _at(self) -> Ints:
-        return np.searchsorted(self.buses, self._stations.buses)
-
     def _per_kw(self, first: int, count: int) -> Floats:
-        if self._feeder is None:
+        if self._stations.connections is None:
             return np.empty((0, self._stations.count))
-        return np.tile(self._feeder.limits.excess_per_kw[first : first + count, self._at], self._stations.feeders)
+        return np.tile(self._stations.connections.per_kw[first : first + count], self._stations.feeders)
 
     def _per_station(self, kw: ArrayLike) -> Floats:
         kw, count = np.asarray(kw, float), self._stations.count

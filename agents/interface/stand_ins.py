@@ -8,7 +8,9 @@ import pandas as pd
 
 from ...core.arrays import read_only
 from ...core.errors import unknown
+from ...grid.wiring import PHASES
 from ...market.curve import FLAT
+from ..fleets.stations import station_keys
 from .capacity import CapacityShare
 from .feeder_outlook import FeederOutlook
 from .views import Day, Now, PowerRange
@@ -23,7 +25,7 @@ def stand_in_day(**given: Any) -> Day:
     _refuse_unknown(Day, given, "battery")
     hours = given.get("step_hours", 1.0)
     steps = _length(given, ("price_forecast", "load_forecast_mw", "time"), round(24 / hours))
-    count = _length(given, ("arrival", "departure", "energy_kwh", "max_kw", "bus", "vehicle"), 0)
+    count = _length(given, ("arrival", "departure", "energy_kwh", "max_kw", "bus", "phase", "vehicle"), 0)
     per_step = _arrays(given, steps, price_forecast=_PRICE, load_forecast_mw=_LOAD_MW)
     price, load_mw = (read_only(np.tile(values, 2)) for values in per_step.values())
     time = pd.date_range(given.get("time", [_START])[0], periods=2 * steps, freq=pd.Timedelta(hours=hours).round("s"))
@@ -61,12 +63,20 @@ def stand_in_day(**given: Any) -> Day:
         "called_share": read_only(np.array([0.227, 0.278, 0.002])),
         "_spill_curve": given.get("price_curve", FLAT),
         "_bought_before_kw": 0.0,
-        "_grid": CapacityShare(None, None, 0 * load_mw),
-        "_feeder": FeederOutlook(np.array([np.inf])),
+        "_grid": CapacityShare(None, None, None),
+        "_feeder": FeederOutlook(np.array([np.inf]), np.empty((0, 1)), np.empty(0)),
         "_battery": given.pop("battery", None),
     }
     sessions = _arrays(
-        given, count, vehicle=np.arange(count), arrival=0, departure=steps, energy_kwh=10.0, max_kw=_CHARGER_KW, bus=1
+        given,
+        count,
+        vehicle=np.arange(count),
+        arrival=0,
+        departure=steps,
+        energy_kwh=10.0,
+        max_kw=_CHARGER_KW,
+        bus=1,
+        phase=0,
     )
     return Day(**(defaults | given | per_step | sessions))
 
@@ -77,11 +87,11 @@ def stand_in_now(**given: Any) -> Now:
     By default the price is 30, nothing was bought, each vehicle needs 10 kWh by the day's end from a 7.2 kW
     charger, and headroom is unlimited.
     """
-    _refuse_unknown(Now, given, "vehicle_id", "room_kw", "battery", *PowerRange._fields)
+    _refuse_unknown(Now, given, "vehicle_id", "phase", "room_kw", "battery", *PowerRange._fields)
     day = given.get("day") or stand_in_day(step_hours=given.get("step_hours", 1.0))
     step, room_kw = given.get("step", 0), given.pop("room_kw", None) or {}
     count = _length(
-        given, ("vehicle_id", "vehicle", "bus", "max_kw", "remaining_kwh", "steps_left", "steps_plugged"), 1
+        given, ("vehicle_id", "vehicle", "bus", "phase", "max_kw", "remaining_kwh", "steps_left", "steps_plugged"), 1
     )
     cleared = _arrays(given, len(day.time), cleared_kw=0.0, cleared_price=day.price_forecast)
     defaults: dict[str, Any] = {
@@ -109,18 +119,23 @@ def stand_in_now(**given: Any) -> Now:
         vehicle_id=np.arange(count).astype(str).astype(object),
         vehicle=np.arange(count),
         bus=1,
+        phase=0,
         max_kw=_CHARGER_KW,
         remaining_kwh=10.0,
         steps_left=len(day.time) - step,
         steps_plugged=0,
     )
     ids = dict(zip(vehicles["vehicle"].tolist(), vehicles.pop("vehicle_id"), strict=True))
-    buses = np.union1d(vehicles["bus"], np.array(list(room_kw), np.int64))
+    own_keys = station_keys(vehicles["bus"], vehicles.pop("phase"))
+    given.pop("phase", None)
+    keys = np.union1d(own_keys, station_keys(np.setdiff1d(list(room_kw), vehicles["bus"]).astype(np.int64), 0))
+    buses, phases = np.divmod(keys, len(PHASES))
     defaults |= {
-        "station": read_only(np.searchsorted(buses, vehicles["bus"])),
+        "station": read_only(keys.searchsorted(own_keys)),
         "_ids": lambda vehicle: np.array([ids[number] for number in vehicle], object),
         "_station_buses": buses,
-        "_headroom": lambda: np.array([room_kw.get(bus, np.inf) for bus in buses], float),
+        "_station_phases": phases,
+        "_headroom": lambda: np.array([room_kw.get(bus, np.inf) / np.sum(buses == bus) for bus in buses], float),
     }
     hours, battery = given.get("step_hours", day.step_hours), defaults["_battery"]
     most_kw = np.minimum(vehicles["max_kw"], vehicles["remaining_kwh"] / hours)

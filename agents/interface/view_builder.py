@@ -17,7 +17,6 @@ from ..fleets.fleet import Fleet
 from ..fleets.head_start import fitted_head_start, from_start
 from ..fleets.sessions import RESUMED, Sessions
 from .capacity import Capacity, CapacityShare
-from .feeder_outlook import FeederOutlook
 from .price_beliefs import PriceBeliefs
 from .rule import Terms
 from .settings import ForecastSettings
@@ -35,6 +34,7 @@ class ViewBuilder:
         self._load = capacity.stations.loads[number]
         self._rng = stream(seed, settings.name, "strategy")
         self._station_buses = read_only(capacity.stations.buses)
+        self._station_phases = read_only(capacity.stations.phases)
         self._beliefs = PriceBeliefs(settings, seed, market.interval_steps)
         self.surcharge = np.zeros(market.clock.horizon_steps)
         """Per step of the horizon, as it was last announced."""
@@ -65,17 +65,13 @@ class ViewBuilder:
         outlook = slice(steps.start, steps.start + clock.outlook_steps)
         self.surcharge[outlook] = 0.0
         load_mw = market.load.forecast_mw[outlook]
-        scales = capacity.feeder_scale(load_mw)
         last_day = self._last_day(steps.start, outlook)
         last_metered = self._last_day(market.step, outlook)
         published = market.price_forecast(outlook, number)
         last_price = None if last_day is None else market.day_ahead_price[last_day, number]
         price = self._beliefs.outlook(clock.horizon_time[outlook], published, last_price)
-        wind_kw = None if capacity.wind_forecast_kw is None else read_only(capacity.wind_forecast_kw[outlook])
-        feeder_kw = load_mw / market.mw_per_kw
-        if stations.feeder:
-            feeder_kw = scales * stations.feeder.network.load_kw.sum() * stations.feeders
-        limit_kw = read_only(stations.by_bus(stations.limit_kw))
+        feeder = capacity.outlook(market.step, outlook)
+        feeder_kw, wind_kw = feeder.load_and_generation_kw() or (load_mw / market.mw_per_kw, 0 * load_mw)
         self._days[steps.start] = Day(
             aggregator=self._settings.name,
             gate=market.local_time,
@@ -96,6 +92,7 @@ class ViewBuilder:
             energy_kwh=read_only(expected.feasible_kwh(clock.step_hours, batteries)),
             max_kw=read_only(expected.max_kw),
             bus=read_only(expected.bus),
+            phase=sealed(expected.phase),
             min_kw=self._settings.min_kw,
             step_hours=clock.step_hours,
             interval_steps=market.interval_steps,
@@ -112,15 +109,15 @@ class ViewBuilder:
             ramp_charge_curve=FLAT,
             retail_price=0.0,
             outlook_feeder_kw=read_only(feeder_kw),
-            outlook_wind_kw=read_only(0 * scales if wind_kw is None else wind_kw.sum(axis=1) * stations.feeders),
+            outlook_wind_kw=read_only(wind_kw),
             outlook_service_price=None,
             called_share=sealed(np.zeros(3)),
             rng=self._rng,
             _spill_curve=market.pricing.spot.curve if market.settings.price_impact else FLAT,
             _bought_before_kw=float(self._bought_kw(slice(max(steps.start - 1, 0), steps.start)).sum()),
-            _feeder=FeederOutlook(limit_kw, capacity.headroom, scales, wind_kw, market.forecast_error),
+            _feeder=feeder,
             _battery=batteries,
-            _grid=CapacityShare(capacity, number, scales, _ERRORS_ALLOWED_FOR * market.forecast_error),
+            _grid=CapacityShare(capacity, number, feeder.levels, _ERRORS_ALLOWED_FOR * feeder.load_error),
         )
 
     def add_terms(self, terms: Terms) -> None:
@@ -198,6 +195,7 @@ class ViewBuilder:
             _stops_at_target=load.stops_at_target,
             _ids=lambda vehicle: ids[vehicle],
             _station_buses=self._station_buses,
+            _station_phases=self._station_phases,
             _headroom=lambda: headroom.kw[number],
             _range=power_range,
         )

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...core.arrays import Floats, Ints, Texts, read_only
+from ...core.arrays import Floats, Ints, Texts, read_only, sums
 from ...market.curve import PriceCurve
 from ..fleets.batteries import Batteries
 from ..fleets.fleet import cannot_wait_kw
@@ -62,6 +62,8 @@ class Day:
     """Per expected session: its charger's power."""
     bus: Ints
     """Per expected session: where it charges."""
+    phase: Ints
+    """Per expected session: 1, 2 or 3 if it charges on phase a, b or c of an unbalanced feeder, and else 0."""
 
     min_kw: float
     """The least power at which a charger runs. Vehicles that are asked for less take turns at this power."""
@@ -154,7 +156,8 @@ class Now:
     bus: Ints
     """Per plugged-in vehicle: where it charges."""
     station: Ints
-    """Per plugged-in vehicle: its station's number. Each simulated feeder has its own stations."""
+    """Per plugged-in vehicle: its station's number. Each simulated feeder has its own stations, and
+    on an unbalanced one each `phase` of a bus has its own number."""
     max_kw: Floats
     """Per plugged-in vehicle: its charger's power."""
     remaining_kwh: Floats
@@ -200,6 +203,7 @@ class Now:
     """The day as it was seen at its gate."""
     _ids: Callable[[Ints], Texts] = field(repr=False)
     _station_buses: Ints = field(repr=False)
+    _station_phases: Ints = field(repr=False)
     _headroom: Callable[[], Floats] = field(repr=False)
     _range: Callable[[], PowerRange] = field(repr=False)
     _battery: Batteries | None = field(repr=False)
@@ -247,6 +251,11 @@ class Now:
         return read_only(self._ids(self.vehicle))
 
     @cached_property
+    def phase(self) -> Ints:
+        """Per plugged-in vehicle: 1, 2 or 3 if it charges on phase a, b or c of an unbalanced feeder, and else 0."""
+        return read_only(self._station_phases.take(self.station, mode="wrap"))
+
+    @cached_property
     def station_room_kw(self) -> Floats:
         """By station's number: what this aggregator can draw there uncurtailed, if its rivals keep to theirs."""
         return read_only(self._headroom())
@@ -254,6 +263,6 @@ class Now:
     @cached_property
     def room_kw(self) -> Mapping[int, float]:
         """The same by bus, summed over the simulated feeders."""
-        buses = self._station_buses
-        by_bus_kw = self.station_room_kw.reshape(self.day.feeders, len(buses)).sum(axis=0)
+        buses, at = np.unique(self._station_buses, return_inverse=True)
+        by_bus_kw = sums(at, self.station_room_kw.reshape(self.day.feeders, len(at)).sum(axis=0))
         return MappingProxyType(dict(zip(buses.tolist(), by_bus_kw.tolist(), strict=True)))

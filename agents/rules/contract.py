@@ -24,7 +24,7 @@ from ..interface.strategy import Standby, Strategy
 from ..interface.views import Day, Now, PowerRange
 from ..strategies.social_optimum import SocialOptimum
 
-_PER_SESSION = ("vehicle", "arrival", "departure", "energy_kwh", "max_kw", "bus")
+_PER_SESSION = ("vehicle", "arrival", "departure", "energy_kwh", "max_kw", "bus", "phase")
 _PER_VEHICLE = ("vehicle", "bus", "station", "max_kw", "remaining_kwh", "steps_left", "steps_plugged")
 
 

@@ -13,6 +13,6 @@ class FullPowerWhenQueued(Rule):
         self._queues = queues
 
     def adjust(self, now: Now, kw: Floats) -> Floats:
-        must_hurry = (self._queues.hurries & (self._queues.queued > 0))[now.station]
+        must_hurry = (self._queues.hurries & (self._queues.queued > 0))[self._queues.site[now.station]]
         full_kw = np.minimum(now.most_kw, now.remaining_kwh / now.step_hours)
         return np.where(must_hurry, np.maximum(kw, full_kw), kw)

@@ -13,7 +13,7 @@ _MOST_ROWS = 6
 def expected_stays(day: Day) -> Stays:
     """Each session by itself, or each vehicle's together if its battery carries over."""
     owner = day.vehicle if day.battery.carries_over else np.arange(len(day.vehicle))
-    stays = Stays(owner, day.arrival, day.departure, day.max_kw, day._grid.station_of(day.bus), day.battery)
+    stays = Stays(owner, day.arrival, day.departure, day.max_kw, day._grid.station_of(day.bus, day.phase), day.battery)
     return stays[np.lexsort((day.arrival, owner))]
 
 

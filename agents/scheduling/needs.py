@@ -72,6 +72,7 @@ def steps_ahead(now: Now) -> slice:
 def expected_sessions(day: Day) -> Sessions:
     """Derated for any taper."""
     sessions = Sessions.at_home(day.vehicle, day.bus, day.arrival, day.departure, day.energy_kwh, day.max_kw)
+    sessions = sessions.on_phases(day.phase)
     return sessions if day.battery.taper_from_soc is None else sessions.derated(day.step_hours, day.battery)
 
 
@@ -80,7 +81,7 @@ def present_sessions(now: Now) -> Sessions:
     steps = np.minimum(now.steps_left, len(now.day.outlook_price) - now.step)
     arrival = np.full(len(steps), now.step)
     sessions = Sessions.at_home(now.vehicle, now.bus, arrival, arrival + steps, now.remaining_kwh, now.max_kw)
-    return sessions.derated(now.step_hours, now._battery)
+    return sessions.on_phases(now.phase).derated(now.step_hours, now._battery)
 
 
 def departures_and_needs(now: Now) -> tuple[Ints, Floats]:

@@ -172,7 +172,9 @@ class Planning(Strategy):
         return tuple(ramp_bounds)
 
     def _plan(self, day: Day, periods: Periods, sessions: Sessions, cost: Objective, rounds: int) -> Plan:
-        station = day._grid.station_of(sessions.bus) if self._feeder_aware else np.zeros_like(sessions.bus)
+        station = (
+            day._grid.station_of(sessions.bus, sessions.phase) if self._feeder_aware else np.zeros_like(sessions.bus)
+        )
         tolerance = _EXACT_TOLERANCE if isinstance(cost, Cost) and day.foresight == "perfect" else _TOLERANCE
         start_kw = None if self._planned_kw is None else periods.mean(self._planned_kw)
         cost = with_ramp_bounds(cost, self._ramp_bounds(day, periods))

@@ -20,7 +20,7 @@ class ServiceHeadroom:
         edges = np.arange(0, last + self._size, self._size)
         has_stations = len(self._limit_kw) > 0
         self._extremes = feeder.extremes(edges, _LOAD_ERRORS * feeder.load_error, _WIND_BAND) if has_stations else []
-        station = day._grid.station_of(day.bus)
+        station = day._grid.station_of(day.bus, day.phase)
         once = np.unique(day.vehicle * stations + station, return_index=True)[1]
         self._rows: list[tuple[int, Floats, Floats]] = []
         """The direction of the call, what a kW at each station uses, and the bound in each interval."""
@@ -30,9 +30,8 @@ class ServiceHeadroom:
             bounds = extreme.bounds(extreme.edge(reach_kw))
             rows = tightest_rows(extreme, bounds, reach_kw)
             self._rows += [(extreme.sign, extreme.per_kw[row], np.maximum(bounds[:, row], 0.0)) for row in rows]
-        for at in np.flatnonzero(np.isfinite(self._limit_kw)):
-            bound = np.full(len(edges) - 1, self._limit_kw[at])
-            self._rows += [(sign, sign * np.eye(stations)[at], bound) for sign in (1, -1)]
+        for counts, limit_kw in zip(feeder.limited, feeder.site_limit_kw, strict=True):
+            self._rows += [(sign, sign * counts, np.full(len(edges) - 1, limit_kw)) for sign in (1, -1)]
         self.weakness: Floats = np.sum(
             [np.zeros(stations), *(np.abs(row) / np.abs(row).max() for _, row, _ in self._rows)], axis=0
         )

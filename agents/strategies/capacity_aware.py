@@ -101,7 +101,9 @@ class CapacityAware(Strategy):
         limits = day._grid.limits(edges, stations=False)
         if limits is None or not len(day.bus):
             return np.full(steps, np.inf)
-        spread = np.bincount(day._grid.station_of(day.bus), day.max_kw, limits.per_kw.shape[1]) / day.max_kw.sum()
+        spread = (
+            np.bincount(day._grid.station_of(day.bus, day.phase), day.max_kw, limits.per_kw.shape[1]) / day.max_kw.sum()
+        )
         used, cap_kw = limits.per_kw @ spread, np.zeros(len(edges) - 1)
         if not used.any():
             return np.full(steps, np.inf)

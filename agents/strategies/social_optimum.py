@@ -178,12 +178,13 @@ class _Benchmark:
     def _limits(self, periods: Periods, sessions: Sessions, is_in_run: Bools) -> tuple[Ints, Limits | None]:
         """After the run only the stations' hold, which come first, as only they count in `carried_shortfall_kwh`."""
         capacity, feeder = self._capacity, self._capacity.stations.feeder
-        scales = capacity.feeder_scale(self._market.load.base_mw[self._first :])
-        grid = CapacityShare(capacity, None, scales, heeds_feeder=bool(feeder and feeder.settings.enforce))
+        levels = feeder.own_load.foreseen(slice(self._first, self._first + periods.edges[-1])) if feeder else None
+        grid = CapacityShare(capacity, None, levels, heeds_feeder=bool(feeder and feeder.settings.enforce))
         limits = grid.limits(periods.edges) if self._feeder_aware else None
+        station = grid.station_of(sessions.bus, sessions.phase)
         if limits is None:
-            return grid.station_of(sessions.bus), None
-        limited_stations = np.isfinite(capacity.stations.by_bus(capacity.stations.limit_kw)).sum()
+            return station, None
+        limited_stations = len(capacity.site_limits()[1])
         holds = is_in_run[:, None] | (np.arange(len(limits.per_kw)) < limited_stations)
         in_run = limits.bounds
-        return grid.station_of(sessions.bus), replace(limits, bounds=lambda kw: np.where(holds, in_run(kw), np.inf))
+        return station, replace(limits, bounds=lambda kw: np.where(holds, in_run(kw), np.inf))

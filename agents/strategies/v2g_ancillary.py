@@ -135,7 +135,7 @@ class V2gAncillary(Strategy):
     def _stays(self, now: Now, edges: Ints) -> Stays:
         """Those under way, by vehicle, and after them each vehicle's later ones as they were forecast."""
         step, later = now.step, self._expected
-        station = now.day._grid.station_of(now.bus)
+        station = now.day._grid.station_of(now.bus, now.phase)
         present = Stays(
             now.vehicle, np.full(len(station), step), step + now.steps_left, now.max_kw, station, now.battery
         )

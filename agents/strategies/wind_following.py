@@ -65,7 +65,7 @@ class WindFollowing(Strategy):
     def dispatch(self, now: Now) -> Floats:
         """§3.5: those with the least time to spare charge first, and those with the most discharge first."""
         battery, hours, feeders = now.battery, now.step_hours, now.day.feeders
-        station = now.station if feeders > 1 else now.day._grid.station_of(now.bus)
+        station = now.station if feeders > 1 else now.day._grid.station_of(now.bus, now.phase)
         plan_kw = np.tile(self._plan_kw[now.step] / feeders, feeders)
         low_kw, high_kw = lowest_safe_kw(now, self._spare_hours), battery.most_kw(now.max_kw, hours)
         if not self._discharge:
@@ -104,9 +104,8 @@ class WindFollowing(Strategy):
             for sign, kw in ((1, clusters.bounds.high_kw), (-1, np.maximum(-clusters.bounds.low_kw, 0.0)))
         }
         points_kw = [extreme.edge(reach_kw[extreme.sign]) for extreme in extremes]
-        per_station = np.eye(stations)[np.isfinite(feeder.limit_kw)]
-        limit_kw = np.tile(feeder.limit_kw[np.isfinite(feeder.limit_kw)], (len(load_kw), 1))
-        own_rows = [StationRows(sign * per_station, limit_kw) for sign in (1, -1) if len(per_station)]
+        limit_kw = np.tile(feeder.site_limit_kw, (len(load_kw), 1))
+        own_rows = [StationRows(sign * feeder.limited, limit_kw) for sign in (1, -1) if len(feeder.limited)]
         ramp = period_bounds(day, edges, day._kw_before(self._last_kw))
         if ramp:
             ramp = replace(ramp, low_kw=ramp.low_kw / day.market_share, high_kw=ramp.high_kw / day.market_share)

@@ -20,6 +20,7 @@ def within_stations(carried: Sequence[Carried], stations: Stations, step_hours: 
     sessions = Sessions.joined([own.sessions for own in carried])
     fleets = (load.fleet for load in stations.loads)
     station = np.concatenate([stations.of(own.sessions, fleet) for own, fleet in zip(carried, fleets, strict=True)])
+    station = stations.site[station]
     is_crowded = sums(station, sessions.max_kw, stations.count) > stations.listed_limit_kw
     # A driver who leaves on an unplanned trip does not want the whole need.
     rows = is_crowded[station] & (sessions.flags & CUT_SHORT == 0)

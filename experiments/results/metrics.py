@@ -34,6 +34,7 @@ def headline_metrics(
         "peak_mw": market.net_mw(counted).max(),
         "min_voltage_pu": np.fmin.reduce(record.min_voltage_pu[counted]) if record else math.nan,
         "max_loading_percent": np.fmax.reduce(record.max_loading_percent[counted]) if record else math.nan,
+        **_of_phases(model),
         "ramp_cost": market.ramp_cost[counted].sum(),
         **market.totals(),
         **ramp_gain_metrics(market, model.notes),
@@ -49,6 +50,12 @@ def headline_metrics(
             metrics.setdefault(f"{own.name}.{name}", value)
     warn_of_long_steps(model)
     return {metric: float(value) for metric, value in metrics.items()}
+
+
+def _of_phases(model: FleetModel) -> dict[str, float]:
+    if model.feeder is None or model.feeder.network.phases == 1:
+        return {}
+    return {"max_unbalance_percent": np.fmax.reduce(model.feeder.record.max_unbalance_percent[model.clock.counted])}
 
 
 def _per_feeder(model: FleetModel, sessions: Sequence[Columns], chosen: list[int], column: str) -> float:

@@ -47,10 +47,10 @@ def _input_paths(scenario: Scenario) -> Iterator[str | None]:
     if scenario.market.pricing == "merit-order":
         yield None if scenario.market.generators == SYNTHETIC else scenario.market.generators
         yield file_of(scenario.market.network, BUILT_IN_NETWORKS)
-    yield from (scenario.feeder.file, scenario.ancillary.prices)
+    yield from (scenario.feeder.file, scenario.feeder.profiles_file, scenario.ancillary.prices)
     if scenario.ancillary.signal != "synthetic":
         yield scenario.ancillary.signal
-    for plant in (*scenario.renewables, scenario.wind):
+    for plant in (*scenario.renewables, scenario.rooftop_solar, scenario.wind):
         yield from (plant.outcome, plant.forecast)
     for aggregator in scenario.aggregators:
         yield from (aggregator.sessions, aggregator.travel.survey)

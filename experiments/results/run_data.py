@@ -10,7 +10,7 @@ from ..scenarios.scenario import Scenario
 
 TABLES = (
     "system", "aggregators", "ledger", "sessions", "stations", "buses", "lines", "days", "services",
-    "feeders", "generators", "nodes", "transmission", "responses",
+    "feeders", "generators", "nodes", "transmission", "responses", "phases",
 )  # fmt: skip
 
 
@@ -34,6 +34,7 @@ class RunData:
     nodes: pd.DataFrame = field(repr=False)
     transmission: pd.DataFrame = field(repr=False)
     responses: pd.DataFrame = field(repr=False)
+    phases: pd.DataFrame = field(repr=False)
     feeder_json: str | None = field(repr=False)
     """The pandapower network, for `pandapower.from_json_string`; None if the run had no feeder."""
     rule_tables: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False)

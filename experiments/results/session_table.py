@@ -9,6 +9,7 @@ import pandas as pd
 from ...agents import Aggregator
 from ...agents.model import FleetModel
 from ...core.arrays import Floats
+from ...grid.wiring import PHASES
 from .waiting import waiting_columns
 
 Columns = dict[str, Any]
@@ -36,6 +37,8 @@ def session_columns(aggregator: Aggregator) -> Columns:
         **fleet.columns(),
         **waiting_columns(aggregator.model, aggregator.number),
     }
+    if (feeder := aggregator.model.feeder) and feeder.network.phases > 1:
+        columns["phase"] = np.array(PHASES, object)[sessions.phase]
     is_kept = fleet.is_own
     if start := aggregator.model.clock.counted.start:
         columns |= _after_warm_up(columns, fleet.before, start)

@@ -8,14 +8,13 @@ import pandas as pd
 from ...agents.model import FleetModel
 from ...agents.rules.ancillary_services import COLUMNS as SERVICE_COLUMNS
 from ...agents.rules.demand_response.portfolio import COLUMNS as RESPONSE_COLUMNS
-from ...core.arrays import Ints, sums
+from ...core.arrays import sums
 from ...core.clock import Clock
 from ...core.long_table import long_table
+from .flow_tables import flow_tables, on_feeders
 from .session_table import Columns, session_table
 from .system_tables import SystemTables
 from .waiting import queue_columns
-
-_BUS_COLUMNS = ("base_kw", "base_kvar", "vehicles_kw", "wind_kw", "voltage_pu", "wind_forecast_kw")
 
 
 def result_tables(model: FleetModel, sessions: Sequence[Columns], system: SystemTables) -> dict[str, pd.DataFrame]:
@@ -47,17 +46,11 @@ def result_tables(model: FleetModel, sessions: Sequence[Columns], system: System
             amount=np.stack(list(market.ledger.amounts.values()), axis=-1),
         ),
         "sessions": session_table(model, sessions),
-        "stations": long_table(
-            time,
-            _on_feeders(model, bus=stations.buses),
-            requested_kw=stations.kept_requested_kw,
-            delivered_kw=stations.kept_delivered_kw,
-            **queue_columns(model),
-        ),
+        "stations": _stations(model),
         "services": _blank(time, ("aggregator", "service"), SERVICE_COLUMNS),
         "responses": _blank(time, ("aggregator",), RESPONSE_COLUMNS),
         "feeders": _feeders(model, sessions),
-        **_flow_tables(model),
+        **flow_tables(model.feeder, time),
         **system.tables,
     }
 
@@ -94,13 +87,20 @@ def _system(model: FleetModel) -> pd.DataFrame:
     if feeder:
         names = ("min_voltage_pu", "max_loading_percent", "losses_kw", "cut_kw", "own_violation")
         columns |= {name: getattr(feeder.record, name) for name in names}
+        if feeder.network.phases > 1:
+            columns["max_unbalance_percent"] = feeder.record.max_unbalance_percent
     return pd.DataFrame(columns)
 
 
-def _on_feeders(model: FleetModel, **labels: Ints) -> dict[str, Ints]:
-    """The labels of one feeder, for each that results keep."""
-    kept, each = model.stations.kept_feeders, len(next(iter(labels.values())))
-    return {"feeder": np.arange(kept).repeat(each)} | {name: np.tile(label, kept) for name, label in labels.items()}
+def _stations(model: FleetModel) -> pd.DataFrame:
+    """A row for each bus, whatever phases its chargers are on."""
+    stations = model.stations
+    columns = {"requested_kw": stations.kept_requested_kw, "delivered_kw": stations.kept_delivered_kw}
+    columns |= queue_columns(model)
+    sites = np.unique(stations.site[: stations.kept_delivered_kw.shape[1]])
+    if len(sites) < stations.kept_delivered_kw.shape[1]:
+        columns = {name: np.add.reduceat(values, sites, axis=1) for name, values in columns.items()}
+    return long_table(model.clock.time, on_feeders(stations.kept_feeders, bus=np.unique(stations.buses)), **columns)
 
 
 def _feeders(model: FleetModel, sessions: Sequence[Columns]) -> pd.DataFrame:
@@ -112,29 +112,3 @@ def _feeders(model: FleetModel, sessions: Sequence[Columns]) -> pd.DataFrame:
     }
     flows = model.feeder.record.per_feeder(model.clock.step_hours) if model.feeder else {}
     return pd.DataFrame({"feeder": np.arange(count), **energy, **flows})
-
-
-def _flow_tables(model: FleetModel) -> dict[str, pd.DataFrame]:
-    """With no feeder, these tables have their columns and no rows."""
-    time, none = model.clock.time, np.empty(0, np.int64)
-    if model.feeder is None or model.capacity.wind_forecast_kw is None:
-        return {
-            "buses": long_table(time, _on_feeders(model, bus=none), **dict.fromkeys(_BUS_COLUMNS, np.empty(0))),
-            "lines": long_table(
-                time, _on_feeders(model, from_bus=none, to_bus=none), current_a=np.empty(0), loading_percent=np.empty(0)
-            ),
-        }
-    network, flows = model.feeder.network, model.feeder.record.first
-    wind_kw, forecast_kw = (
-        kw[: len(time), None].repeat(flows.scale.shape[1], axis=1)
-        for kw in (model.feeder.own_load.wind_kw, model.capacity.wind_forecast_kw)
-    )
-    base_kw, base_kvar = (flows.scale[..., None] * nominal for nominal in (network.load_kw, network.load_kvar))
-    values = (base_kw, base_kvar, flows.vehicles_kw, wind_kw, flows.voltage_pu, forecast_kw)
-    ends = _on_feeders(model, from_bus=network.from_bus, to_bus=network.to_bus)
-    return {
-        "buses": long_table(
-            time, _on_feeders(model, bus=network.buses), **dict(zip(_BUS_COLUMNS, values, strict=True))
-        ),
-        "lines": long_table(time, ends, current_a=flows.current_a, loading_percent=flows.loading_percent),
-    }

@@ -25,7 +25,7 @@ from ...market.settings import BUILT_IN_NETWORKS, MarketSettings, SystemSettings
 from ...market.system.wind import WindSettings
 from .extending import inherited, laid_over
 from .overrides import LISTS_OF_TABLES, apply_overrides, drop_foreign_options
-from .renewables import RenewableSettings
+from .renewables import RenewableSettings, RooftopSettings
 
 _BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
 _DEFAULT_AGGREGATORS = (
@@ -52,6 +52,7 @@ class Scenario(Settings):
     ancillary: AncillarySettings = AncillarySettings()
     demand_response: DemandResponseSettings = DemandResponseSettings()
     feeder: FeederSettings = FeederSettings()
+    rooftop_solar: RooftopSettings = RooftopSettings()
     frequency: FrequencySettings = FrequencySettings()
     drivers: DriverSettings = DriverSettings()
     agents: AgentSettings = AgentSettings()
@@ -130,6 +131,8 @@ class Scenario(Settings):
             )
         if self.renewables and self.feeder.network == "none":
             raise InputError('renewables feed in at buses, and feeder.network is "none".')
+        if self.rooftop_solar.share and self.feeder.network == "none":
+            raise InputError('rooftop_solar is on a feeder\'s households, and feeder.network is "none".')
         for key, label in LISTS_OF_TABLES.items():
             _refuse_repeats(key, label, (getattr(table, label) for table in getattr(self, key)))
         return self

@@ -17,6 +17,7 @@ _FINITE = {
     "ext_grid": "va_degree",
     "load": "p_mw q_mvar scaling",
     "sgen": "p_mw q_mvar scaling",
+    **dict.fromkeys(("asymmetric_load", "asymmetric_sgen"), "p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling"),
     "storage": "p_mw q_mvar scaling",
     "gen": "p_mw scaling",
     "shunt": "p_mw q_mvar step",
@@ -39,7 +40,7 @@ _STATED_LIMITS = (
     ("bus", "max_vm_pu"),
     *((name, "max_loading_percent") for name in ("line", "trafo", "trafo3w")),
 )
-_STEADY = ("gen", "sgen", "storage", "asymmetric_load", "asymmetric_sgen", "motor", "ward", "xward")
+_STEADY = ("gen", "sgen", "storage", "asymmetric_sgen", "motor", "ward", "xward")
 
 
 def checked(net: Any) -> Network:
@@ -137,8 +138,6 @@ def cautions(network: Network) -> Iterator[str]:
     yield from _ratings(network)
     if (net.load.filter(like="const_").apply(pd.to_numeric, errors="coerce").abs() > 0).any(axis=None):
         yield "loads that depend on voltage are taken as constant power."
-    if steady := [_with_power(name, net[name]) for name in _STEADY if net[name].in_service.any()]:
-        yield f"these keep their set points day and night, and are not part of base_kw: {listing(steady)}."
     if idle := _idle_taps(net):
         yield f"the tap_pos of trafo {listing(idle)} has no effect, as in pandapower, for want of a tap_changer_type."
     if len(network.buses) <= MOST_BUSES and not PandapowerEngine(network).solve(network.load_kw, network.load_kvar):
@@ -146,6 +145,14 @@ def cautions(network: Network) -> Iterator[str]:
             f"the power flow has no solution at its own load of {network.load_kw.sum():,.0f} kW. "
             "Check the units of its loads and impedances."
         )
+
+
+def steady_caution(network: Network) -> Iterator[str]:
+    """Those that have no power, as when they follow a time series instead, need none."""
+    tables = {name: network.in_service(name) for name in _STEADY}
+    has_power = {name: rows.p_mw.any() if name in ("sgen", "storage") else len(rows) for name, rows in tables.items()}
+    if steady := [_with_power(name, rows) for name, rows in tables.items() if has_power[name]]:
+        yield f"these keep their set points day and night, and are not part of base_kw: {listing(steady)}."
 
 
 def unrated(network: Network, *, as_feeder: bool = False) -> Iterator[str]:

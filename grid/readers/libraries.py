@@ -7,6 +7,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any
 
 import pandas as pd
@@ -48,11 +49,21 @@ def full_name(source: str) -> str | None:
 def network_by_name(full: str, warn: Callable[[str], None]) -> Any:
     library, _, name = full.partition(":")
     with _quiet_and_repeatable():
-        net = _simbench().get_simbench_net(name) if library == "simbench" else _factories()[name]()
-    if library == "simbench":
-        warn("SimBench's time series are not used. Its loads follow the system load.")
+        net = simbench_net(name) if library == "simbench" else _factories()[name]()
+    if name == "ieee_european_lv_asymmetric":
+        warn(
+            f"pandapower rates every line at {1e3 * net.line.max_i_ka.max():.0f} A, from the main to the thinnest "
+            "service cable, so a thin cable's overload does not show. If you know better, set feeder.line_rating_a."
+        )
     tables = {name: table for name, table in net.items() if isinstance(table, pd.DataFrame)}
     return assemble(tables, {key: net[key] for key in ("name", "f_hz", "sn_mva", "user_pf_options")}, warn)
+
+
+@lru_cache(maxsize=2)
+def simbench_net(code: str) -> Any:
+    """With its time series. It is shared, so copy it before changing it."""
+    with _quiet_and_repeatable():
+        return _simbench().get_simbench_net(code)
 
 
 @contextmanager

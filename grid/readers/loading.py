@@ -16,7 +16,7 @@ from ...core.notes import Notes
 from ...core.remembered import remembered
 from ...core.settings import find_path
 from ..network import Network, ieee33
-from .checks import cautions, checked, unrated
+from .checks import cautions, checked, steady_caution, unrated
 from .libraries import LIBRARIES, full_name, has_prefix, network_by_name
 from .line_ratings import Ratings, rated
 from .mat_file import mat_fields
@@ -55,10 +55,12 @@ def read_network(
     as_feeder: bool = True,
     told: Told | None = None,
     ratings: Ratings = (),
+    with_set_points: bool = True,
 ) -> Network:
     """The network in a file or folder, or by a name: "ieee33", "pandapower:NAME" or "simbench:CODE".
 
-    The prefix may be left out where no file has that name. `told` is for tables of lines and loads.
+    The prefix may be left out where no file has that name. `told` is for tables of lines and loads. A run warns of
+    set points by itself, as it may replace them with time series.
     """
     source, told = os.fspath(source), told or Told()
     if _is_tables(source):
@@ -82,6 +84,8 @@ def read_network(
     with located(source), np.errstate(all="ignore"):  # what overflows is refused as not finite
         network = checked(rated(read(content, warn), ratings))
         for caution in cautions(network) if as_feeder else unrated(network):
+            warn(caution)
+        for caution in steady_caution(network) if as_feeder and with_set_points else ():
             warn(caution)
     return network
 
@@ -190,10 +194,11 @@ def load_network(
 
 @remembered
 def _from_file(path: Path, as_feeder: bool, tables: TablesFormat | None, ratings: Ratings, notes: Notes) -> Network:
-    return read_network(path, notes, as_feeder=as_feeder, told=Told(tables or TablesFormat()), ratings=ratings)
+    told = Told(tables or TablesFormat())
+    return read_network(path, notes, as_feeder=as_feeder, told=told, ratings=ratings, with_set_points=False)
 
 
 @lru_cache(maxsize=8)
 def _by_name(name: str, as_feeder: bool, ratings: Ratings) -> tuple[Network, list[str]]:
     notes = Notes(quiet=True)
-    return read_network(name, notes, as_feeder=as_feeder, ratings=ratings), notes.warnings
+    return read_network(name, notes, as_feeder=as_feeder, ratings=ratings, with_set_points=False), notes.warnings

@@ -20,13 +20,7 @@ _DECIMAL = re.compile(r"[-+.\de]+")
 
 
 def network_of_json(text: str, warn: Callable[[str], None]) -> Any:
-    with located("cannot be read as pandapower JSON"):
-        entries = _parse(text)
-        if _class_of(entries) == "pandapowerNet":
-            entries = entries.get("_object")
-            entries = _parse(entries) if isinstance(entries, str) else entries
-        if not isinstance(entries, dict) or _class_of(entries.get("bus")) != "DataFrame":
-            raise InputError("it holds no network of pandapower 2 or later.")
+    entries = _entries(text)
     require_at_most(len(entries), MOST_TABLES, "tables")
     tables, settings = {}, {}
     for name, entry in entries.items():
@@ -34,7 +28,7 @@ def network_of_json(text: str, warn: Callable[[str], None]) -> Any:
             continue
         if is_kept(name) or _class_of(entry) == "DataFrame":
             with located(f"table {name}"):
-                tables[name] = _table(name, entry)
+                tables[name] = _table(name, entry, is_wanted=is_kept(name))
         else:
             with located(name):
                 settings[name] = _plain(entry) if _class_of(entry) else entry
@@ -42,6 +36,27 @@ def network_of_json(text: str, warn: Callable[[str], None]) -> Any:
         if name not in settings:
             raise InputError(f"has no {name}.")
     return assemble(tables, settings, warn)
+
+
+def series_of_json(text: str) -> dict[str, pd.DataFrame]:
+    """The tables under `profiles`, where SimBench keeps its time series."""
+    given = _entries(text).get("profiles")
+    tables = {}
+    for name, entry in given.items() if isinstance(given, dict) and not _class_of(given) else ():
+        with located(f"profiles, table {name}"):
+            tables[name] = _table(name, entry, is_wanted=True)
+    return tables
+
+
+def _entries(text: str) -> dict[str, Any]:
+    with located("cannot be read as pandapower JSON"):
+        entries = _parse(text)
+        if _class_of(entries) == "pandapowerNet":
+            entries = entries.get("_object")
+            entries = _parse(entries) if isinstance(entries, str) else entries
+        if not isinstance(entries, dict) or _class_of(entries.get("bus")) != "DataFrame":
+            raise InputError("it holds no network of pandapower 2 or later.")
+    return entries
 
 
 def _parse(text: str) -> Any:
@@ -70,18 +85,18 @@ def _class_of(entry: Any) -> Any:
     return entry.get("_class") if isinstance(entry, dict) else None
 
 
-def _table(name: str, entry: Any) -> pd.DataFrame:
+def _table(name: str, entry: Any, *, is_wanted: bool) -> pd.DataFrame:
     text = entry.get("_object") if _class_of(entry) == "DataFrame" else None
     if not isinstance(text, str) or not text.lstrip().startswith("{"):
         raise InputError("must be written out in the file. A path or an object in its place is never opened.")
     match _parse(text):
         case {"columns": list(columns), "index": list(index), "data": list(rows)}:
             require_size(name, len(rows), len(columns))
-        case _ if not is_kept(name):
+        case _ if not is_wanted:
             return pd.DataFrame(index=[0])
         case _:
             raise InputError("needs columns, index and data, as pandapower.to_json writes them.")
-    if not is_kept(name):
+    if not is_wanted:
         return pd.DataFrame(index=range(len(rows)))
     if len(index) != len(rows) or not all(isinstance(row, list) and len(row) == len(columns) for row in rows):
         raise InputError("its rows do not fit its index and columns.")

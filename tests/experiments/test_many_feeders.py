@@ -12,6 +12,8 @@ from fleetbid.agents import Station, Vehicle
 from fleetbid.agents.strategies.registry import BUILT_IN
 from fleetbid.core import InputError
 from fleetbid.experiments import build_model, load
+from fleetbid.grid.engines import engine_of
+from fleetbid.grid.limits import Limits
 
 CROWD = {"name": "a", "strategy": "uncontrolled", "vehicles": 900}
 
@@ -195,11 +197,14 @@ def test_a_log_with_no_buses_is_placed_afresh_on_each_feeder(tmp_path):
 
 
 def test_threads_that_share_limits_find_the_same_sensitivities():
-    """Only up to Python 3.11 does a cached property hold a lock, so this calls what lies under it."""
-    limits = build_model(on_feeders(1, CROWD | {"vehicles": 1})).feeder.limits
-    alone = limits.excess_per_kw
+    feeder = build_model(on_feeders(1, CROWD | {"vehicles": 1})).feeder
+    network = feeder.network
+    wirings = [feeder.connect(network.buses[at:][:2]).wiring for at in range(33)]
+    shared = Limits(network, engine_of(network, "power-grid-model"), feeder.bounds)
     with ThreadPoolExecutor(3) as threads:
-        assert all(np.allclose(one, alone) for one in threads.map(type(limits).excess_per_kw.func, [limits] * 60))
+        found = list(threads.map(shared.excess_per_kw, wirings))
+    for wiring, per_kw in zip(wirings, found, strict=True):
+        assert per_kw == pytest.approx(feeder.limits.excess_per_kw(wiring), abs=1e-5)
 
 
 def test_mesa_has_an_agent_for_every_vehicle_and_station_of_every_feeder():

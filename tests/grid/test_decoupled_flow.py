@@ -44,13 +44,13 @@ def test_the_audit_serves_a_line_with_no_reactance(notes):
     net = copy.deepcopy(ieee33().net)
     net.line.loc[5, "x_ohm_per_km"] = 0.0
     feeder = feeder_of(FeederSettings(), Network.of(net), np.array([0.5]), notes)
-    feeder.deliver(0, np.array([18]), np.array([10.0]))
+    feeder.deliver(0, feeder.connect(np.array([18])), np.array([10.0]))
     assert audit(feeder, notes)["agrees"]
 
 
 def test_the_audit_catches_a_wrong_loading(notes):
     feeder = feeder_of(FeederSettings(), ieee33(), np.array([0.5]), notes)
-    feeder.deliver(0, np.array([18]), np.array([10.0]))
+    feeder.deliver(0, feeder.connect(np.array([18])), np.array([10.0]))
     assert audit(feeder, notes)["agrees"]
     feeder.record.tightest.loading_percent[0, 7] += 0.01
     assert not audit(feeder, notes)["agrees"]

@@ -165,7 +165,7 @@ def test_any_request_ends_safe_and_any_cut_ends_tight(seed, scale_kw, v_min_pu):
     buses = np.sort(rng.choice(np.arange(1, 34), rng.integers(1, 34), replace=False))
     asked_kw = scale_kw * rng.exponential(size=len(buses)) ** 3
     feeder = feeder_of(FeederSettings(v_min_pu=v_min_pu), ieee33(), rng.uniform(0.1, 0.78, 1), Notes())
-    kw = feeder.deliver(0, buses, asked_kw)
+    kw = feeder.deliver(0, feeder.connect(buses), asked_kw)
     voltage_pu, loading_percent = feeder.record.min_voltage_pu.min(), feeder.record.max_loading_percent.max()
     assert ((kw >= 0) & (kw <= asked_kw)).all()
     assert voltage_pu >= v_min_pu
@@ -192,7 +192,7 @@ def test_shares_match_another_solver(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_cuts_found_for_many_feeders_at_once_are_those_found_for_each_alone(seed):
     rng = np.random.default_rng(seed)
-    per_kw = feeder_of(FeederSettings(), ieee33(), np.ones(1), Notes()).limits.excess_per_kw
+    per_kw = feeder_of(FeederSettings(), ieee33(), np.ones(1), Notes()).connect(ieee33().buses).per_kw
     asked_kw = rng.exponential(60, (200, 33)) * (rng.random((200, 33)) < 0.8)
     relief = asked_kw @ per_kw.T - rng.uniform(0, 40, (200, 1)) * rng.uniform(0.7, 1.3, len(per_kw))
     alone = [least_shares(np.maximum(per_kw, 0) * kw, own, kw)[0] for kw, own in zip(asked_kw, relief, strict=True)]
@@ -207,7 +207,7 @@ def test_feeders_in_a_batch_get_what_each_would_get_alone(v_min_pu):
     asked_kw = rng.choice([3, 60, 200, 9000, -400], (count, 1)) * rng.exponential(size=(count, len(buses)))
     settings = FeederSettings(v_min_pu=v_min_pu, count=count, load_variation=0.1)
     many = feeder_of(settings, ieee33(), np.array([0.8]), Notes())
-    delivered_kw = many.deliver(0, buses, asked_kw.ravel()).reshape(count, -1)
-    for scale, asked, delivered in zip(many.own_load.scale(0), asked_kw, delivered_kw, strict=True):
+    delivered_kw = many.deliver(0, many.connect(buses), asked_kw.ravel()).reshape(count, -1)
+    for scale, asked, delivered in zip(0.8 * many.own_load.variation(0), asked_kw, delivered_kw, strict=True):
         one = feeder_of(FeederSettings(v_min_pu=v_min_pu), ieee33(), np.array([scale]), Notes())
-        assert delivered == pytest.approx(one.deliver(0, buses, asked), abs=0.01)
+        assert delivered == pytest.approx(one.deliver(0, one.connect(buses), asked), abs=0.01)

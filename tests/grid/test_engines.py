@@ -100,7 +100,7 @@ def test_the_drawing_gives_each_bus_its_own_place():
 def test_the_audit_catches_a_wrong_engine(notes):
     feeder = feeder_of(FeederSettings(), ieee33(), np.array([0.5, 0.9, 0.6, 0.7, 0.8]), notes)
     for step in range(5):
-        feeder.deliver(step, np.array([18]), np.array([10.0]))
+        feeder.deliver(step, feeder.connect(np.array([18])), np.array([10.0]))
     found = audit(feeder, notes)
     assert (found["steps"], found["agrees"]) == ([1, 3, 4], True)
     feeder.record.tightest.voltage_pu[4, 7] += 1e-5
@@ -150,6 +150,6 @@ def test_a_source_at_the_upper_limit_hides_no_stressed_step_from_the_audit(notes
     net.ext_grid["vm_pu"] = 1.05
     feeder = feeder_of(FeederSettings(), Network.of(net), np.ones(5), notes)
     for step in range(5):
-        feeder.deliver(step, np.array([18]), np.array([5000.0 * (step == 4)]))
+        feeder.deliver(step, feeder.connect(np.array([18])), np.array([5000.0 * (step == 4)]))
     assert not feeder.record.own_violation.any()
     assert 4 in audit(feeder, notes)["steps"]

@@ -48,7 +48,7 @@ def test_windings_keep_their_ratings_when_one_bus_is_out_of_service(notes, sourc
     net = three_windings(source)
     net.bus.loc[dead, "in_service"] = False
     feeder = feeder_of(WIDE, Network.of(net), np.ones(1), notes)
-    [kw] = feeder.deliver(0, np.array([loaded]), np.array([54e3]))
+    [kw] = feeder.deliver(0, feeder.connect(np.array([loaded])), np.array([54e3]))
     pp.create_load(net, loaded, kw / 1e3)
     pp.runpp(net, numba=False)
     percent = 100 * 3**0.5 * net.res_trafo3w[f"i_{side}_ka"][0] / rated_ka
@@ -64,7 +64,7 @@ def test_a_winding_behind_an_open_switch_leaves_the_others_their_sensitivities(n
     pp.create_ext_grid(net, 0)
     feeder = feeder_of(WIDE, Network.of(net), np.ones(1), notes)
     # 250 kW at bus 2 are 1% of the 25 MVA winding that feeds it.
-    assert abs(feeder.limits.excess_per_kw[2 * 3 + 1, 2]) == pytest.approx(1 / 250, rel=0.01)
+    assert abs(feeder.connect(np.array([2])).per_kw[2 * 3 + 1, 0]) == pytest.approx(1 / 250, rel=0.01)
 
 
 def test_the_audit_catches_a_transformer_that_the_run_overlooks(notes):
@@ -76,7 +76,7 @@ def test_the_audit_catches_a_transformer_that_the_run_overlooks(notes):
         whole, three_winding=whole.three_winding[:0], has_winding=whole.has_winding[:0], **only_the_line
     )
     feeder = feeder_of(WIDE, blind, np.ones(1), notes)
-    feeder.deliver(0, np.array([2]), np.array([54e3]))
+    feeder.deliver(0, feeder.connect(np.array([2])), np.array([54e3]))
     found = audit(feeder, notes)
     assert not found["agrees"]
     assert found["loading_difference_percent"] > 100 * 54 / 38
@@ -102,7 +102,7 @@ def test_losses_are_what_the_sources_give_beyond_the_load(notes, join):
     pp.create_bus(net, 20)
     join(net)
     feeder = feeder_of(FeederSettings(enforce=False), Network.of(net), np.ones(1), notes)
-    feeder.deliver(0, np.array([2]), np.array([3000.0]))
+    feeder.deliver(0, feeder.connect(np.array([2])), np.array([3000.0]))
     pp.create_load(net, 2, 3.0)
     pp.runpp(net, numba=False)
     assert feeder.record.losses_kw[0] == pytest.approx(1e3 * net.res_ext_grid.p_mw.sum() - 3000, abs=1e-3)

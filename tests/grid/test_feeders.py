@@ -51,7 +51,7 @@ def test_what_the_fast_engines_lack_goes_to_pandapower_and_is_named(notes, chang
     feeder = feeder_of(FeederSettings(v_max_pu=1.1), Network.of(net), np.ones(1), notes)
     assert "The slower engine, pandapower" in notes.warnings[0]
     assert reason in notes.warnings[0]
-    assert 0 < feeder.deliver(0, np.array([5]), np.array([2000.0])) < 2000
+    assert 0 < feeder.deliver(0, feeder.connect(np.array([5])), np.array([2000.0])) < 2000
     assert 99 < feeder.record.max_loading_percent.max() <= 100
 
 
@@ -64,7 +64,7 @@ def test_each_winding_of_three_is_held_to_its_own_rating(notes):
     feeder = feeder_of(FeederSettings(), Network.of(net), np.ones(2), notes)
     pandapower.create_loads(net, [middle, low], 0.0)
     for step, (asked_kw, about_kw) in enumerate([([40e3, 5e3], [25e3, 5e3]), ([23e3, 35e3], [19.8e3, 30.2e3])]):
-        kw = feeder.deliver(step, np.array([middle, low]), np.array(asked_kw))
+        kw = feeder.deliver(step, feeder.connect(np.array([middle, low])), np.array(asked_kw))
         assert kw == pytest.approx(about_kw, rel=0.03)
         net.load["p_mw"] = kw / 1e3
         pandapower.runpp(net, numba=False)
@@ -75,7 +75,10 @@ def test_a_source_above_the_upper_limit_is_named_and_ratings_still_hold(notes):
     net = copy.deepcopy(ieee33().net)
     net.ext_grid["vm_pu"] = 1.06
     feeder = feeder_of(FeederSettings(), Network.of(net), np.ones(5), notes)
-    delivered_kw = [feeder.deliver(step, np.array([5]), np.array([9000.0 if step == 4 else 1.0])) for step in range(5)]
+    delivered_kw = [
+        feeder.deliver(step, feeder.connect(np.array([5])), np.array([9000.0 if step == 4 else 1.0]))
+        for step in range(5)
+    ]
     assert "The source at bus 1 is held at 1.06 pu, so every step breaks feeder.v_max_pu" in notes.warnings[0]
     assert delivered_kw[0] == 1
     assert 99 < feeder.record.max_loading_percent.max() <= 100

@@ -32,9 +32,9 @@ def test_a_case_is_held_to_its_vmin_and_vmax(tmp_path, notes, own_limits, lowest
     network = read_network(write(tmp_path / "two.m", TWO_BUSES), notes)
     feeder = feeder_of(FeederSettings(own_limits=own_limits), network, np.ones(3), notes)
     for step, (asked_kw, pu) in enumerate([(2000.0, lowest_pu), (-2000.0, highest_pu)]):
-        [kw] = feeder.deliver(step, np.array([2]), np.array([asked_kw]))
+        [kw] = feeder.deliver(step, feeder.connect(np.array([2])), np.array([asked_kw]))
         assert 0.985 < kw / (1e3 * pu * (1 - pu) / 0.1) <= 1
-    feeder.deliver(2, np.array([2]), np.array([100.0]))
+    feeder.deliver(2, feeder.connect(np.array([2])), np.array([100.0]))
     feeder.close()
     broken = [warning for warning in notes.warnings if "the network itself states" in warning]
     assert len(broken) == (not own_limits)
@@ -109,7 +109,7 @@ def test_a_rule_sees_the_limits_that_hold(tmp_path, feeder):
 
 def test_a_stated_loading_that_is_passed_is_named(notes):
     feeder = feeder_of(FeederSettings(), Network.of(stating()), np.zeros(1), notes)
-    feeder.deliver(0, np.array([19]), np.array([1000.0]))
+    feeder.deliver(0, feeder.connect(np.array([19])), np.array([1000.0]))
     feeder.close()
     # 1,000 kW at 12.66 kV are 45.6 A, of 200.
     assert "line 2-19 is at 22.8% of its rating, against a limit of 15%" in notes.warnings[0]

@@ -4,6 +4,8 @@ import numpy as np
 import pandapower as pp
 
 from fleetbid.grid.feeder import Feeder
+from fleetbid.grid.loads.generation import Generation
+from fleetbid.grid.loads.profiles import SystemProfile
 from fleetbid.grid.own_load import OwnLoad
 
 
@@ -34,5 +36,8 @@ def village():
 
 def feeder_of(settings, network, share_of_peak, notes):
     """With hourly steps and no wind."""
-    wind_kw = np.zeros((len(share_of_peak), len(network.buses)))
-    return Feeder(settings, network, OwnLoad(settings, share_of_peak, wind_kw, 1.0, seed=1), notes)
+    steps = len(share_of_peak)
+    profile = SystemProfile(network, np.asarray(share_of_peak, float), np.asarray(share_of_peak, float), 0.0)
+    return Feeder(
+        settings, network, OwnLoad(settings, profile, Generation.none(network, steps), steps, 1.0, seed=1), notes
+    )

@@ -165,5 +165,6 @@ def test_a_mangled_file_is_used_or_refused_and_never_crashes(samples, tmp_path, 
         path.write_bytes(mangled((samples / name).read_bytes(), rng))
     with contextlib.suppress(InputError):
         network = read_network(path, Notes())
-        feeder_of(FeederSettings(), network, np.ones(1), Notes()).deliver(0, network.buses[-1:], np.array([900.0]))
+        feeder = feeder_of(FeederSettings(), network, np.ones(1), Notes())
+        feeder.deliver(0, feeder.connect(network.buses[-1:]), np.array([900.0]))
         network.to_json()

@@ -1,0 +1,149 @@
+"""A file with a column of kW for each load or bus, and a row for each time."""
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ...core.arrays import Floats, Ints
+from ...core.clock import Clock
+from ...core.daily import DAY_MINUTES
+from ...core.errors import InputError, listing, located, unknown
+from ...core.notes import Notes
+from ...core.reading.headers import key
+from ...core.reading.intervals import find_timing, read_intervals
+from ...core.reading.numbers import read_numbers
+from ...core.reading.request import Request
+from ...core.reading.resampling import record
+from ...core.reading.table_files import read_table
+from ...core.reading.tables import Column, Table
+from ...core.reading.time_columns import is_dated
+from ...core.reading.units import one_of, stated_unit, told_unit
+from ...core.recording import Recording
+from ...core.remembered import remembered
+from .profiles import LoadProfiles, clock_minutes, step_means, steps_with_history
+from .table import Loads
+
+_DAY_S = 86400
+_KW_PER_UNIT = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
+_UNIT_AT_END = re.compile(r"(?i)(?:[\s_(\[]+(?:in\s+)?[km]?wh?[)\]]?)$")
+_ANY_DATE = "2001-01-15"
+
+
+def file_profiles(path: Path, request: Request, loads: Loads, clock: Clock, notes: Notes) -> LoadProfiles:
+    recordings = read_profiles(path, request, notes)
+    with located(path):
+        loads, column = _matched(list(recordings), loads)
+    series = list(recordings.values())
+    steps = steps_with_history(clock)
+    if all(one.end_s - one.start_s == _DAY_S for one in series):
+        day_kw = np.column_stack([_by_minute_of_day(one) for one in series])
+        kw = step_means(clock_minutes(clock, steps), lambda _: day_kw, len(series))
+    else:
+        edges_s = clock.start_s + clock.step_s * np.append(steps[steps < 0], 0)
+        before_kw = [np.where(edges_s[:-1] < one.start_s, np.nan, one.means(edges_s)) for one in series]
+        kw = np.hstack([before_kw, [one.held(clock)[: clock.steps] for one in series]]).T.copy()
+    profiles = LoadProfiles(*loads.wirings(column, len(series)), kw, clock)
+    if not profiles.has_history:
+        notes.warn(
+            f"{path}: has no day before the run to forecast from, so at first strategies see a smoothed mean of the "
+            "run's own days. To avoid that, start a day later."
+        )
+    return profiles
+
+
+@remembered
+def read_profiles(path: Path, request: Request, notes: Notes) -> dict[str, Recording]:
+    """In kW, by header. Times of day with no date are one day."""
+    table = read_table(path, request, notes)
+    table.check_roles(("time", "date", "hour", "period"))
+    dated = _with_a_date(table)
+    timing = find_timing(dated)
+    intervals = read_intervals(timing, None, np.zeros(len(table.cells), np.int64), None, notes)
+    of_time = {key(source.header) for source in timing.sources}
+    columns = [one.whole() for one in table.columns if key(one.header) not in of_time and one.is_named]
+    if not columns:
+        raise InputError(f"{table.name}: has no column of kW under the name of a load or a bus. {table.found}")
+    time = timing.time.column
+    time.refuse(np.isnan(intervals.instants_s), "is a time that clocks skipped. Name a zone without that, such as UTC.")
+    time.refuse(pd.Index(intervals.instants_s).duplicated(), "is there twice. Each time needs one row.")
+    order = np.argsort(intervals.instants_s)
+
+    def recorded(column: Column) -> Recording:
+        name, values = f"{table.name}: {column.header}", read_numbers(column)[order]
+        if (is_given := ~np.isnan(values)).sum() < 2:
+            raise InputError(f"{name}: needs values at two times or more.")
+        stamps_s = intervals.instants_s[order][is_given].astype(np.int64)
+        unit = told_unit(column, _KW_PER_UNIT) or stated_unit(column, one_of(_KW_PER_UNIT)) or "kW"
+        per_hour = 3600 / np.diff(stamps_s).min() if unit.endswith("h") else 1.0
+        kw = values[is_given] * _KW_PER_UNIT[unit] * per_hour
+        own = record(name, stamps_s, kw, stamps_end=intervals.stamps_end, zone=intervals.zone, notes=notes)
+        if dated is not table and own.end_s - own.start_s != _DAY_S:
+            hours = (own.end_s - own.start_s) / 3600
+            raise InputError(f"{name}: has times with no date, so they must cover one day, and not {hours:g} hours.")
+        return own
+
+    return {column.header: recorded(column) for column in columns}
+
+
+def _with_a_date(table: Table) -> Table:
+    """A table that has none gets one, on a clock that never changes."""
+    if any(map(is_dated, table.columns)) or table.has("year", "month", "day"):
+        return table
+    return replace(
+        table,
+        cells=table.cells.assign(date=_ANY_DATE),
+        headers=table.headers | {"date": "Date"},
+        request=table.request.with_format(timezone="UTC"),
+    )
+
+
+def _by_minute_of_day(day: Recording) -> Floats:
+    if gaps := day.gaps():
+        raise InputError(f"{day.name}: has no values from {gaps[0].replace(_ANY_DATE + ' ', '')}. Fill the gap.")
+    start = pd.Timestamp(day.start_s, unit="s", tz=day.zone)
+    return np.roll(day.means(day.start_s + 60 * np.arange(DAY_MINUTES + 1)), 60 * start.hour + start.minute)
+
+
+def _matched(headers: list[str], loads: Loads) -> tuple[Loads, Ints]:
+    """The loads, with an idle one more for each column at a bus that has none, and the column of each."""
+    network = loads.network
+    named: dict[str, list[int]] = defaultdict(list)
+    for number, name in enumerate(loads.name):
+        named[key(name)].append(number)
+    bus_names = network.net.bus.name[network.buses].dropna().map(str).map(key).drop_duplicates(keep=False)
+    bus_of = dict(zip(bus_names, bus_names.index, strict=True))
+    bus_of |= {f"{word}{bus}": bus for bus in network.buses for word in ("", "bus")}
+
+    columns: list[list[int]] = [[] for _ in loads.name]
+    more: dict[int, int] = {}
+    for at, header in enumerate(headers):
+        known = key(header) if key(header) in named or key(header) in bus_of else key(_UNIT_AT_END.sub("", header))
+        if known not in named and known not in bus_of:
+            raise unknown("load or bus", header, [*loads.name, *(f"bus {bus}" for bus in network.buses)])
+        if len(named.get(known, ())) > 1:
+            raise InputError(f'{len(named[known])} loads are called "{header}". Head each column like "bus 7".')
+        own = named.get(known) or np.flatnonzero(loads.bus == bus_of[known]).tolist()
+        for number in own:
+            columns[number].append(at)
+        if not own:
+            more[at] = bus_of[known]
+    for name, own in zip(loads.name, columns, strict=True):
+        if len(own) > 1:
+            raise InputError(f"{name} has several columns: {listing(headers[at] for at in own)}. Keep one.")
+    if missing := [
+        f"{name} (bus {bus})" for name, bus, own in zip(loads.name, loads.bus, columns, strict=True) if not own
+    ]:
+        raise InputError(f"has no column for {listing(missing, most=5)}. Give each load one, with zeros if it is idle.")
+    idle = np.zeros((len(more), 3))
+    loads = Loads(
+        network,
+        np.append(loads.name, [headers[at] for at in more]),
+        np.append(loads.bus, np.array(list(more.values()), np.int64)),
+        np.vstack([loads.kw, idle]),
+        np.vstack([loads.kvar, idle]),
+    )
+    return loads, np.array([*(own[0] for own in columns), *more], np.int64)
