@@ -83,9 +83,9 @@ def read_network(
         read = kind.read
     with located(source), np.errstate(all="ignore"):  # what overflows is refused as not finite
         network = checked(rated(read(content, warn), ratings))
-        for caution in cautions(network) if as_feeder else unrated(network):
-            warn(caution)
         for caution in steady_caution(network) if as_feeder and with_set_points else ():
+            warn(caution)
+        for caution in cautions(network) if as_feeder else unrated(network):
             warn(caution)
     return network
 
