@@ -152,7 +152,7 @@ class Now:
     aggregator: str
     """The aggregator's name."""
     vehicle: Ints
-    """Per plugged-in vehicle, in order of arrival: its number in the fleet, from 0."""
+    """Per plugged-in vehicle, in order of plugging in: its number in the fleet, from 0."""
     bus: Ints
     """Per plugged-in vehicle: where it charges."""
     station: Ints
