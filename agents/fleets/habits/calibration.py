@@ -6,7 +6,7 @@ import numpy as np
 
 from ....core.arrays import Floats, Ints, sums
 from .daily_tables import drivers_of, fitted_tables, settling_days
-from .parameters import HALF_HOURS, Habits
+from .parameters import DAY_TYPE_OF_WEEKDAY, DAY_TYPES, HALF_HOURS, Habits
 from .plug_ins import EPOCH_WEEKDAY
 from .walk import DAY_S, SATURDAY, Window, fresh_starts, walk
 
@@ -45,7 +45,7 @@ class Moments(NamedTuple):
     weekend_kwh_share: float
     """Saturday to Monday, as energy that is used at the weekend may be charged after it."""
     arrivals: Floats
-    """For weekdays and weekends: the share in each half hour."""
+    """For each type of day: the share in each half hour."""
     pattern: Floats
     """How much a driver's energy and gap change from one day with a plug-in to the next, and how much together."""
 
@@ -66,10 +66,13 @@ class Moments(NamedTuple):
         )
 
 
+def day_types(day: Ints) -> Ints:
+    return np.asarray(np.array(DAY_TYPE_OF_WEEKDAY)[(day + EPOCH_WEEKDAY) % 7])
+
+
 def arrival_shares(day: Ints, arrival_s: Ints, weight: Floats) -> Floats:
-    is_weekend = (day + EPOCH_WEEKDAY) % 7 >= SATURDAY
-    cell = is_weekend * HALF_HOURS + arrival_s % DAY_S * HALF_HOURS // DAY_S
-    counts = sums(cell, weight, 2 * HALF_HOURS).reshape(2, HALF_HOURS)
+    cell = day_types(day) * HALF_HOURS + arrival_s % DAY_S * HALF_HOURS // DAY_S
+    counts = sums(cell, weight, len(DAY_TYPES) * HALF_HOURS).reshape(-1, HALF_HOURS)
     return np.asarray(counts / np.maximum(counts.sum(axis=1, keepdims=True), _TINY))
 
 
@@ -146,18 +149,23 @@ def _adjusted(habits: Habits, wanted: Moments, got: Moments) -> Habits:
         for number, kind in enumerate(habits.kinds)
     ]
 
-    odds = np.array(habits.weekday_odds) * _factor(wanted.by_weekday, got.by_weekday)
+    odds = np.array(habits.weekday_odds) * _factor(wanted.by_weekday, got.by_weekday) ** odds_power(habits.steepness)
     weekend_use = habits.weekend_use * _factor(_odds(wanted.weekend_kwh_share), _odds(got.weekend_kwh_share))
     times = {}
-    for name, wanted_shares, got_shares in zip(("weekdays", "weekends"), wanted.arrivals, got.arrivals, strict=True):
+    for name, wanted_shares, got_shares in zip(DAY_TYPES, wanted.arrivals, got.arrivals, strict=True):
         own = getattr(habits, name)
         shares = np.array(own.arrival_shares) * _factor(wanted_shares + 1e-3, got_shares + 1e-3) ** 0.7
         times[name] = own.model_copy(update={"arrival_shares": tuple(shares / shares.sum())})
     overall = {
         "weekday_odds": tuple(odds / (odds @ wanted.by_weekday)),
-        "weekend_use": float(np.clip(weekend_use, 0.02, 5.0)),
+        "weekend_use": float(np.clip(weekend_use, 0.02, 50.0)),
     }
     return habits.model_copy(update={"kinds": tuple(kinds), **overall, **times})
+
+
+def odds_power(steepness: float) -> float:
+    """The steeper the odds, the larger the factor on them that moves as many plug-ins to another day."""
+    return max(steepness / 4, 1.0)
 
 
 def _odds(chance: Floats | float) -> Floats:

@@ -5,10 +5,11 @@ import pandas as pd
 
 from ....core.arrays import Floats, Ints, Records, records
 from ..settings import TravelSettings
-from .parameters import HALF_HOURS, STAY_LEVELS, Habits, Times
-from .walk import DAY_S, DailyTables
+from .parameters import DAY_TYPE_OF_WEEKDAY, HALF_HOURS, STAY_LEVELS, DriverKind, Habits, Times
+from .walk import DAY_S, SATURDAY, TICK_S, DailyTables
 
 _PLACES = 4096
+_ARRIVAL_PLACES = 512
 _STAY_PLACES = 250
 _SETTLING_GAPS = 3
 _SETTLING_DAYS = (7, 2200)  # the least and the most
@@ -20,18 +21,21 @@ def fitted_tables(habits: Habits, first_weekday: int) -> DailyTables:
 
     use = gammaincinv(habits.use_spread**-2, _levels(_PLACES))
     by_day = np.array([1.0, habits.weekend_use]) * 7 / (5 + 2 * habits.weekend_use)
-    times = (habits.weekdays, habits.weekends)
-    arrival_s = np.array([_arrivals_s(own, habits.day_starts_hour) for own in times])
+    arrival_s = np.array(
+        [_arrivals_s(own, kind, habits.day_starts_hour) for kind in habits.kinds for own in habits.times]
+    )
     stay_place = [_STAY_PLACES * _quantiles(np.array(kind.stay_shares), 4 * _STAY_PLACES) for kind in habits.kinds]
     tolerance, weekday_tolerance = _tolerances(habits, 0.0)
     return DailyTables(
         use=np.outer(by_day, use / use.mean()),
+        day_type=np.array(DAY_TYPE_OF_WEEKDAY),
         arrival_s=arrival_s,
         leaving_s=np.zeros((2, 0), np.int64),
         are_joint=False,
-        stay_s=np.array([[_stays_s(hours) for hours in own.stay_hours] for own in times]),
+        stay_s=_stays_s(np.array([own.stay_hours for own in habits.times])),
         stay_place=np.array(stay_place).astype(np.int64),
-        arrived_share=np.array([own.searchsorted(np.arange(0, 2 * DAY_S, 60)) for own in arrival_s]) / _PLACES,
+        arrived_share=np.array([own.searchsorted(np.arange(0, 2 * DAY_S, TICK_S)) for own in arrival_s])
+        / _ARRIVAL_PLACES,
         tolerance=tolerance,
         weekday_tolerance=weekday_tolerance,
         idle_share=0.0,
@@ -51,6 +55,7 @@ def travel_tables(
     tolerance, weekday_tolerance = _tolerances(habits, travel.idle_day_share) if habits else always
     return DailyTables(
         use=np.ascontiguousarray(miles),
+        day_type=(np.arange(7) >= SATURDAY).astype(np.int64),
         arrival_s=_whole_s(home_hour),
         leaving_s=_whole_s(leaving_hour),
         are_joint=survey is not None,
@@ -124,20 +129,25 @@ def _surveyed_days(survey: pd.DataFrame, weekend: int) -> Floats:
     return np.array([picked.miles, picked.home_hour, 24 + picked.away_hour], float)
 
 
-def _arrivals_s(times: Times, day_starts_hour: int) -> Ints:
-    shares = np.roll(times.arrival_shares, -day_starts_hour * HALF_HOURS // 24)
-    return (3600 * day_starts_hour + DAY_S * _quantiles(shares, _PLACES)).astype(np.int64)
+def _arrivals_s(times: Times, kind: DriverKind, day_starts_hour: int) -> Ints:
+    shares = np.roll(times.arrival_shares * np.repeat(kind.hour_factors, 2), -day_starts_hour * HALF_HOURS // 24)
+    return (3600 * day_starts_hour + DAY_S * _quantiles(shares, _ARRIVAL_PLACES)).astype(np.int64)
 
 
-def _stays_s(quantile_hours: tuple[float, ...]) -> Ints:
-    return np.maximum(_whole_s(np.exp(np.interp(_levels(_STAY_PLACES), STAY_LEVELS, np.log(quantile_hours)))), 1)
+def _stays_s(quantile_hours: Floats) -> Ints:
+    """Along the last axis, from the quantiles at `STAY_LEVELS`, with their logarithms joined by lines."""
+    lower, within = np.divmod(np.interp(_levels(_STAY_PLACES), STAY_LEVELS, range(len(STAY_LEVELS))), 1)
+    below = quantile_hours[..., lower.astype(np.int64)]
+    above = quantile_hours[..., np.ceil(lower + within).astype(np.int64)]
+    return np.maximum(_whole_s(below * (above / below) ** within), 1)
 
 
 def _quantiles(shares: Floats, count: int) -> Floats:
     """So many equally likely values between 0 and 1, if these are the shares of its equal parts."""
     edges = np.append(0.0, shares.cumsum()) / shares.sum()
-    part = edges.searchsorted(_levels(count), side="right") - 1
-    within = (_levels(count) - edges[part]) / np.diff(edges)[part]
+    levels = _levels(count)
+    part = edges.searchsorted(levels, side="right") - 1
+    within = (levels - edges[part]) / np.diff(edges)[part]
     return np.asarray((part + np.minimum(within, 1 - 1e-9)) / len(shares))
 
 

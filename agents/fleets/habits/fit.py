@@ -6,21 +6,23 @@ import numpy as np
 import pandas as pd
 
 from ....core.arrays import Floats, Ints, sums
-from .calibration import Moments, Sample, arrival_shares, calibrated
-from .parameters import STAY_BANDS, STAY_LEVELS, DriverKind, Habits, Times
-from .plug_ins import EPOCH_WEEKDAY, PlugIns
-from .walk import SATURDAY
+from .calibration import Moments, Sample, calibrated, day_types, odds_power
+from .parameters import DAY_TYPES, HALF_HOURS, STAY_BANDS, STAY_LEVELS, DriverKind, Habits, Times
+from .plug_ins import PlugIns
+from .walk import DAY_S, SATURDAY
 
 _STEEPNESS = (0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 10.0)
 _USE_SPREAD = (0.05, 0.15, 0.3, 0.45, 0.6, 0.8, 1.0, 1.25, 1.5, 2.0)
 _FIRST_GUESS = (3, 5)
 _PATTERN_WEIGHTS = np.array([2.0, 1.0, 2.0])  # holidays, which the model lacks, disturb the gaps most
+_PULL = 0.03
 _RATE_CLASSES = 5
 _ENERGY_CLASSES = 3
 _LEAST_IN_KIND = 3  # drivers
 _LEAST_POOLED = 30  # sessions, behind any quantile of stays
+_USUAL_WEIGHT = 1.0  # sessions in each hour, which draw a kind's times toward everyone's
 _CHARGERS = 10
-_DIGITS = 4
+_DIGITS = 3
 
 
 def fit_habits(log: PlugIns, source: str = "") -> Habits:
@@ -29,10 +31,7 @@ def fit_habits(log: PlugIns, source: str = "") -> Habits:
     sample = _sample(log, kind)
     wanted = Moments.of(sample, kind.max() + 1)
     times, stay_band = _times(log.sessions)
-    weekday_share = wanted.by_weekday * _weekday_exposure(log).mean() / _weekday_exposure(log)
-    wanted = wanted._replace(
-        arrivals=np.array([own.arrival_shares for own in times]), by_weekday=weekday_share / weekday_share.sum()
-    )
+    wanted = wanted._replace(arrivals=np.array([own.arrival_shares for own in times]))
     shares = sums(kind[kind >= 0], log.watched_days()[kind >= 0]) / log.watched_days().sum()
     band = stay_band[log.sessions.is_counted.to_numpy()]
     guess = Habits(
@@ -41,11 +40,10 @@ def fit_habits(log: PlugIns, source: str = "") -> Habits:
         day_starts_hour=log.day_starts_hour,
         steepness=_STEEPNESS[_FIRST_GUESS[0]],
         use_spread=_USE_SPREAD[_FIRST_GUESS[1]],
-        weekend_use=1.0,
+        weekend_use=(wanted.by_weekday[SATURDAY:].mean() + 0.01) / (wanted.by_weekday[:SATURDAY].mean() + 0.01),
         weekday_odds=tuple(7 * wanted.by_weekday),
         kinds=tuple(_first_guess(number, share, wanted, sample, band) for number, share in enumerate(shares)),
-        weekdays=times[0],
-        weekends=times[1],
+        **dict(zip(DAY_TYPES, times, strict=True)),
     )
     drivers = 1200 // len(shares) // _CHARGERS * _CHARGERS
     habits = _with_best_pattern(calibrated(guess, wanted, each=drivers, rounds=8)[0], wanted, drivers)
@@ -63,15 +61,24 @@ def _with_best_pattern(habits: Habits, wanted: Moments, drivers: int) -> Habits:
         centre = best
         for steep, spread in np.ndindex(len(_STEEPNESS), len(_USE_SPREAD)):
             if max(abs(steep - centre[0]), abs(spread - centre[1])) <= 1 and (steep, spread) not in tried:
-                shape = {"steepness": _STEEPNESS[steep], "use_spread": _USE_SPREAD[spread]}
-                own, got = calibrated(habits.model_copy(update=shape), wanted, each=drivers // 2, rounds=4)
-                errors = np.append(
-                    _PATTERN_WEIGHTS * (got.pattern - wanted.pattern), got.first.sum() / wanted.first.sum() - 1
-                )
-                tried[steep, spread] = np.nan_to_num(errors @ errors, nan=np.inf), own
+                tried[steep, spread] = _tried(habits, _STEEPNESS[steep], _USE_SPREAD[spread], wanted, drivers // 2)
         best = min(tried, key=lambda point: tried[point][0])
         habits = tried[best][1]
     return habits
+
+
+def _tried(habits: Habits, steepness: float, spread: float, wanted: Moments, drivers: int) -> tuple[float, Habits]:
+    """The squared error with this shape, and the habits that have it.
+
+    A varied use and a fickle driver look much alike in a log, so a light pull toward a usual spread breaks the tie.
+    """
+    odds = np.array(habits.weekday_odds) ** (odds_power(steepness) / odds_power(habits.steepness))
+    shape = {"steepness": steepness, "use_spread": spread, "weekday_odds": tuple(odds)}
+    habits, got = calibrated(habits.model_copy(update=shape), wanted, each=drivers, rounds=4)
+    rate_error = got.first.sum() / wanted.first.sum() - 1
+    pull = _PULL * np.log(spread / _USE_SPREAD[_FIRST_GUESS[1]])
+    errors = np.append(_PATTERN_WEIGHTS * (got.pattern - wanted.pattern), [rate_error, pull])
+    return float(np.nan_to_num(errors @ errors, nan=np.inf)), habits
 
 
 def _kinds(log: PlugIns) -> Ints:
@@ -117,24 +124,17 @@ def _sample(log: PlugIns, kind: Ints) -> Sample:
         kwh=counted.energy_kwh.to_numpy(),
         max_kw=counted.max_kw.to_numpy(),
         gap_days=gap_days,
-        weight=np.full(len(counted), 1 / log.watched_days().sum()),
+        weight=log.weights(counted),
     )
 
 
-def _weekday_exposure(log: PlugIns) -> Floats:
-    """Driver-days that were watched, from Monday."""
-    weekday = (log.days + EPOCH_WEEKDAY) % 7
-    return np.maximum([log.watched_days(log.days[weekday == day]).sum() for day in range(7)], 1.0)
-
-
 def _times(sessions: pd.DataFrame) -> tuple[list[Times], Ints]:
-    """For weekdays and weekends. Also the band of each session's stay, among those that arrive at such a time."""
+    """For each type of day. Also the band of each session's stay, among those that arrive at such a time."""
     day, arrival_s = (sessions[name].to_numpy(np.int64) for name in ("day", "arrival_s"))
     hour, stay_hours = arrival_s // 3600 % 24, sessions.stay_s.to_numpy() / 3600
-    is_weekend = (day + EPOCH_WEEKDAY) % 7 >= SATURDAY
     times, rank = [], np.zeros(len(day))
     tie_break = np.random.default_rng(0).random(len(day))
-    for is_own in (~is_weekend, is_weekend):
+    for is_own in day_types(day) == np.arange(len(DAY_TYPES))[:, None]:
         rows = np.flatnonzero(is_own) if is_own.sum() >= _LEAST_POOLED else np.arange(len(day))
         quantiles = []
         for own_hour in range(24):
@@ -145,7 +145,7 @@ def _times(sessions: pd.DataFrame) -> tuple[list[Times], Ints]:
             own = is_own & (hour == own_hour)
             below, up_to = (pooled.searchsorted(stay_hours[own], side) for side in ("left", "right"))
             rank[own] = (below + tie_break[own] * (up_to - below)) / len(pooled)
-        shares = arrival_shares(0 * rows, arrival_s[rows], np.ones(len(rows)))[0]
+        shares = np.bincount(arrival_s[rows] % DAY_S * HALF_HOURS // DAY_S, minlength=HALF_HOURS) / len(rows)
         times.append(Times(arrival_shares=tuple(shares), stay_hours=tuple(quantiles)))
     return times, (rank * STAY_BANDS).astype(np.int64)
 
@@ -160,12 +160,15 @@ def _first_guess(number: int, share: float, wanted: Moments, sample: Sample, sta
     sessions = wanted.first[number] + wanted.further[number]
     levels = (np.arange(_CHARGERS) + 0.5) / _CHARGERS
     chargers_kw = np.quantile(sample.max_kw[is_own], levels, method="inverted_cdf")
+    hour = sample.arrival_s // 3600 % 24
+    usual = np.bincount(hour, minlength=24) * is_own.mean()
     return DriverKind(
         share=share,
         kwh_per_day=wanted.kwh[number] / share,
         even_odds_kwh=wanted.kwh[number] / sessions,
         further_rate=min(2 * wanted.further[number] / wanted.first[number], 50),
         further_kwh=wanted.further_kwh[number] / max(wanted.further[number], 1e-12),
+        hour_factors=tuple((np.bincount(hour[is_own], minlength=24) + _USUAL_WEIGHT) / (usual + _USUAL_WEIGHT)),
         stay_shares=tuple(np.bincount(stay_band[is_own], minlength=STAY_BANDS) / is_own.sum()),
         chargers_kw=tuple(float(f"{kw:.2g}") for kw in chargers_kw),
     )

@@ -54,7 +54,7 @@ def compared(split: Split) -> pd.DataFrame:
 
 
 def _of_log(log: PlugIns) -> pd.Series:
-    sessions = log.sessions.assign(weight=1 / log.watched_days().sum())
+    sessions = log.sessions.assign(weight=log.weights(log.sessions))
     return _statistics(sessions, sessions[sessions.is_counted])
 
 

@@ -13,6 +13,8 @@ from ....core.settings import Settings, explain
 from ..settings import BUILT_IN_HABITS
 
 HALF_HOURS = 48
+DAY_TYPES = ("monday_to_thursday", "friday", "saturday", "sunday")
+DAY_TYPE_OF_WEEKDAY = (0, 0, 0, 0, 1, 2, 3)
 STAY_BANDS = 10
 STAY_LEVELS = (0.005, 0.02, *(step / 20 for step in range(1, 20)), 0.98, 0.995)
 """The shares of sessions at which the quantiles of dwell time are given."""
@@ -51,6 +53,8 @@ class DriverKind(Settings):
     """How many more times they would plug in on the same day, if all of it were still ahead."""
     further_kwh: float = Field(ge=0, le=1e5)
     """The mean use on the trip before each of those."""
+    hour_factors: Annotated[tuple[Annotated[float, Field(ge=1e-6, le=1e6)], ...], _exactly(24)]
+    """On the shares of arrivals, for each hour from midnight."""
     stay_shares: Annotated[_Shares, _exactly(STAY_BANDS)]
     """How often their stay is in each tenth of those that start in its hour, from the shortest."""
     chargers_kw: tuple[Annotated[float, Field(gt=0, le=1e5)], ...] = Field(min_length=1)
@@ -81,8 +85,14 @@ class Habits(Settings):
     weekday_odds: Annotated[_Shares, _exactly(7)]
     """From Monday."""
     kinds: tuple[DriverKind, ...] = Field(min_length=1, max_length=1000)
-    weekdays: Times
-    weekends: Times
+    monday_to_thursday: Times
+    friday: Times
+    saturday: Times
+    sunday: Times
+
+    @property
+    def times(self) -> list[Times]:
+        return [getattr(self, name) for name in DAY_TYPES]
 
     @model_validator(mode="before")
     @classmethod

@@ -84,6 +84,11 @@ class PlugIns:
         days = self.days if days is None else days
         return (days.searchsorted(self.last_day, "right") - days.searchsorted(self.first_day, "right")).astype(float)
 
+    def weights(self, sessions: pd.DataFrame) -> Floats:
+        """What each adds to a rate per driver and day. Every weekday counts alike, however often it was watched."""
+        watched = np.array([self.watched_days(self.days[self.days % 7 == day]).sum() for day in range(7)])
+        return np.asarray(1 / (7 * np.maximum(watched, 1.0)[sessions.day.to_numpy(np.int64) % 7]))
+
     def on_days(self, is_kept: Bools) -> "PlugIns":
         """With only these of its days looked at."""
         days = self.days[is_kept]

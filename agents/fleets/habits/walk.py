@@ -16,6 +16,7 @@ from ....core.cores import blocks, on_all_cores
 
 DAY_S = 86400
 SATURDAY = 5
+TICK_S = 300
 _MOST_IN_A_DAY = 24
 _TRIES = 40
 _NEVER_S = 2**62
@@ -40,21 +41,24 @@ PLUG_IN = np.dtype(
 
 
 class DailyTables(NamedTuple):
-    """Each table lists equally likely values along its last axis. A first axis of two is weekdays, then weekends."""
+    """Each table lists equally likely values along its last axis."""
 
     use: Floats
-    """In units of a driver's `use_kwh`."""
+    """For weekdays and weekends, in units of a driver's `use_kwh`."""
+    day_type: Ints
+    """From Monday."""
     arrival_s: Ints
+    """By type of day. Where stays are drawn, each kind of driver has such rows."""
     leaving_s: Ints
-    """From the midnight before the arrival. Empty where stays are drawn instead."""
+    """By type of day, from the midnight before the arrival. Empty where stays are drawn instead."""
     are_joint: bool
     """Whether those three belong together, place by place."""
     stay_s: Ints
-    """By the hour of arrival, in rising order."""
+    """By type of day and hour of arrival, in rising order."""
     stay_place: Ints
     """Places in `stay_s`, by kind of driver."""
     arrived_share: Floats
-    """The share of `arrival_s` that lies before each minute from midnight, for two days."""
+    """The share of `arrival_s` that lies before each `TICK_S` from midnight, for two days."""
     tolerance: Floats
     """The lack that a driver puts up with, in units of their `even_odds_kwh`."""
     weekday_tolerance: Floats
@@ -148,8 +152,8 @@ def _is_weekend(day: int, first_weekday: int) -> int:
 
 
 @inlined
-def _one_of(table: NDArray[Any], weekend: int, share: float) -> Any:
-    return table[weekend, int(share * table.shape[1])]
+def _one_of(table: NDArray[Any], row: int, share: float) -> Any:
+    return table[row, int(share * table.shape[1])]
 
 
 @inlined
@@ -161,14 +165,14 @@ def _next_use(use: Floats, key: np.uint64, day: int, first_weekday: int, idle_sh
 
 
 @inlined
-def _further_share(arrived_share: Floats, weekend: int, free_s: int, rate: float, bits: np.uint64) -> float:
+def _further_share(arrived_share: Floats, row: int, free_s: int, rate: float, bits: np.uint64) -> float:
     """Further plug-ins of a day are a Poisson process over its arrival times. This is the next one's place in those.
 
     `free_s` counts from that day's midnight. A share of 1 or more means that there is none.
     """
-    if free_s // 60 >= arrived_share.shape[1]:
+    if free_s // TICK_S >= arrived_share.shape[1]:
         return 1.0
-    return float(arrived_share[weekend, free_s // 60] - math.log(_uniform(bits, _ARRIVAL)) / rate)
+    return float(arrived_share[row, free_s // TICK_S] - math.log(_uniform(bits, _ARRIVAL)) / rate)
 
 
 @kernel
@@ -179,14 +183,15 @@ def _walk(
 
     The last try takes such a day to have had no travel.
     """
-    use, arrival_s, leaving_s, are_joint, stay_s, stay_place, arrived_share, tolerance = tables[:8]
-    weekday_tolerance, idle_share, first_weekday = tables[8:]
+    use, day_type, arrival_s, leaving_s, are_joint, stay_s, stay_place, arrived_share = tables[:8]
+    tolerance, weekday_tolerance, idle_share, first_weekday = tables[8:]
     has_stays, earliest_s = leaving_s.size == 0, arrival_s.min()
     found = np.empty(2 * len(starts), PLUG_IN)
     count = 0
     for row in range(len(starts)):
         start = starts[row]
         driver = drivers[start.driver]
+        first_row = driver.kind * (day_type[-1] + 1) * has_stays  # of its arrival times
         last_day = (until_s[row] - earliest_s) // DAY_S
         most = 1 + _MOST_IN_A_DAY * max(last_day - start.day + 1, 0)
         if count + most > len(found):
@@ -199,7 +204,6 @@ def _walk(
             day, leaving_day, leaves_s = int(start.day), int(start.leaving_day), int(start.leaves_s)
             lack_kwh, unplaced_kwh = np.float64(start.lack_kwh), np.float64(start.unplaced_kwh)
             weekday = (day + first_weekday) % 7
-            weekend = int(weekday >= SATURDAY)
             turn = _MOST_IN_A_DAY if math.isnan(start.kwh) else 1
             while True:
                 # The driver may plug in again on the same day.
@@ -207,9 +211,10 @@ def _walk(
                 if driver.further_rate > 0 and turn < _MOST_IN_A_DAY:
                     bits = _drawn(own_key, day * _MOST_IN_A_DAY + turn)
                     free_s = max(leaves_s, window.quiet_until_s + 1)
-                    share = _further_share(arrived_share, weekend, free_s - day * DAY_S, driver.further_rate, bits)
+                    times = first_row + day_type[weekday]
+                    share = _further_share(arrived_share, times, free_s - day * DAY_S, driver.further_rate, bits)
                     if share < 1:
-                        arrives_s = max(day * DAY_S + _one_of(arrival_s, weekend, share), free_s)
+                        arrives_s = max(day * DAY_S + _one_of(arrival_s, times, share), free_s)
                         lack_kwh += 2 * _uniform(bits, _USE) * driver.further_kwh
                 turn += 1
 
@@ -218,11 +223,10 @@ def _walk(
                     day += 1
                     turn = 1
                     weekday = weekday + 1 if weekday < 6 else 0
-                    weekend = int(weekday >= SATURDAY)
                     bits = _drawn(own_key, day * _MOST_IN_A_DAY)
                     if day < leaving_day or (day > leaving_day and _uniform(bits, _TRAVEL) < idle_share):
                         continue
-                    used_kwh = driver.use_kwh * _one_of(use, weekend, _uniform(bits, _USE))
+                    used_kwh = driver.use_kwh * _one_of(use, int(weekday >= SATURDAY), _uniform(bits, _USE))
                     lack_kwh += used_kwh
                     tolerated_kwh = tolerance[int(_uniform(bits, _TOLERANCE) * len(tolerance))] * driver.even_odds_kwh
                     if driver.usable_kwh < np.inf and weekday_tolerance[weekday] < np.inf:
@@ -231,7 +235,8 @@ def _walk(
                             tolerated_kwh = 0.0
                     if lack_kwh < tolerated_kwh * weekday_tolerance[weekday]:
                         continue
-                    comes_s = day * DAY_S + _one_of(arrival_s, weekend, _uniform(bits, _USE if are_joint else _ARRIVAL))
+                    times = first_row + day_type[weekday]
+                    comes_s = day * DAY_S + _one_of(arrival_s, times, _uniform(bits, _USE if are_joint else _ARRIVAL))
                     if has_stays and comes_s < leaves_s:  # it is still plugged in
                         continue
                     if max(comes_s, leaves_s) > window.quiet_until_s:
@@ -246,11 +251,11 @@ def _walk(
                 chance = _uniform(_mixed(bits), 0)
                 if has_stays:
                     place = stay_place[driver.kind, int(chance * stay_place.shape[1])]
-                    leaves_s = arrives_s + stay_s[weekend, arrives_s // 3600 % 24, place]
+                    leaves_s = arrives_s + stay_s[day_type[weekday], arrives_s // 3600 % 24, place]
                 else:  # it stays plugged in over days without travel
                     leaving_day = _next_with_travel(own_key, day, idle_share)
-                    after_midnight_s = _one_of(leaving_s, weekend, _uniform(bits, _USE) if are_joint else chance)
-                    leaves_s = max((leaving_day - 1) * DAY_S + after_midnight_s, arrives_s)
+                    hour_s = _one_of(leaving_s, day_type[weekday], _uniform(bits, _USE) if are_joint else chance)
+                    leaves_s = max((leaving_day - 1) * DAY_S + hour_s, arrives_s)
 
                 # What does not fit waits for the next session. Only `lack_kwh` sways the driver, so steps do not.
                 taken_kwh = min(lack_kwh, driver.max_kw * (leaves_s - arrives_s) / 3600)
