@@ -58,7 +58,7 @@ class Role(NamedTuple):
 _BUS = "(?:bus|node|busbar|nodo|barra|knoten)"
 _NUMBER = "(?:no|nr|num|number|id|index|i)?"
 _END = f"(?:end)?{_BUS}?{_NUMBER}"
-_LOAD = "(?:load|demand|power|nominal|peak|base|total|max|maximum|connected|bus)*"
+_LOAD = "(?:load|demand|power|nominal|peak|base|total|max|maximum|connected)*"
 _WHERE = f"(?:(?:at|of)?(?:the)?(?:receiving|to|end){_END})?"
 _LINE = "(?:line|branch|br|series|section)?"
 _VOLTS = "(?:v|vm|u|voltage)"
@@ -66,15 +66,15 @@ _ACTIVE, _REACTIVE, _APPARENT = _powers("w|watts?"), _powers("vars?"), _powers("
 ROLES = {
     "from_bus": Role(
         "the sending bus",
-        f"{_BUS}?(?:from|fr|f|send|sending|se|start|source|upstream|parent|origin|von|de){_END}|{_BUS}(?:[i1a])|i",
+        f"{_BUS}?(?:from|fr|f|send|sending|se|sn|start|source|upstream|parent|origin|von|de){_END}|{_BUS}[i1a]|i|fb|nl",
     ),
     "to_bus": Role(
         "the receiving bus",
-        f"{_BUS}?(?:to|t|rec|recv|receive|receiving|re|end|target|downstream|child|destination|nach|para){_END}"
-        f"|{_BUS}(?:[j2b])|j",
+        f"{_BUS}?(?:to|t|rec|recv|receive|receiving|re|rc|end|target|downstream|child|destination|nach|para){_END}"
+        f"|{_BUS}[j2b]|j|toj|tb|nr",
     ),
     "r": Role("resistance", f"{_LINE}(?:r|r1|rij|res|resistance|resistancer)", _IMPEDANCES),
-    "x": Role("reactance", f"{_LINE}(?:x|x1|xl|xij|reactance|reactancex)", _IMPEDANCES),
+    "x": Role("reactance", f"{_LINE}(?:x|x1|xl|xij|reac|react|reactance|reactancex)", _IMPEDANCES),
     "b": Role("susceptance", f"{_LINE}(?:b|b1|bc|bij|susceptance|susceptanceb|charging)", _SUSCEPTANCES),
     "half_b": Role("half the susceptance", "bper2|1per2b|halfb|bhalf", _SUSCEPTANCES),
     "length": Role("length", f"{_LINE}(?:l|len|length|distance)", _LENGTHS, _LINE),
@@ -88,8 +88,10 @@ ROLES = {
         {"A": "a|amps?|amperes?", "kA": "ka", "kVA": "kva", "MVA": "mva"},
     ),
     "bus": Role("the bus", f"(?:load)?{_BUS}(?:s|es)?{_NUMBER}"),
-    "p": Role("active load", f"{_LOAD}(?:p|pd|pl|active|real|load|demand|power){_LOAD}p?{_WHERE}", _ACTIVE, _LOAD),
-    "q": Role("reactive load", f"{_LOAD}(?:q|qd|ql|reactive){_LOAD}q?{_WHERE}", _REACTIVE, _LOAD + _WHERE),
+    "p": Role(
+        "active load", f"{_BUS}?{_LOAD}(?:p|pd|pl|active|real|load|demand|power){_LOAD}p?{_WHERE}", _ACTIVE, _LOAD
+    ),
+    "q": Role("reactive load", f"{_BUS}?{_LOAD}(?:q|qd|ql|reactive){_LOAD}q?{_WHERE}", _REACTIVE, _LOAD + _WHERE),
     "s": Role("apparent load", f"{_LOAD}(?:s|sd|apparent){_LOAD}s?{_WHERE}", _APPARENT, f"sl|{_LOAD}{_WHERE}"),
     "power_factor": Role(
         "power factor",
@@ -124,7 +126,9 @@ def _unit_behind(role: Role, header: str, names: str) -> str:
     """The unit that follows one of these names in a header, or else ""."""
     squeezed = _squeezed(header)
     found = (
-        unit for unit, spelt in role.units.items() if re.fullmatch(f"(?:{names})(?:in)?(?:{spelt}){_WHERE}", squeezed)
+        unit
+        for unit, spelt in role.units.items()
+        if re.fullmatch(f"(?:{names})(?:in|per)?(?:{spelt}){_WHERE}", squeezed)
     )
     return next(found, "")
 

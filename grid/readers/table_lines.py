@@ -36,6 +36,8 @@ def line_rows(columns: Columns, notes: Notes) -> tuple[Columns, Bools]:
     is_line = np.ones(len(rows.table.cells), bool)
     if rows.has("bus", "from_bus", "to_bus", "r"):  # a table of loads beside it may be longer
         is_line = ~np.all([rows.need(role).is_blank for role in ("from_bus", "to_bus", "r")], axis=0)
+    if not is_line.any():
+        raise InputError(f"{rows.table.name}: lists no lines.")
     return rows.rows(is_line), np.array(is_under_ties)[~is_heading][is_line]
 
 

@@ -55,7 +55,8 @@ def _mw(columns: Columns, role: str) -> Floats:
 def _power_factor(columns: Columns, is_loaded: Bools) -> Floats | float:
     told = columns.told
     if not (column := columns.get("power_factor")):
-        return told.needed("power_factor", "the loads' power factor", 0.9) if is_loaded.any() else 1.0
+        what = f"the column of reactive loads with {told.request.how('columns.q', 'HEADER')}, or else a power factor"
+        return told.needed("power_factor", what, 0.9) if is_loaded.any() else 1.0
     factor = columns.numbers("power_factor", blank=np.nan) / (100 if columns.unit("power_factor") else 1)
     if np.isnan(factor[is_loaded]).any():
         factor[np.isnan(factor)] = told.needed("power_factor", "the power factor of loads that have none", 0.9)

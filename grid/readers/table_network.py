@@ -1,5 +1,6 @@
 """A feeder as papers print it: a table of lines and a table of loads, or one table of both."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -18,6 +19,7 @@ from .table_columns import ROLES, Columns, without_remarks
 from .table_lines import F_HZ, is_of_lines, line_rows, read_lines
 from .table_settings import Told
 
+_SPACED_NUMBERS = re.compile(r"[\d.*-]+(?: +[\d.*-]+)+")
 _LIKELY_DROP_PU = (0.002, 0.3)  # at a published feeder's own load
 
 
@@ -78,6 +80,8 @@ def _find_tables(paths: Paths, told: Told, notes: Notes) -> tuple[Columns, Colum
                 raise unknown("column", header, headers)
     for table in tables:
         require_size(table.name, *table.cells.shape)
+        if len(table.headers) == 1 and table.columns[0].mostly(_SPACED_NUMBERS):
+            raise InputError(f"{table.name}: has only spaces between its cells. Separate them by commas or tabs.")
     every = [Columns(table, told) for table in tables]
     of_lines = [columns for columns in every if is_of_lines(columns)]
     rest = [columns for columns in every if columns not in of_lines]
@@ -91,8 +95,8 @@ def _find_tables(paths: Paths, told: Told, notes: Notes) -> tuple[Columns, Colum
     if not of_buses and not table_loads.has_loads(of_lines[0]):
         how = told.request.how("columns.p", "HEADER")
         raise InputError(
-            f"holds no loads. Found: {listing(headers)}. Give the tables of lines and of loads together, in one "
-            f"folder, zip or workbook, or name the column of loads with {how}."
+            f"holds no loads. Found: {listing(headers)}. Give the tables of lines and of loads together, as two "
+            f"files in a folder or zip or two sheets of a workbook, or name the column of loads with {how}."
         )
     if unread := [columns.table.name for columns in rest if columns not in of_buses]:
         notes.warn(f"{listing(unread)}: not read, as it is no table of lines or of loads.")
@@ -127,6 +131,8 @@ def _source(lines: pd.DataFrame, loads: pd.DataFrame, marked: list[int], told: T
     # Where a table's lines point either way, the end of a lateral may be a bus that none leads to.
     heads = sorted({*closed.from_bus} - {*closed.to_bus} - {*loads.bus[loads.bus != buses[0]]})
     candidates = marked or heads
+    if set(marked) <= set(loads.bus) and len(heads) == 1:  # a type may also be a class of customer
+        candidates = sorted({*marked, *heads})
     if len(candidates) != 1:
         told.ask("source_bus", "the bus of the substation", (candidates or buses)[0])
     return int((candidates or buses)[0])

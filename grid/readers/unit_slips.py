@@ -12,6 +12,7 @@ _LOWEST_MAINS_V = 100.0
 _LEAST_DROP_PU = 1e-5  # volts in place of kV shrink every drop a millionfold
 _MOST_OFF_RATIO = 10.0
 _HIGHEST_KA = 40.0
+_FLEET_KVA = 1000.0
 
 
 def refuse_unit_slips(network: Network) -> None:
@@ -53,11 +54,14 @@ def _check_drops(network: Network) -> None:
     asymmetric = network.in_service("asymmetric_load")
     total_kva = kva.sum() + 1e3 * asymmetric.filter(regex="^p_._mw$").abs().to_numpy(float).sum()
     loaded_kv = {*kv[network.buses[kva > 0]], *kv[asymmetric.bus]}
+    if not total_kva:  # vehicles will be its only load. No line of a transmission grid is mostly resistance.
+        total_kva = _FLEET_KVA
+        loaded_kv = set(kv[lines.from_bus]) - set(kv[lines.from_bus[lines.r_ohm_per_km <= lines.x_ohm_per_km]])
     for level_kv, most_ohm in ohm.groupby(lines.from_bus.map(kv)).max().items():
         drop_pu = total_kva / 1e3 * most_ohm / level_kv**2
         if level_kv >= _LOWEST_MAINS_V and level_kv in loaded_kv and drop_pu < _LEAST_DROP_PU:
             raise InputError(
-                f"has loads on lines at {level_kv:g} kV, where all its {total_kva:,.0f} kVA would move the voltage "
+                f"has loads on lines at {level_kv:g} kV, where {total_kva:,.0f} kVA would move the voltage "
                 f"by only {drop_pu:.0e} pu. {_in_kv(level_kv)}"
             )
 

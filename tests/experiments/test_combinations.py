@@ -48,13 +48,14 @@ def random_tables(seed):
     day, next_day = pick(("2017-07-18", "2017-07-19"), ("2017-11-04", "2017-11-05"))
     events = [{"start": pick(f"{day} 19:00", f"{day} 23:00", f"{next_day} 03:00"), "hours": pick(1, 3)}]
     services = {"regulation_up_price": 8, "regulation_down_price": 6, "spinning_reserve_price": 11}
+    rated = {"own_limits": True, "line_rating_a": {"2-19": 19}} if seed % 2 else {}
     time = {"start": f"{day} {pick(12, 12, 18)}:00", "days": pick(1, 1, 2), "step_minutes": pick(15, 30, 60)}
     return {
         "seed": seed,
         "time": time | some(0.3, {"warm_up_days": 1}),
         "market": market,
         "feeder": {
-            "network": pick("ieee33", "none"),
+            **pick({"network": "ieee33"} | rated, {"network": "none"}),
             "copies": 1500,
             "load_scale": pick(1, 1.1),
             "count": pick(1, 1, 3),

@@ -85,6 +85,11 @@ WAYS = {
         None,
         {},
     ),
+    "units behind a stroke": (
+        "From (i),To (j),R/Ω,X/Ω\n1,2,1,0.5\n2,3,2,1\n2,4,3,1.5\n",
+        "Load bus,P/kW,Q/kvar\n-,-,-\n2,400,300\n3,200,150\n4,80,60\n",
+        {},
+    ),
     "status": ("From,To,R (ohm),X (ohm),Status\n" + TIE.format(1, 0), LOADS, {}),
     "switches": ("From,To,R (ohm),X (ohm),Switch\n" + TIE.format("N.C.", "N.O."), LOADS, {}),
     "column of ties": ("From,To,R (ohm),X (ohm),Tie\n" + TIE.format("no", "yes"), LOADS, {}),
@@ -186,6 +191,8 @@ def test_all_that_is_missing_is_asked_for_at_once_and_the_advice_works(tmp_path)
         (LINES.replace(",2,1\n", ",,1\n"), LOADS, {}, r'a.csv, line 3: R \(ohm\) "" is blank'),
         (LINES.replace("2,3,", "2,x,"), LOADS, {}, 'To "x" is no bus number'),
         (LINES.replace("2,3,", "5,3,"), LOADS, {"source_bus": 1}, "no path to a source: 3, 5"),
+        (LINES.replace(",", " "), LOADS, {}, "has only spaces between its cells"),
+        (LINES, "Bus,kW,kvar,Type\n2,4,3,1\n3,4,3,2\n4,4,3,2\n", {}, "the bus of the substation"),
         (LINES, None, {}, "holds no loads"),
         (LINES, LINES, {}, "several tables of lines"),
         (LINES, "Bus,P,Q\n2,0.4,0.3\n", {}, r"loads in kW, its load is 0.4 kW .* is unlikely"),
@@ -225,6 +232,15 @@ def test_a_run_holds_the_scenarios_ratings_and_keeps_the_tables_checksum(tmp_pat
     again = run(scenario(CROWD, feeder=feeder))
     assert again.summary["input_checksums"][str(source)] != results.summary["input_checksums"][str(source)]
     assert again.buses.base_kw.sum() == pytest.approx(results.buses.base_kw.sum() * 681 / 680)
+
+
+def test_volts_for_kv_are_refused_where_vehicles_would_be_the_only_load(tmp_path, notes):
+    with pytest.raises(InputError, match=r"give every voltage in kV: 0\.4"):
+        read(
+            folder(tmp_path, LINES.replace("3,1.5", "1,0.2").replace("2,1\n", "1,0.2\n"), "Bus,kV,kW\n2,400,0\n"),
+            notes,
+            voltage_kv=None,
+        )
 
 
 def test_ratings_change_one_run_of_the_built_in_feeder_and_not_the_next():
