@@ -111,6 +111,9 @@ def memory() -> None:
         "every session kept": {"feeder.detailed": 300},
         "batteries": {f"{own}.battery": {}},
         "charging at work": {f"{own}.battery": {}, f"{own}.travel.work_charging_share": 0.5},
+        "habits": {f"{own}.habits": "trondheim"},
+        "habits, twelve days": {f"{own}.habits": "trondheim", "time.days": 12},
+        "idle days": {f"{own}.travel.idle_day_share": 0.35, "time.days": 6},
         "rows of buses": {"feeder.network": "ieee33", "feeder.detailed": 300, f"{own}.vehicles": 10},
     }
     for what, keys in changes.items():

@@ -5,12 +5,14 @@ strategy or a rule keeps of its own. A log's sessions are counted once it has be
 """
 
 from bisect import bisect_right
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ..agents.fleets.habits.parameters import Habits
 from ..agents.settings import AggregatorSettings
 from ..core.clock import OUTLOOK_DAYS
-from ..core.errors import InputError
+from ..core.errors import InputError, located
 from ..core.memory import allowance
 from ..grid.network import Network
 from .scenarios.scenario import Scenario
@@ -18,6 +20,8 @@ from .scenarios.scenario import Scenario
 _VEHICLE_BYTES = 290
 _SESSION_BYTES = 115
 _FORECAST_BYTES = 72  # a session
+_HABITS_BYTES = 130  # a vehicle
+_HISTORY_BYTES = 72  # a session, in place of its forecast
 _BATTERY_BYTES = 270  # a vehicle
 _BATTERY_SESSION_BYTES = 195
 _RIVALS_SESSION_BYTES = 80  # where drivers switch, every fleet lists every session
@@ -42,13 +46,23 @@ class RunSize:
     days: int
     vehicles: int
     """The synthetic ones on each feeder."""
+    plug_ins_a_day: Mapping[str, float]
+    """At home, per vehicle of each aggregator."""
 
     @classmethod
     def of(cls, scenario: Scenario, network: Network | None, *, has_vehicle_agents: bool) -> "RunSize":
         buses = len(network.load_kw) if network else 0
         feeder = scenario.feeder
+        rates = {own.name: _plug_ins_a_day(own) for own in scenario.aggregators}
         return cls(
-            scenario, buses, has_vehicle_agents, feeder.count, feeder.kept, scenario.time.days, _vehicles(scenario)
+            scenario,
+            buses,
+            has_vehicle_agents,
+            feeder.count,
+            feeder.kept,
+            scenario.time.days,
+            _vehicles(scenario),
+            rates,
         )
 
     def memory_bytes(self) -> float:
@@ -69,9 +83,17 @@ class RunSize:
 
     def _of_vehicle(self, own: AggregatorSettings, days: int, kept: int) -> float:
         """With its like on every other feeder."""
-        sessions = days * (1 + own.travel.work_charging_share) * (1 + own.travel.unplanned_trip_share)
+        sessions = (
+            days
+            * self.plug_ins_a_day[own.name]
+            * (1 + own.travel.work_charging_share)
+            * (1 + own.travel.unplanned_trip_share)
+        )
         each_session = _SESSION_BYTES + _FORECAST_BYTES * (own.foresight == "forecast")
         each = _VEHICLE_BYTES + _AGENT_BYTES * self.has_vehicle_agents
+        if own.skips_days:
+            each_session = _SESSION_BYTES + _HISTORY_BYTES
+            each += _HABITS_BYTES
         if own.battery:
             each_session += _BATTERY_SESSION_BYTES
             each += _BATTERY_BYTES
@@ -99,6 +121,14 @@ class RunSize:
             return replace(self, **{name: value}).memory_bytes()
 
         return bisect_right(range(1, getattr(self, name)), most_bytes, key=bytes_with)
+
+
+def _plug_ins_a_day(own: AggregatorSettings) -> float:
+    """Drivers who borrow only their readiness plug in this often at the most."""
+    if own.habits is None or own.habits_scope != "all":
+        return 1 - own.travel.idle_day_share
+    with located(f"aggregators.{own.name}: habits"):
+        return Habits.read(own.habits).plug_ins_a_day
 
 
 def _vehicles(scenario: Scenario) -> int:

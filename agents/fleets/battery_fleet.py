@@ -30,6 +30,7 @@ class BatteryFleet(Fleet):
         super().__init__(number, customers, choices, step_hours, settings.min_kw)
         self.packs = packs
         self._settings = settings
+        self._has_logged_charge = bool(_has_logged_charge(self.sessions).any())
         self._own = own = self._batteries(self.sessions)
         self.requested_kwh = np.zeros(len(self.sessions))
         self.arrival_kwh, self.leaving_kwh, self.discharged_kwh, self.elsewhere_kwh = np.zeros((4, len(self.sessions)))
@@ -48,9 +49,11 @@ class BatteryFleet(Fleet):
         while len(waiting):  # a session shorter than a step may be followed at once by the same vehicle's next
             vehicle, first = np.unique(self.sessions.vehicle[waiting], return_index=True)
             session, waiting = waiting[first], np.delete(waiting, first)
+            if self._has_logged_charge:
+                self._follow_log(vehicle, session)
             left_kwh = packs.stored_kwh[vehicle] - self._own.trip_kwh[session]
             stored_kwh = packs.stored_kwh[vehicle] = np.maximum(left_kwh, self._own.floor_kwh[session])
-            self.elsewhere_kwh[session] = stored_kwh - left_kwh
+            self.elsewhere_kwh[session] += stored_kwh - left_kwh
             self.arrival_kwh[session] = self.leaving_kwh[session] = stored_kwh
             self._flat_out_kwh[session] = np.maximum(left_kwh + packs.owed_kwh[vehicle], stored_kwh)
             self._kept_kwh[session] = replace(self._own[session], stored_kwh=self._flat_out_kwh[session]).kept_kwh()
@@ -146,6 +149,17 @@ class BatteryFleet(Fleet):
         gained_kwh = charged_kwh * own.charge_efficiency - self.discharged_kwh / own.discharge_efficiency
         return bool(np.allclose(self.leaving_kwh - self.arrival_kwh, gained_kwh, rtol=0, atol=1e-6))
 
+    def _follow_log(self, vehicle: Ints, session: Ints) -> None:
+        """Make the trip before these sessions end at the logged charge, give or take what strategies have left."""
+        packs, own = self.packs, self._own
+        moved_kwh = np.asarray(own.home_target_kwh)[session] - packs.home_target_kwh[vehicle]
+        stored_kwh = packs.stored_kwh[vehicle]
+        trip_kwh = np.maximum(own.trip_kwh[session] - moved_kwh, stored_kwh - own.ceiling_kwh[session])
+        packs.home_target_kwh[vehicle] += moved_kwh
+        own.trip_kwh[session] = np.maximum(trip_kwh, 0.0)
+        self.elsewhere_kwh[session] = np.maximum(-trip_kwh, 0.0)
+        packs.stored_kwh[vehicle] += self.elsewhere_kwh[session]
+
     def _cut_short(self, session: Ints) -> None:
         """Shortfall is measured against what each could have held by the departure that was planned."""
         hours = (self.sessions.departure[session] - self.step) * self.step_hours
@@ -221,6 +235,11 @@ class BatteryFleet(Fleet):
         floor_kwh, ceiling_kwh = packs.floor_kwh[vehicle], packs.ceiling_kwh[vehicle]
         at_work_kwh = np.maximum(packs.work_target_kwh[vehicle], floor_kwh + sessions.onward_kwh * travel.efficiency)
         home_kwh = packs.home_target_kwh[vehicle]
+        if self._has_logged_charge:
+            is_logged = _has_logged_charge(sessions)
+            home_kwh = np.where(is_logged, np.minimum(sessions.onward_kwh * travel.efficiency, ceiling_kwh), home_kwh)
+            arrival_kwh = np.maximum(home_kwh - sessions.energy_kwh * travel.efficiency, 0.0)
+            floor_kwh = np.where(is_logged, np.minimum(floor_kwh, arrival_kwh), floor_kwh)
         target_kwh = np.where(sessions.flags & AT_WORK, np.minimum(at_work_kwh, ceiling_kwh), home_kwh)
         discharge_kw = np.fmin(packs.discharge_kw[vehicle], sessions.max_kw)
         return Batteries(
@@ -238,3 +257,7 @@ class BatteryFleet(Fleet):
             unplanned_trips_per_hour=travel.unplanned_trip_share / _USUAL_DWELL_HOURS,
             home_target_kwh=home_kwh,
         )
+
+
+def _has_logged_charge(sessions: Sessions) -> Bools:
+    return np.asarray((sessions.onward_kwh > 0) & (sessions.flags & AT_WORK == 0))

@@ -48,9 +48,10 @@ def build_fleets(
 
     def packs_of(number: int) -> Packs:
         own = customers[number]
-        packs = Packs.of(aggregators[number], own, seed)
-        if isinstance(own, LoggedCustomers):
-            own.warn_of_small_batteries(packs.capacity_kwh)
+        if not isinstance(own, LoggedCustomers):
+            return Packs.of(aggregators[number], own, seed)
+        packs = Packs.of(aggregators[number], own, seed, own.capacity_kwh)
+        own.warn_of_small_batteries(packs.capacity_kwh)
         return packs
 
     def wired(number: int) -> Customers:

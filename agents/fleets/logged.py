@@ -1,6 +1,7 @@
 """Fleets replayed from a charging log, and forecast from its earlier days."""
 
 import math
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
@@ -14,8 +15,11 @@ from ...core.memory import allowance
 from ...core.notes import Notes
 from ...core.reading.request import Request
 from ...core.streams import stream
+from .batteries import BatterySettings
 from .carried import LARGE_SHARE_OF_A_DAY
 from .chargers_seen import inferred_kw
+from .logged_batteries import leaving_kwh, logged_capacity_kwh
+from .packs import dealt_capacity_kwh
 from .reading.log import has_user, read_log
 from .sessions import Sessions, dealt_by_feeder, in_turns
 from .settings import FleetSettings
@@ -47,6 +51,8 @@ class LoggedCustomers:
             self._check_span(path, log, bool(is_in_run.any()))
         self._warn_of_open_sessions(log)
         log["assumed_kw"] = self._assumed_kw(path, log)
+        if settings.battery:
+            log["capacity_kwh"] = logged_capacity_kwh(log, settings.travel.efficiency)
         self._log_starts = log.arrives.min()
         log = log[log.arrives.between(-8 * clock.steps_per_day, clock.steps, "left")].copy()
         _check_size(len(log), sites.feeders)
@@ -83,6 +89,15 @@ class LoggedCustomers:
             log["bus"] = log.bus.fillna(pd.Series(homes[log.vehicle], log.index))
         elif settings.buses:
             notes.warn(f"{path} gives each session's bus, so the buses listed for {settings.name} are not used.")
+        self.capacity_kwh: Floats | None = None
+        """Per vehicle, with a battery table: the log's, or else one of that table's."""
+        log["onward_kwh"] = 0.0
+        if settings.battery:
+            self.capacity_kwh = self._capacities_kwh(log, settings.battery, seed)
+            capacity_kwh = self.capacity_kwh[log.vehicle % len(self.feeder)]  # as the fleet has it for forecasts
+            log["onward_kwh"] = (
+                np.nan_to_num(leaving_kwh(log, capacity_kwh, settings, notes)) / settings.travel.efficiency
+            )
         self._log = log
 
         rows = log[log.arrives >= 0]
@@ -137,13 +152,28 @@ class LoggedCustomers:
         if battery is None:
             return
         metered_share = (battery.target_soc - battery.min_soc) / settings.travel.efficiency
-        lost_kwh = sessions.energy_kwh - metered_share * capacity_kwh[sessions.vehicle]
+        own_share = np.where(sessions.onward_kwh > 0, battery.max_soc / settings.travel.efficiency, metered_share)
+        lost_kwh = sessions.energy_kwh - own_share * capacity_kwh[sessions.vehicle]
         if (lost_kwh > _ROUNDING_KWH).any():
+            enough_kwh = math.ceil(sessions.energy_kwh.max() / metered_share)
+            advice = f"To keep them, set aggregators.{settings.name}.battery.capacity_kwh = {enough_kwh}."
+            if self._log.capacity_kwh.notna().any():
+                advice = "The sizes are the log's. To keep more, lower battery.min_soc and raise battery.target_soc."
             self._notes.warn(
                 f"{self._lost(lost_kwh)} do not fit between the batteries' min_soc and target_soc, and count as "
-                f"charged elsewhere. To keep them, set aggregators.{settings.name}.battery.capacity_kwh = "
-                f"{math.ceil(sessions.energy_kwh.max() / metered_share)}."
+                f"charged elsewhere. {advice}"
             )
+
+    def _capacities_kwh(self, log: pd.DataFrame, battery: BatterySettings, seed: int) -> Floats:
+        capacity_kwh = dealt_capacity_kwh(self._settings, battery, self.feeder, seed)
+        known = log[log.capacity_kwh.notna() & (log.vehicle < len(capacity_kwh))]
+        capacity_kwh[known.vehicle] = known.capacity_kwh
+        if len(known) and battery.capacity_kwh != BatterySettings().capacity_kwh:
+            self._notes.warn(
+                f"{self._settings.sessions}: tells the size of {known.id.nunique():,} batteries, so aggregators."
+                f"{self._settings.name}.battery.capacity_kwh holds only for any others."
+            )
+        return capacity_kwh
 
     def _warn_of_open_sessions(self, log: pd.DataFrame) -> None:
         """Of those that are open at the start, and arrived too early to be replayed."""
@@ -239,7 +269,7 @@ def _on_whole_steps(rows: pd.DataFrame, step_hours: float) -> pd.DataFrame:
 
 def _sessions(rows: pd.DataFrame, error_steps: Floats | float) -> Sessions:
     """A log records when drivers left, so here it is the stated departure that is off."""
-    return Sessions.on_steps(
+    sessions = Sessions.on_steps(
         rows.vehicle.to_numpy(np.int64),
         rows.bus.to_numpy(np.int64),
         rows.arrives.to_numpy(),
@@ -247,4 +277,5 @@ def _sessions(rows: pd.DataFrame, error_steps: Floats | float) -> Sessions:
         rows.leaves.to_numpy() + error_steps,
         rows.energy_kwh.to_numpy(),
         rows.max_kw.to_numpy(),
-    ).by_arrival()
+    )
+    return replace(sessions, onward_kwh=rows.onward_kwh.to_numpy()).by_arrival()

@@ -34,10 +34,13 @@ class Packs:
     """What a strategy took or put off in its latest session with no shortfall, as at work. The next must make it up."""
 
     @classmethod
-    def of(cls, settings: FleetSettings, customers: Customers, seed: int) -> "Packs":
+    def of(cls, settings: FleetSettings, customers: Customers, seed: int, logged_kwh: Floats | None = None) -> "Packs":
+        """`logged_kwh` are the capacities, if a log has settled them."""
         battery, travel, sessions = settings.battery or CHARGES_ONLY, settings.travel, customers.sessions
         count = len(customers.vehicle_ids)
-        if settings.battery:
+        if logged_kwh is not None:
+            capacity_kwh = logged_kwh
+        elif settings.battery:
             capacity_kwh = dealt_capacity_kwh(settings, battery, customers.feeder, seed)
         else:  # large enough for all its trips, as nothing caps the need of a vehicle with no battery table
             capacity_kwh = 1 + sums(sessions.vehicle, sessions.energy_kwh, count)

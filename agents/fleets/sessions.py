@@ -29,7 +29,7 @@ class Sessions:
     max_kw: Floats
     flags: NDArray[np.integer[Any]]
     onward_kwh: Floats
-    """At work: what the trip home will need at the meter."""
+    """As metered. At work: what the trip home will need. Elsewhere: the charge that a log has it leave with, or 0."""
 
     @classmethod
     def at_home(

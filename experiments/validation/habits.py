@@ -11,7 +11,7 @@ from ...agents.fleets.reading.log import read_log
 from ...core.notes import Notes
 from ...core.reading.request import FileFormat, Request
 from ..batch.cases import Tables, run_cases
-from ..report.habit_report import Agreement
+from ..report.habit_report import LEAST_CORRELATION, MOST_ERROR, Agreement
 from ..report.intervals import Estimate
 from ..report.page import Section
 from ..run_results import Results
@@ -94,11 +94,14 @@ def report(tables: Tables) -> list[Section]:
     checks = {key: Agreement(own) for key, own in tables["held_out"].groupby(["source", "split"], sort=False)}
     summary = [{"Log": name, "Held out": split, **own.in_one_row()} for (name, split), own in checks.items()]
     first = next(iter(_SPLITS))
+    missed = [f"{name} with {split} held out" for (name, split), own in checks.items() if own.misses()]
     text = (
-        f"For Trondheim, with {first} held out: {checks[TRONDHEIM, first].verdict()} The amounts are the model's / "
-        "the held-out log's, per driver, who counts from their first plug-in to their last. In every row the model is "
-        f"within {max(own.own_error() for own in checks.values()):.1%} of the amounts that it was fitted on, so any "
-        "larger miss is a difference between the log's two parts: the model knows no seasons, and no other people."
+        f"Wanted are amounts within {MOST_ERROR:.0%}, and hour-of-day profiles with a correlation of at least "
+        f"{LEAST_CORRELATION}. Of these {len(checks)} checks, {len(checks) - len(missed)} meet that"
+        f"{', and these do not: ' if missed else ''}{'; '.join(missed)}. The model is always within "
+        f"{max(own.own_error() for own in checks.values()):.1%} of the amounts that it was fitted on, so a larger miss "
+        "is a difference between the log's two parts, such as the season or the people. Amounts are the model's / the "
+        "held-out log's, per driver, who counts from their first plug-in to their last."
     )
     each = [
         Section(f"{name}, {first} held out", f"{own.verdict()} {_LOGS[name][2]}", own.rows(), draw=own.figure)

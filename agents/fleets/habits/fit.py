@@ -37,6 +37,7 @@ def fit_habits(log: PlugIns, source: str = "") -> Habits:
     guess = Habits(
         fleetbid_habits=1,
         source=source,
+        plug_ins_a_day=sample.weight.sum(),
         day_starts_hour=log.day_starts_hour,
         steepness=_STEEPNESS[_FIRST_GUESS[0]],
         use_spread=_USE_SPREAD[_FIRST_GUESS[1]],

@@ -75,6 +75,8 @@ class Habits(Settings):
     """The version of the format."""
     source: str = ""
     """What was fitted."""
+    plug_ins_a_day: float = Field(gt=0, le=1000)
+    """Per driver, in the log. It only serves to foresee a run's memory."""
     day_starts_hour: int = Field(ge=0, le=23)
     """A driver's day runs from this hour to the same on the next."""
     steepness: float = Field(ge=0.1, le=50)
