@@ -12,7 +12,7 @@ import numpy as np
 from ...core.arrays import Bools, Floats, Ints, share_of, sums, where_true
 from ...core.compiled import kernel
 from .load import FleetLoad, urgent_first_kw
-from .turns import ROUNDING_KW, rising
+from .turns import ROUNDING_KW, rising, switch_on
 
 _RANKS_PER_STEP = 8
 _TURNS_OWED = 2  # at most, so that an old account does not outweigh today's shares
@@ -48,20 +48,22 @@ class _Shared(NamedTuple):
 class Pausing:
     """For one direction of flow: `sign` is 1 for charging, and -1 for discharge."""
 
-    def __init__(self, loads: Sequence[FleetLoad], stations: int, feeders: int, sign: int) -> None:
+    def __init__(self, loads: Sequence[FleetLoad], site: Ints, feeders: int, sign: int) -> None:
+        self._site = site
+        """Per station: the first of those that share its limit."""
         self._loads = loads
         self._feeders = feeders
         self._sign = sign
         self._turn_kw = max(load.fleet.min_kw for load in loads)
-        self._owed_to_fleet_kw = np.zeros((stations, len(loads)))
-        self._owed_to_station_kw = np.zeros(stations)
+        self._owed_to_fleet_kw = np.zeros((len(site), len(loads)))
+        self._owed_to_station_kw = np.zeros(len(site))
 
     def pause(
         self, given_kw: list[Floats], is_short: Bools, limit_kw: Floats, holds: Holds | None, *, is_chosen: bool
     ) -> None:
         """Change each fleet's `given_kw` at the stations that are short, so that none is under its minimum.
 
-        With `holds`, what stations cannot use goes to others of their feeder. If the kW were chosen, as by a
+        With `holds`, what stations cannot use goes to others of their site or feeder. If the kW were chosen, as by a
         station's own `share`, only those that are under the minimum change.
         """
         rows = [self._rows(load, kw, is_short, is_chosen) for load, kw in zip(self._loads, given_kw, strict=True)]
@@ -113,12 +115,18 @@ class Pausing:
     def _raised_kw(
         self, net_kw: Floats, granted_kw: Floats, used_kw: Floats, next_kw: Floats, limit_kw: Floats, holds: Holds
     ) -> Floats:
-        """What each station may use, once as many as their feeder can carry have one more vehicle running."""
+        """What each station may use, once as many as their sites and feeder can carry have one more vehicle running."""
         sign = self._sign
         net_kw = net_kw - sign * (granted_kw - used_kw)
         added_kw = next_kw - used_kw
-        may_rise = (next_kw > 0) & (sign * net_kw + added_kw <= limit_kw)
-        claim_kw = np.where(may_rise, self._owed_to_station_kw + granted_kw - used_kw, -np.inf)
+        claim_kw = self._owed_to_station_kw + granted_kw - used_kw
+        queue = where_true(next_kw > 0)
+        queue = queue[(-claim_kw[queue]).argsort(kind="stable")]
+        left_kw = limit_kw - sums(self._site, np.maximum(sign * net_kw, 0.0), len(limit_kw))
+        rise_kw = np.zeros(len(limit_kw))
+        switch_on(rise_kw, left_kw, queue, self._site, added_kw)
+        may_rise = rise_kw > 0
+        claim_kw[~may_rise] = -np.inf
         place = (-claim_kw).reshape(self._feeders, -1).argsort(axis=1, kind="stable").argsort(axis=1)
         fitting = np.zeros(self._feeders, np.int64)
         at_most = may_rise.reshape(self._feeders, -1).sum(axis=1)

@@ -67,7 +67,7 @@ class Stations:
         self._pausing: list[Pausing] = []
         """Of charging and of discharge, if any charger has a minimum power."""
         if any(fleet.min_kw for fleet in fleets):
-            self._pausing = [Pausing(self.loads, self.count, self.feeders, sign) for sign in (1, -1)]
+            self._pausing = [Pausing(self.loads, self.site, self.feeders, sign) for sign in (1, -1)]
             self._warn_of_limits_under_minimum(notes)
         self.requested_kw, self.delivered_kw = np.zeros((2, self.count))
         self.kept_requested_kw, self.kept_delivered_kw = np.zeros((2, steps, settings.kept * len(self.buses)))
@@ -160,7 +160,7 @@ class Stations:
             given_kw = sharing(np.flatnonzero(kw < net_kw - _ROUNDING_KW), given_kw)
         if self._pausing:
             charging, discharge = self._pausing
-            holds = partial(self._holds, step) if is_first and self.feeder and self.feeder.settings.enforce else None
+            holds = partial(self._holds, step) if is_first and self.feeder else None
             charging.pause(given_kw, kw < net_kw, self.limit_kw, holds, is_chosen=sharing is not None)
             discharge.pause(given_kw, kw > net_kw, self.limit_kw, holds, is_chosen=False)
         for load, own_kw in zip(self.loads, given_kw, strict=True):
@@ -174,14 +174,19 @@ class Stations:
         """Per feeder: whether its limits hold with so much at the stations. Nothing is recorded."""
         assert self.feeder
         assert self.connections
+        if not self.feeder.settings.enforce:
+            return np.ones(self.feeders, bool)
         return self.feeder.limits.largest_excess(self.feeder.flow(step, self.connections, kw)) <= 0
 
     def _warn_of_limits_under_minimum(self, notes: Notes) -> None:
         for load in self.loads:
-            tight = self.buses[self.listed_limit_kw[: len(self.buses)] < load.fleet.min_kw]
-            for bus in np.intersect1d(tight, load.fleet.sessions.bus) if len(tight) else ():
+            sessions, min_kw = load.fleet.sessions, load.fleet.min_kw
+            if not (self.listed_limit_kw < min_kw).any():
+                continue
+            is_barred = self.listed_limit_kw[self.of(sessions, load.fleet)] < np.minimum(sessions.max_kw, min_kw)
+            for bus in np.unique(sessions.bus[is_barred]):
                 notes.warn(
-                    f"The limit_kw of the station at bus {bus} is under a min_kw of {load.fleet.min_kw:g}, so "
+                    f"The limit_kw of the station at bus {bus} is under a min_kw of {min_kw:g}, so "
                     "chargers with that minimum cannot run there."
                 )
 

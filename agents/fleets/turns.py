@@ -92,7 +92,7 @@ def _in_turns(asked: _Asked, min_kw: float, *, is_capped: bool) -> Floats:
     low_kw = np.zeros(len(low.kw)) if is_capped else low.lowest_kw * low.must_run
     for group in (low.station, np.zeros_like(low.station)):
         pooled_kw = sums(group, low.kw - low_kw)
-        _switch_on(low_kw, pooled_kw, queue, group, low.lowest_kw)
+        switch_on(low_kw, pooled_kw, queue, group, low.lowest_kw)
         room_kw = (low.highest_kw - low_kw) * (low_kw > 0)
         low_kw += room_kw * share_of(pooled_kw, sums(group, room_kw))[group]
 
@@ -122,7 +122,7 @@ def _any_to_change(kw: Floats, most_kw: Floats, owed_kw: Floats, plugged: Ints, 
 
 
 @kernel
-def _switch_on(kw: Floats, left_kw: Floats, queue: Ints, group: Ints, lowest_kw: Floats) -> None:
+def switch_on(kw: Floats, left_kw: Floats, queue: Ints, group: Ints, lowest_kw: Floats) -> None:
     """Down the queue, switch on each that is off, if its group has enough left."""
     for row in queue:
         if kw[row] == 0 and lowest_kw[row] <= left_kw[group[row]] + ROUNDING_KW:

@@ -331,3 +331,15 @@ def test_the_european_feeder_runs_balanced_and_says_how_its_lines_are_rated():
     assert results.phases.empty
     [warning] = [text for text in results.summary["warnings"] if "european" in text]
     assert "every line at 421 A" in warning
+
+
+@pytest.mark.parametrize("enforce", [True, False])
+def test_phases_take_turns_at_a_site_whose_limit_gives_each_less_than_a_chargers_minimum(tmp_path, enforce):
+    own = {"name": "a", "strategy": "uncontrolled", "vehicles": 12, "buses": [5], "phase": "random", "min_kw": 1.38}
+    own["travel"] = {"chargers_kw": [3.6], "home_hour_mean": 13, "home_hour_sd": 0, "log_miles_mean": 6}
+    results = run(on_street(tmp_path, own, feeder={"enforce": enforce}, stations=[{"bus": 5, "limit_kw": 3}]))
+    site_kw = results.stations.delivered_kw[results.stations.requested_kw > 40]
+    assert len(site_kw) > 10
+    assert site_kw.between(3 - 1.38, 3 + 1e-9).all()
+    on_phases_kw = results.phases.groupby("phase").vehicles_kw.sum()
+    assert on_phases_kw.min() > 0.4 * on_phases_kw.max()

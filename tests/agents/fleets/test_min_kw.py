@@ -9,6 +9,7 @@ from fleetbid.agents.strategies.registry import BUILT_IN
 from fleetbid.experiments import build_model, run
 
 MIN_KW = 1.38
+TAPERING = {"taper_from_soc": 0.7, "discharge_kw": 0}
 UNRULY = ROOT / "tests/support/unruly.py"
 
 
@@ -148,7 +149,7 @@ def test_a_limit_under_the_minimum_is_warned_of(tmp_path):
 
 
 @pytest.mark.parametrize("strategy", sorted(set(BUILT_IN) - {"v2g-ancillary", "wind-following"}))
-@pytest.mark.parametrize("keys", [{}, {"battery": {"taper_from_soc": 0.7, "discharge_kw": 0}}], ids=["plain", "taper"])
+@pytest.mark.parametrize("keys", [{}, pytest.param({"battery": TAPERING}, marks=pytest.mark.slow)])
 def test_no_strategy_leaves_a_driver_short_or_costs_much_more(strategy, keys):
     own = {"name": "a", "strategy": strategy, "vehicles": 25} | keys
     free, held = (run(scenario(own | {"min_kw": kw}, step_minutes=30)).metrics for kw in (0, MIN_KW))

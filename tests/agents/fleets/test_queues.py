@@ -141,6 +141,7 @@ def test_a_model_with_a_queue_can_be_pickled(tmp_path):
     assert list(model.in_order[0].fleet.delivered_kwh) == pytest.approx([10, 20, 10])
 
 
+@pytest.mark.slow
 def test_a_strategy_that_blocks_a_plug_does_not_look_cheap(tmp_path):
     log = [(0, 15, 10, 10), (1, 9, 10, 10), (2, 9, 10, 10)]
     own = depot(tmp_path, {"a": log}, {"leave_when_charged": True})
