@@ -97,8 +97,10 @@ def _rules_sections(results: RunData) -> list[Section]:
 
 def _lead(results: RunData) -> str:
     scenario = results.scenario
+    drawn = [own for own in scenario.aggregators if own.vehicles]
     assumed = [
-        *(["trips drawn from a commuter model"] if any(own.vehicles for own in scenario.aggregators) else []),
+        *(["trips drawn from a commuter model"] if any(not own.habits for own in drawn) else []),
+        *(["sessions drawn from fitted habits"] if any(own.habits for own in drawn) else []),
         *(["a mean weekday's load"] if scenario.system.load in BUILT_IN_LOADS_MW else []),
         "the load forecast's error" if scenario.system.forecast_error else "a perfect load forecast",
         *_assumed_of_prices(results),
@@ -107,6 +109,8 @@ def _lead(results: RunData) -> str:
         *(["the regulation signal"] if len(results.services) and scenario.ancillary.signal == "synthetic" else []),
         *(["calls on reserve"] if len(results.services) else []),
         *(["wind and solar"] if any(plant.outcome is None for plant in scenario.renewables) else []),
+        *(["households' loads"] if scenario.feeder.profiles == "households" else []),
+        *(["rooftop solar"] if scenario.rooftop_solar.share and scenario.rooftop_solar.outcome is None else []),
         *(["the feeder's line ratings"] if scenario.feeder.network == "ieee33" else []),
     ]
     simulated = f", of which {scenario.feeder.count:,} are simulated" * (scenario.feeder.count > 1)
@@ -187,11 +191,12 @@ def _feeder_sections(results: RunData) -> list[Section]:
             f" Of {count:,} feeders, the figures show number {shown_feeder(results)}, which has the lowest voltage of "
             "those kept in detail. The two lower panels show the worst of all."
         )
+    tightest = "tightest step" if len(audit["steps"]) == 1 else f"{len(audit['steps'])} tightest steps"
     verdict = f"agrees within {audit['voltage_difference_pu']:.0e} pu" if audit["agrees"] else "does not agree"
     return [
         Section(
             "Voltage by bus and time",
-            f"{curtailment} pandapower solved the {len(audit['steps'])} tightest steps again, and {verdict}. "
+            f"{curtailment} pandapower solved the {tightest} again, and {verdict}. "
             "Red is under the lower limit, orange is over the upper one, and grey has no power flow.",
             draw=partial(voltage_by_bus_and_time, results),
         ),

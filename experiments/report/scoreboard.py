@@ -58,6 +58,7 @@ _COINCIDENCES = (
     Measure("Ramp coincidence", "ramp_coincidence", ".2f"),
     Measure("If independent", "independent_ramp_coincidence", ".2f"),
 )
+_VEHICLES_PEAK = Measure("Vehicles' peak MW", "vehicles_peak_mw", ",.0f")
 _FEEDER = (
     Measure("Peak MW", "peak_mw", ",.0f"),
     Measure("Lowest voltage", "min_voltage_pu", ".4f"),
@@ -141,7 +142,7 @@ class Scoreboard:
         return [] if self.units.is_small else self._rows(self._measured(*self.ramps(), *_COINCIDENCES))
 
     def feeder_rows(self) -> list[dict[str, str]]:
-        return self._rows(self._measured(*_FEEDER))
+        return self._rows(self._measured(*[_VEHICLES_PEAK] * self.units.is_small, *_FEEDER))
 
     def tables(self) -> list[list[dict[str, str]]]:
         tables = (

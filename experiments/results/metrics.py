@@ -32,6 +32,7 @@ def headline_metrics(
         **ramp_metrics(market, frequency),
         "largest_forced_drop_mw": aggregators.forced_drop_mw.max(),
         "peak_mw": market.net_mw(counted).max(),
+        "vehicles_peak_mw": market.metered_mw[counted, everyone].sum(axis=1).max(),
         "min_voltage_pu": np.fmin.reduce(record.min_voltage_pu[counted]) if record else math.nan,
         "max_loading_percent": np.fmax.reduce(record.max_loading_percent[counted]) if record else math.nan,
         **_of_phases(model),

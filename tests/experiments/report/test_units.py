@@ -66,6 +66,7 @@ def test_a_small_comparison_is_in_kwh(tmp_path):
         assert "price-ranking costs least, 0.1000 EUR/kWh" in text
         assert "uncontrolled costs 0.1500 more" in text
         assert not OF_THE_SYSTEM.findall(text)
+    assert re.search(r"Vehicles' peak .* price-ranking 7\.0 ", printed)
 
 
 def test_a_large_comparison_names_its_currency(tmp_path):
