@@ -18,7 +18,7 @@ $(READY): $(USABLE)
 	@touch $@
 
 demo: $(USABLE)
-	"$(BIN)/fleetbid" run default --out out/demo --force
+	"$(BIN)/fleetbid" run new-york --out out/demo --force
 
 test: $(READY)
 	"$(BIN)/pytest" --numprocesses 2

@@ -101,7 +101,11 @@ def _lead(results: RunData) -> str:
     assumed = [
         *(["trips drawn from a commuter model"] if any(not own.habits for own in drawn) else []),
         *(["sessions drawn from fitted habits"] if any(own.habits for own in drawn) else []),
-        *(["a mean weekday's load"] if scenario.system.load in BUILT_IN_LOADS_MW else []),
+        *(
+            [f"a mean weekday's load{', varied by day' * scenario.system.daily.vary}"]
+            if scenario.system.load in BUILT_IN_LOADS_MW
+            else []
+        ),
         "the load forecast's error" if scenario.system.forecast_error else "a perfect load forecast",
         *_assumed_of_prices(results),
         *(["the generators"] if len(results.generators) and _has_synthetic_generators(scenario.market) else []),
@@ -129,9 +133,16 @@ def _lead(results: RunData) -> str:
 def _assumed_of_prices(results: RunData) -> list[str]:
     if len(results.generators):
         return []
-    if not Units.of_run(results).is_small:
-        return ["the price curve's ramp terms"]
-    return ["the price curve"] if results.scenario.market.pricing == "regression" else []
+    market = results.scenario.market
+    is_curve, is_small = market.pricing == "regression", Units.of_run(results).is_small
+    parts = {
+        "the price curve": is_small and is_curve,
+        "the price curve's ramp terms": not is_small and any(market.coefficients[3:]),
+        "each day's price level": is_curve and market.daily.vary,
+        "surprises in real time": market.surprises.sd_per_mwh and (is_curve or not market.real_time_prices),
+        "virtual bidders": market.virtual_bidding and market.price_impact,
+    }
+    return [part for part, applies in parts.items() if applies]
 
 
 def _has_synthetic_generators(market: MarketSettings) -> bool:

@@ -13,6 +13,7 @@ from .ramp_gains import ramp_gain_metrics
 from .ramps import ramp_metrics
 from .risk import risk_metrics
 from .session_table import Columns
+from .unbid_load import warn_of_unbid_load
 from .waiting import waiting_metrics, warn_of_long_steps
 
 
@@ -42,6 +43,7 @@ def headline_metrics(
         **carried_metrics(model, sessions),
         **of_system,
     }
+    warn_of_unbid_load(market, model.notes)
     for own in model.in_order:
         metrics |= {f"{own.name}.{name}": value for name, value in _of_customers(model, sessions, [own.number]).items()}
     for rule in model.rules:

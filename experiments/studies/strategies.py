@@ -20,6 +20,7 @@ STRATEGIES = [
     "flexible-block",
     "price-maker",
     "rolling",
+    "risk-averse",
     "valley-fill",
     "ramp-aware",
     "social-optimum",

@@ -9,9 +9,9 @@ from pathlib import Path
 import pandas as pd
 
 from fleetbid.experiments.studies import Section, Tables
-from fleetbid.experiments.validation import garage, habits
+from fleetbid.experiments.validation import garage, habits, prices, strategies, virtual_bidding
 
-PARTS = {"garage": garage, "habits": habits}
+PARTS = {"garage": garage, "habits": habits, "prices": prices, "virtual": virtual_bidding, "strategies": strategies}
 """Each gives `runs`, if it made any, and tables with names of its own. In `runs`, the column `part` names it."""
 
 

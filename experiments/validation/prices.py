@@ -2,11 +2,13 @@
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from ...market.curve import NEW_YORK
 from ...market.pricing.variation_fit import GAP_FIGURES, fit_variation, gap_figures, simulated_gaps
+from ..batch.batch import Case
 from ..batch.cases import Tables, run_cases
 from ..report.calibration_figure import gap_figure
 from ..report.page import Section
@@ -19,10 +21,10 @@ _ZONE = "America/New_York"
 
 
 def simulate(quick: bool, data: Path | None) -> Tables:
-    keys = {"time.start": "2017-06-01 00:00", "time.days": 14 if quick else 91, "time.step_minutes": 30}
+    keys: dict[str, Any] = {"time.start": "2017-06-01 00:00", "time.days": 14 if quick else 91, "time.step_minutes": 30}
     keys |= {"feeder.network": "none", "feeder.copies": 1, "aggregators": [{"vehicles": 1}]}
     scenario = Scenario.from_file("new-york", overrides=keys)
-    cases = [({}, scenario.changed({"seed": seed})) for seed in range(1, 3 if quick else 11)]
+    cases: list[Case] = [({}, scenario.changed({"seed": seed})) for seed in range(1, 3 if quick else 11)]
     ran = run_cases(cases, keep=hourly, progress=True)
     measured = {} if data is None else {"measured_prices": _measured(find_file(data, "summer_2017_hourly.csv"))}
     return {"runs": ran["runs"], "simulated_prices": ran["profiles"], **measured}

@@ -39,8 +39,8 @@ def report(tables: Tables) -> list[Section]:
     is_free = (runs.status == "ok") & (runs.cut_kwh == 0) & ~runs.strategy.isin(_DISCHARGING)
     text = (
         f"{(runs.status == 'ok').sum()} of {len(runs)} runs finished. In {is_free.sum()} of them the vehicles only "
-        f"charged and nothing was curtailed, and {(runs.shortfall_kwh[is_free] > 0).sum()} of those left a driver short. "
-        "All three aggregators take the strategy, with batteries if it discharges. Cells are means over "
+        f"charged and nothing was curtailed, and {(runs.shortfall_kwh[is_free] > 0).sum()} of those left a driver "
+        "short. All three aggregators take the strategy, with batteries if it discharges. Cells are means over "
         f"{runs.seed.nunique()} seed(s), which are too few to rank the costs."
     )
     return [Section("Every strategy in new-york", text, rows)]

@@ -83,6 +83,24 @@ def with_real_chargers(tables):
     return tables | {"aggregators": aggregators, "stations": [*tables["stations"], station]}
 
 
+def with_a_real_market(tables):
+    """The same mix for longer, with an early gate, price risk, virtual bidders and drivers' habits."""
+    rng = np.random.default_rng([tables["seed"], 2])
+    daily = {"sd": 0.1, "weekdays": [1, 1, 1, 1, 1, 0.9, 0.9]}
+    market = {"gate_lead_hours": float(rng.choice([0.2, 7.5, 19, 24, 40])), "virtual_bidding": 1}
+    market |= {"surprises": {"sd_per_mwh": 20, "correlation": 0.6}, "daily": daily}
+    aggregators = [
+        own | ({} if "work_charging_share" in own["travel"] or rng.random() < 0.4 else {"habits": "trondheim"})
+        for own in tables["aggregators"]
+    ]
+    return tables | {
+        "time": tables["time"] | {"days": 4, "step_minutes": 60},
+        "system": {"daily": daily},
+        "market": tables["market"] | market,
+        "aggregators": [own | {"foresight": str(rng.choice(["forecast", "perfect"]))} for own in aggregators],
+    }
+
+
 def check(results):
     system, metrics, own = results.system.set_index("time"), results.metrics, results.aggregators
     hours, feeder = results.scenario.time.step_minutes / 60, results.scenario.feeder
@@ -110,3 +128,9 @@ def test_any_mix_of_features_runs_and_balances(seed):
 @pytest.mark.parametrize("seed", range(16, 24))
 def test_any_mix_runs_with_minimum_powers_and_queues(seed):
     check(run(Scenario.from_dict(with_real_chargers(random_tables(seed)))))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(24, 32))
+def test_any_mix_runs_in_a_realistic_market(seed):
+    check(run(Scenario.from_dict(with_a_real_market(random_tables(seed)))))

@@ -69,3 +69,10 @@ def test_they_hardly_trade_on_errors_that_are_chance():
     rng, price = np.random.default_rng(1), np.arange(24.0)
     past = [PastDay(price, 100 + rng.normal(0, 10, (24, 50)), np.full((24, 50), 100.0)) for _ in range(7)]
     assert virtual_mw(price, past[0].bought_mw, past).std() < 0.25 * 10 / 7**0.5
+
+
+@pytest.mark.parametrize(("bid_kw", "share", "warns"), [(0, 0, True), (900, 0, False), (0, 1, False)])
+def test_a_run_warns_of_a_gap_that_nobody_trades_on(tmp_path, bid_kw, share, warns):
+    """At 5 per GW on a price of 10 or so, 1 GW unbid opens a gap of half the price, and 0.1 GW of a thirtieth."""
+    warnings = nightly(tmp_path, bid_kw, share, coefficients=[-75, 5, 0, 0, 0, 0])[0].summary["warnings"]
+    assert any("market.virtual_bidding = 1" in warning for warning in warnings) == warns
