@@ -83,7 +83,7 @@ def drivers_of(habits: Habits | None, kind: Ints, vehicle: Ints, max_kw: Floats)
         further_rate=per_driver("further_rate"),
         further_kwh=per_driver("further_kwh"),
         max_kw=max_kw,
-        usable_kwh=np.full(len(kind), np.inf),
+        most_lack_kwh=np.full(len(kind), np.inf),
     )
 
 

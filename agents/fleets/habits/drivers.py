@@ -20,6 +20,7 @@ from .parameters import Habits
 from .walk import DAY_S, Window, fresh_starts, uniforms, walk
 
 _OVERSTAY_DAYS = 7  # drawn past the end, as a late departure must not overlap the next arrival
+_LONG_DAY = 0.9  # drivers keep enough in a battery for this share of their days (assumed)
 _LARGE_BACKLOG_SESSIONS = 1.0  # a vehicle (assumed); Trondheim's drivers carry about a tenth of that
 _LEAST_TO_JUDGE = 30  # vehicles; among fewer, one long trip can make a backlog
 
@@ -95,7 +96,8 @@ class HabitualDrivers:
             drivers["further_rate"] = 0.0
         if battery := settings.battery:
             capacity_kwh = dealt_capacity_kwh(settings, battery, self.feeder, self._seed)[vehicle]
-            drivers["usable_kwh"] = capacity_kwh * (battery.target_soc - battery.min_soc) / travel.efficiency
+            usable_kwh = capacity_kwh * (battery.target_soc - battery.min_soc) / travel.efficiency
+            drivers["most_lack_kwh"] = usable_kwh - drivers["use_kwh"] * np.quantile(self._tables.use, _LONG_DAY)
         return drivers
 
     def _drawn_history(self) -> Records:

@@ -93,7 +93,8 @@ def fresh_starts(day: Ints) -> Records:
 def walk(tables: DailyTables, drivers: Records, starts: Records, until_s: Ints, window: Window, key: int) -> Records:
     """For each start in turn, its driver's plug-ins before its `until_s`. The start counts as one.
 
-    `drivers` has `vehicle`, `kind`, `use_kwh`, `even_odds_kwh`, `further_rate`, `further_kwh`, `max_kw`, `usable_kwh`.
+    `drivers` has `vehicle`, `kind`, `use_kwh`, `even_odds_kwh`, `further_rate`, `further_kwh`, `max_kw` and
+    `most_lack_kwh`, above which they are sure to plug in.
     """
 
     def of_block(rows: slice) -> Records:
@@ -147,21 +148,8 @@ def uniforms(key: np.uint64, vehicle: Ints, number: Ints) -> Floats:
 
 
 @inlined
-def _is_weekend(day: int, first_weekday: int) -> int:
-    return int((day + first_weekday) % 7 >= SATURDAY)
-
-
-@inlined
 def _one_of(table: NDArray[Any], row: int, share: float) -> Any:
     return table[row, int(share * table.shape[1])]
-
-
-@inlined
-def _next_use(use: Floats, key: np.uint64, day: int, first_weekday: int, idle_share: float) -> float:
-    """On the next day with travel."""
-    ahead = _next_with_travel(key, day, idle_share)
-    bits = _drawn(key, ahead * _MOST_IN_A_DAY)
-    return float(_one_of(use, _is_weekend(ahead, first_weekday), _uniform(bits, _USE)))
 
 
 @inlined
@@ -229,10 +217,8 @@ def _walk(
                     used_kwh = driver.use_kwh * _one_of(use, int(weekday >= SATURDAY), _uniform(bits, _USE))
                     lack_kwh += used_kwh
                     tolerated_kwh = tolerance[int(_uniform(bits, _TOLERANCE) * len(tolerance))] * driver.even_odds_kwh
-                    if driver.usable_kwh < np.inf and weekday_tolerance[weekday] < np.inf:
-                        next_kwh = driver.use_kwh * _next_use(use, own_key, day, first_weekday, idle_share)
-                        if lack_kwh + next_kwh > driver.usable_kwh:
-                            tolerated_kwh = 0.0
+                    if lack_kwh > driver.most_lack_kwh and weekday_tolerance[weekday] < np.inf:
+                        tolerated_kwh = 0.0
                     if lack_kwh < tolerated_kwh * weekday_tolerance[weekday]:
                         continue
                     times = first_row + day_type[weekday]

@@ -20,6 +20,7 @@ from fleetbid.experiments import build_model, run
 FITTED = {"habits": "trondheim"}
 IDLE = {"travel": {"idle_day_share": 0.35}}
 BORROWED = FITTED | IDLE | {"habits_scope": "readiness"}
+SMALL_BATTERIES = BORROWED | {"battery": {"capacity_kwh": 57}}
 ALL = pytest.mark.parametrize("own", [FITTED, IDLE, BORROWED], ids=["fitted", "idle", "borrowed"])
 PUNCTUAL = {"home_hour_sd": 0, "away_hour_sd": 0, "log_miles_sd": 0, "log_miles_mean": np.log(30)}  # 10 kWh
 US_KWH_A_DAY = 0.65 * np.exp(3.2 + 0.88**2 / 2) * 0.3 / 0.9
@@ -106,7 +107,7 @@ def test_a_vehicle_is_never_in_two_sessions(own):
         assert (sessions.arrival[1:] >= sessions.departure[:-1])[follows].all()
 
 
-@ALL
+@pytest.mark.parametrize("own", [FITTED, IDLE, BORROWED, SMALL_BATTERIES])
 @pytest.mark.parametrize("start", [0, 113, 330])
 def test_the_forecast_is_unbiased_from_any_step_and_past_the_end(own, start):
     steps = slice(start + 1, start + 120)
