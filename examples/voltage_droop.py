@@ -20,7 +20,9 @@ class VoltageDroop(Rule):
     def adjust_all(self, step: Step, kw: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         grid = step.grid
         voltage_pu = grid.flow(step.station_kw(kw)).voltage_pu
-        at_station_pu = voltage_pu[grid.station_feeder, np.searchsorted(grid.buses, grid.station_bus)]
+        phase = grid.station_phase[:, None]  # 0 for a charger on all three, and on a balanced feeder
+        is_fed_by = (grid.station_bus[:, None] == grid.buses) & ((phase == 0) | (phase == grid.bus_phase))
+        at_station_pu = voltage_pu[grid.station_feeder].min(axis=1, where=is_fed_by, initial=np.inf)
         share = np.interp(np.nan_to_num(at_station_pu), self.band_pu, [0.0, 1.0])  # with no power flow, none
         for name, now in step.now.items():
             slowed_kw = np.maximum(kw[name] - now.urgent_kw, 0.0) * (1 - share[now.station])

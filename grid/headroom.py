@@ -51,8 +51,12 @@ class Headroom:
 
     @cached_property
     def per_kw(self) -> Floats:
-        """For each limit that charging can break and each station, what a kW there uses of it."""
-        return np.maximum(self.signed_per_kw[self._breakable], 0.0)
+        """For each limit that charging can break and each station, what a kW there uses of it.
+
+        That is negative only where load on one phase eases a limit of another.
+        """
+        per_kw = self.signed_per_kw[self._breakable]
+        return per_kw if self._network.phases > 1 else np.maximum(per_kw, 0.0)
 
     @cached_property
     def signed_per_kw(self) -> Floats:

@@ -125,7 +125,8 @@ class CapacityShare:
             return Limits(per_kw, lambda kw: station_bounds, leeway) if len(per_kw) else None
         levels = np.maximum.reduceat(self.levels[: edges[-1]], edges[:-1])
         levels = levels * (1 + self.caution * cautious * np.sign(levels))
-        share = share_of(headroom.per_kw @ own_kw, headroom.per_kw @ total_kw)
+        uses = np.maximum(headroom.per_kw, 0.0)
+        share = share_of(uses @ own_kw, uses @ total_kw)
 
         def bounds(kw: Floats) -> Floats:
             with_rivals_kw = kw / np.where(at_station > 0, at_station, 1.0)

@@ -82,7 +82,7 @@ class Coupling:
         )
 
     def within(self, limits: LimitRows, hours: Floats) -> "Coupling":
-        unit, none = limits.per_kw.max(axis=1), np.zeros(len(limits.period))
+        unit, none = np.abs(limits.per_kw).max(axis=1), np.zeros(len(limits.period))
         return replace(
             self,
             period=np.append(self.period, limits.period),

@@ -12,6 +12,7 @@ from .convex import ConvexSolver, per_station
 from .problem import Cost, LimitRows, Needs, Plan
 
 _LIMIT_ROUNDS = 20
+_ROUNDS_BEFORE_TIGHTENING = 6
 _BINDING, _NEARLY_BINDING = 0.97, 0.6  # as shares of a bound
 _STEP_LENGTHS = (1.0, 0.5, 0.25, 0.1)
 
@@ -28,7 +29,7 @@ class Limits:
     """`per_kw @ (each station's kW) ≤ bounds`, in every period."""
 
     per_kw: Floats
-    """Per limit and station; not negative."""
+    """Per limit and station. It is negative where load on one phase eases a limit of another."""
     bounds: Callable[[Floats], Floats]
     """Per period and limit, given the kW per period and station around which they must be accurate."""
     leeway: Floats
@@ -97,23 +98,28 @@ class _WithinLimits:
 
     def solve(self, cost: Cost) -> Plan:
         limits = self._limits
-        for _ in range(_LIMIT_ROUNDS):
+        # Plans of equal cost can differ much by phase, so each may undo the correction that the last one needed.
+        may_cycle = limits is not None and bool((limits.per_kw < 0).any())
+        for done in range(_LIMIT_ROUNDS * (1 + may_cycle)):
             period, limit = np.nonzero(np.isfinite(self._bounds))
             rows = (
                 LimitRows(limits.per_kw[limit], period, self._bounds[period, limit]) if limits and len(limit) else None
             )
             found = self._solver.solve(cost, rows)
-            if limits is None or self._settled(limits, found):
+            may_loosen = not may_cycle or done < _ROUNDS_BEFORE_TIGHTENING
+            if limits is None or self._settled(limits, found, may_loosen=may_loosen):
                 return found
         note_solve("a charging plan within the feeder's limits", np.nan, stopped_short=True)
         return found
 
-    def _settled(self, limits: Limits, found: Plan) -> bool:
+    def _settled(self, limits: Limits, found: Plan, *, may_loosen: bool) -> bool:
         """Whether every limit holds and none that binds was too strict. If not, the rows are mended."""
         needs = self._needs
         kw = per_station(found.kwh, needs.station, limits.stations) / needs.hours[:, None]
         used, bounds = kw @ limits.per_kw.T, limits.bounds(kw)
         is_broken = used > bounds + limits.leeway
+        if not may_loosen:
+            bounds = np.minimum(bounds, self._bounds)
         was_strict = (used > self._bounds - limits.leeway) & (bounds > self._bounds + 2 * limits.leeway)
         if not is_broken.any() and not was_strict.any():
             return True

@@ -97,7 +97,7 @@ class Cost:
 
 @dataclass(frozen=True)
 class LimitRows:
-    """Row r says that `per_kw[r] @ (each station's kW in period[r]) ≤ bound[r]`. Neither side is negative."""
+    """Row r says that `per_kw[r] @ (each station's kW in period[r]) ≤ bound[r]`. No bound is negative."""
 
     per_kw: Floats
     period: Ints

@@ -1,4 +1,4 @@
-"""Figures for runs with ancillary services or with wind on the feeder."""
+"""Figures for runs with ancillary services or with generation on the feeder."""
 
 from matplotlib.figure import Figure
 
@@ -9,6 +9,8 @@ from .time_axis import TimeAxis
 from .units import Units
 
 _INK, _WIND = "#1c2430", "#009E73"
+_KINDS = {"Solar": "solar_kw", "Wind": "wind_turbine_kw"}
+_COLOURS = {"Solar": "#E69F00", "Other generation": "#0072B2"}
 
 
 def capacity_and_prices(results: RunData) -> Figure:
@@ -33,13 +35,16 @@ def capacity_and_prices(results: RunData) -> Figure:
 def feeder_load_and_wind(results: RunData) -> Figure:
     figure = Figure(figsize=(9.5, 3.8))
     axes, time = figure.subplots(), TimeAxis(results.system.time)
-    kw = results.buses.groupby("time")[["base_kw", "vehicles_kw", "wind_kw", "wind_forecast_kw"]].sum()
-    kw /= results.scenario.feeder.kept
-    time.line(axes, kw.wind_kw, color=_WIND, label="Wind and solar")
-    time.line(axes, kw.wind_forecast_kw, color=_WIND, linestyle=":", label="Their forecast")
-    time.line(axes, kw.base_kw - kw.wind_kw, color="#8a8f98", label="Own load less those")
+    kw = results.buses.filter(regex="time|_kw$").groupby("time").sum() / results.scenario.feeder.kept
+    kinds = {name: kw[column] for name, column in _KINDS.items() if column in kw and kw[column].any()}
+    if (other_kw := kw.wind_kw - sum(kinds.values())).abs().max() > 1e-6:
+        kinds["Other generation" if "solar_kw" in kw else "Wind and solar"] = other_kw
+    for name, own_kw in kinds.items():
+        time.line(axes, own_kw, color=_COLOURS.get(name, _WIND), label=name)
+    time.line(axes, kw.wind_forecast_kw, color=_WIND, linestyle=":", label="Forecast of all generation")
+    time.line(axes, kw.base_kw - kw.wind_kw, color="#8a8f98", label="Own load less generation")
     time.line(axes, kw.base_kw - kw.wind_kw + kw.vehicles_kw, color=_INK, label="With the vehicles")
-    axes.set(title="One feeder's load, less its wind and solar", ylabel="Power (kW)")
+    axes.set(title="One feeder's load, less its generation", ylabel="Power (kW)")
     figure.legend(loc="outside upper left", ncols=4)
     time.label(axes)
     return figure

@@ -23,7 +23,7 @@ from ..results.run_data import RunData
 from .time_axis import TimeAxis
 
 _MOST_LABELLED_BUSES = 80
-_LIMIT_LINE: dict[str, Any] = {"color": "#e31a1c", "linestyle": "--", "linewidth": 1}
+LIMIT_LINE: dict[str, Any] = {"color": "#e31a1c", "linestyle": "--", "linewidth": 1}
 _VOLTAGE_COLOURS = colormaps["viridis"].with_extremes(under="#e31a1c", over="#ff7f00", bad="#bdbdbd")
 _LOADING_COLOURS = ListedColormap(colormaps["magma_r"](np.linspace(0.1, 0.95, 128))).with_extremes(over="#00b7eb")
 
@@ -33,7 +33,7 @@ def shown_feeder(results: RunData) -> int:
     return int(results.feeders.min_voltage_pu[: results.scenario.feeder.kept].idxmin())
 
 
-def _per_step(results: RunData, table: str, column: str) -> Floats:
+def per_step(results: RunData, table: str, column: str) -> Floats:
     values = getattr(results, table)[column].to_numpy().reshape(len(results.system), results.scenario.feeder.kept, -1)
     return np.asarray(values[:, shown_feeder(results)])
 
@@ -46,6 +46,19 @@ def _network(feeder_json: str) -> Network:
 def _bounds(results: RunData) -> Bounds:
     feeder = results.scenario.feeder
     return bounds_of(_network(str(results.feeder_json)), feeder.v_min_pu, feeder.v_max_pu, feeder.own_limits)
+
+
+def voltage_limits_pu(results: RunData) -> tuple[float, float]:
+    """The band that suits every bus."""
+    return _bounds(results).shared_band_pu(_network(str(results.feeder_json)))
+
+
+def _voltages_pu(results: RunData) -> tuple[Floats, Floats]:
+    """Per step and bus: that of its lowest phase, and that of its highest."""
+    lowest_pu = per_step(results, "buses", "voltage_pu")
+    if results.phases.empty:
+        return lowest_pu, lowest_pu
+    return lowest_pu, per_step(results, "phases", "voltage_pu").reshape(*lowest_pu.shape, 3).max(axis=2)
 
 
 def _is_free(results: RunData) -> Bools:
@@ -63,26 +76,26 @@ def _voltage_scale(results: RunData) -> Normalize:
 
 def _marked_pu(results: RunData) -> Floats:
     """Per step and bus. Whatever breaks its limit is moved off the scale, and so takes a colour of its own."""
-    bounds, pu = _bounds(results), _per_step(results, "buses", "voltage_pu")
-    return np.select([pu < bounds.v_min_pu - 1e-9, pu > bounds.v_max_pu + 1e-9], [0.0, 10.0], pu)
+    bounds, (pu, highest_pu) = _bounds(results), _voltages_pu(results)
+    return np.select([pu < bounds.v_min_pu - 1e-9, highest_pu > bounds.v_max_pu + 1e-9], [0.0, 10.0], pu)
 
 
 def _draw_nearest(time: TimeAxis, axes: Axes, values: Floats, limits: Floats, sign: int) -> None:
     """Per step, the bus or branch that is nearest to its own upper (`sign` 1) or lower (−1) limit, and that limit."""
     nearest = np.nan_to_num(sign * (values - limits), nan=-np.inf).argmax(axis=1)
     time.line(axes, values[np.arange(len(values)), nearest], color="#1c2430")
-    time.line(axes, limits[nearest], **_LIMIT_LINE)
+    time.line(axes, limits[nearest], **LIMIT_LINE)
 
 
 def _draw_lowest_voltage(results: RunData, time: TimeAxis, axes: Axes) -> None:
     is_free = _is_free(results)
     limits_pu = _bounds(results).v_min_pu[is_free]
     if np.ptp(limits_pu):
-        _draw_nearest(time, axes, _per_step(results, "buses", "voltage_pu")[:, is_free], limits_pu, -1)
+        _draw_nearest(time, axes, per_step(results, "buses", "voltage_pu")[:, is_free], limits_pu, -1)
         axes.set_title("The voltage that is nearest to its bus's lower limit, and that limit")
     else:
         time.line(axes, results.system.min_voltage_pu, color="#1c2430")
-        axes.axhline(limits_pu[0], **_LIMIT_LINE)
+        axes.axhline(limits_pu[0], **LIMIT_LINE)
         axes.set_title("The lowest voltage, and its limit")
     axes.set_ylabel("Voltage (pu)")
 
@@ -90,11 +103,11 @@ def _draw_lowest_voltage(results: RunData, time: TimeAxis, axes: Axes) -> None:
 def _draw_highest_loading(results: RunData, time: TimeAxis, axes: Axes) -> None:
     limits_percent = _bounds(results).loading_percent
     if np.ptp(limits_percent):
-        _draw_nearest(time, axes, _per_step(results, "lines", "loading_percent"), limits_percent, 1)
+        _draw_nearest(time, axes, per_step(results, "lines", "loading_percent"), limits_percent, 1)
         axes.set_title("The loading of the line or transformer that is nearest to its own limit, and that limit")
     else:
         time.line(axes, results.system.max_loading_percent, color="#1c2430")
-        axes.axhline(limits_percent[0], **_LIMIT_LINE)
+        axes.axhline(limits_percent[0], **LIMIT_LINE)
         axes.set_title("The highest loading of a rated line or transformer, and its limit")
     axes.set_ylabel("Loading (%)")
 
@@ -114,7 +127,7 @@ def voltage_by_bus_and_time(results: RunData) -> Figure:
     )
     rows = [int(row) for row in MaxNLocator(10, integer=True).tick_values(0, len(buses) - 1) if row < len(buses)]
     heat.set_yticks(rows, [str(bus) for bus in buses[rows]])
-    heat.set(title="Voltage at every bus", ylabel="Bus")
+    heat.set(title="Voltage at every bus" + ", on its lowest phase" * results.scenario.feeder.unbalanced, ylabel="Bus")
     heat.grid(False)
     figure.colorbar(image, ax=heat, label="Voltage (pu)", extend="both", pad=0.01)
     _draw_lowest_voltage(results, time, lowest)
@@ -125,11 +138,11 @@ def voltage_by_bus_and_time(results: RunData) -> Figure:
 
 def worst_step(results: RunData) -> int:
     """The step that is nearest to a limit, or furthest past one."""
-    limits, voltage_pu = _bounds(results), _per_step(results, "buses", "voltage_pu")
+    limits, (voltage_pu, highest_pu) = _bounds(results), _voltages_pu(results)
     moves = np.nanmax(voltage_pu, axis=0) - np.nanmin(voltage_pu, axis=0) > 1e-9  # a source's voltage does not
-    excess_pu = np.maximum(limits.v_min_pu - voltage_pu, voltage_pu - limits.v_max_pu)
+    excess_pu = np.maximum(limits.v_min_pu - voltage_pu, highest_pu - limits.v_max_pu)
     excess_pu = excess_pu.max(axis=1, where=moves, initial=-np.inf)
-    excess_percent = (_per_step(results, "lines", "loading_percent") - limits.loading_percent).max(axis=1)
+    excess_percent = (per_step(results, "lines", "loading_percent") - limits.loading_percent).max(axis=1)
     return int(np.nanargmax(np.maximum(excess_pu / TIGHT_PU, excess_percent / TIGHT_PERCENT)))
 
 
@@ -173,17 +186,18 @@ def feeder_at_worst(results: RunData) -> Figure:
     figure = Figure(figsize=(9.5, min(2.6 + 0.5 * np.ptp(xy[:, 1]), 12)))
     axes = figure.subplots()
     limits_percent = _bounds(results).loading_percent
-    percent = _per_step(results, "lines", "loading_percent")[step] * (100 / limits_percent)
+    percent = per_step(results, "lines", "loading_percent")[step] * (100 / limits_percent)
     lines = _draw_branches(axes, network, xy, percent)
     is_small = len(xy) <= _MOST_LABELLED_BUSES
+    is_roomy = np.ptp(xy[:, 0]) <= _MOST_LABELLED_BUSES  # or else large dots would hide the lines between them
     dots = axes.scatter(
         xy[:, 0],
         xy[:, 1],
         c=_marked_pu(results)[step],
-        s=150 if is_small else 25,
+        s=150 if is_small else 25 if is_roomy else 4,
         cmap=_VOLTAGE_COLOURS,
         norm=_voltage_scale(results),
-        edgecolors="white",
+        edgecolors="white" if is_roomy else "none",
         zorder=3,
     )
     for bus, (x, y) in zip(network.buses, xy if is_small else (), strict=False):

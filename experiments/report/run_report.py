@@ -14,6 +14,7 @@ from .groups import is_crowded
 from .market_figures import load_against_purchase, load_and_prices, market_shares
 from .overview import aggregator_rows, emission_rows, number, queue_rows, ramp_rows, step_rows, system_rows
 from .page import Section, render
+from .phase_figures import load_and_voltage_by_phase, phase_rows
 from .station_figures import busiest_station, power_plugs_and_queue
 from .system_figures import generation_by_fuel, nodal_prices, responses, system_wind
 from .units import Units
@@ -43,8 +44,8 @@ def run_report(results: RunData) -> str:
         ),
         *([Section("Ancillary services", draw=partial(capacity_and_prices, results))] if len(results.services) else []),
         *(
-            [Section("The feeder's load and wind", draw=partial(feeder_load_and_wind, results))]
-            if results.scenario.renewables and len(results.buses)
+            [Section("The feeder's load and generation", draw=partial(feeder_load_and_wind, results))]
+            if results.buses.wind_kw.any()
             else []
         ),
         *_feeder_sections(results),
@@ -112,7 +113,9 @@ def _lead(results: RunData) -> str:
         *(["system wind"] if scenario.wind.share and scenario.wind.outcome is None else []),
         *(["the regulation signal"] if len(results.services) and scenario.ancillary.signal == "synthetic" else []),
         *(["calls on reserve"] if len(results.services) else []),
+        *(["households' loads"] if scenario.feeder.profiles == "households" else []),
         *(["wind and solar"] if any(plant.outcome is None for plant in scenario.renewables) else []),
+        *(["rooftop solar"] if scenario.rooftop_solar.share and scenario.rooftop_solar.outcome is None else []),
         *(["households' loads"] if scenario.feeder.profiles == "households" else []),
         *(["rooftop solar"] if scenario.rooftop_solar.share and scenario.rooftop_solar.outcome is None else []),
         *(["the feeder's line ratings"] if scenario.feeder.network == "ieee33" else []),
@@ -205,6 +208,7 @@ def _feeder_sections(results: RunData) -> list[Section]:
     tightest = "tightest step" if len(audit["steps"]) == 1 else f"{len(audit['steps'])} tightest steps"
     verdict = f"agrees within {audit['voltage_difference_pu']:.0e} pu" if audit["agrees"] else "does not agree"
     return [
+        *_phase_sections(results),
         Section(
             "Voltage by bus and time",
             f"{curtailment} pandapower solved the {tightest} again, and {verdict}. "
@@ -217,6 +221,13 @@ def _feeder_sections(results: RunData) -> list[Section]:
             draw=partial(feeder_at_worst, results),
         ),
     ]
+
+
+def _phase_sections(results: RunData) -> list[Section]:
+    if results.phases.empty:
+        return []
+    text = "Load on one phase lowers its own voltage, and can raise another's."
+    return [Section("The three phases", text, phase_rows(results), draw=partial(load_and_voltage_by_phase, results))]
 
 
 def _provenance(results: RunData) -> list[dict[str, str]]:

@@ -1,8 +1,10 @@
 """Random mixes of all features. Each run also checks its own invariants, and fails if one is broken."""
 
 import numpy as np
+import pandapower
 import pytest
 from cases import ROOT
+from three_phases import street
 
 from fleetbid.agents.strategies.registry import BUILT_IN
 from fleetbid.experiments import Scenario, run
@@ -101,6 +103,24 @@ def with_a_real_market(tables):
     }
 
 
+def on_three_phases(tables, file):
+    """The same mix on a street of households, whose buses 6 and 7 stand for 17 and 18."""
+    rng = np.random.default_rng([tables["seed"], 2])
+    pandapower.to_json(street(), str(file))
+    feeder = {"network": str(file), "unbalanced": True, "profiles": "households", "v_max_pu": 1.06}
+    feeder |= {"max_unbalance_percent": [None, 1.0][rng.integers(2)]}
+    aggregators = [
+        own | {"buses": own.get("buses") and [3, 6, 7], "phase": str(rng.choice(["household", "random"]))}
+        for own in tables["aggregators"]
+    ]
+    return tables | {
+        "feeder": {key: value for key, value in tables["feeder"].items() if key in ("copies", "count")} | feeder,
+        "stations": [own | {"bus": own["bus"] - 11} for own in tables["stations"]],
+        "aggregators": aggregators,
+        "rooftop_solar": {"share": 0.5},
+    }
+
+
 def check(results):
     system, metrics, own = results.system.set_index("time"), results.metrics, results.aggregators
     hours, feeder = results.scenario.time.step_minutes / 60, results.scenario.feeder
@@ -134,3 +154,10 @@ def test_any_mix_runs_with_minimum_powers_and_queues(seed):
 @pytest.mark.parametrize("seed", range(24, 32))
 def test_any_mix_runs_in_a_realistic_market(seed):
     check(run(Scenario.from_dict(with_a_real_market(random_tables(seed)))))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(40, 50))
+def test_any_mix_runs_on_three_phases(tmp_path, seed):
+    tables = with_real_chargers(random_tables(seed)) if seed % 2 else random_tables(seed)
+    check(run(Scenario.from_dict(on_three_phases(tables, tmp_path / "street.json"))))

@@ -13,6 +13,7 @@ from fleetbid.agents import Station
 from fleetbid.agents.strategies.registry import BUILT_IN
 from fleetbid.core.errors import InputError
 from fleetbid.experiments import Scenario, build_model, load, run
+from fleetbid.experiments.report.phase_figures import phase_rows
 from fleetbid.grid.engines import engine_of
 from fleetbid.grid.least_curtailment import least_signed_curtailment
 from fleetbid.grid.network import Network
@@ -343,3 +344,13 @@ def test_phases_take_turns_at_a_site_whose_limit_gives_each_less_than_a_chargers
     assert site_kw.between(3 - 1.38, 3 + 1e-9).all()
     on_phases_kw = results.phases.groupby("phase").vehicles_kw.sum()
     assert on_phases_kw.min() > 0.4 * on_phases_kw.max()
+
+
+def test_the_report_shows_each_phase(tmp_path):
+    results = run(on_street(tmp_path, CROWD, rooftop_solar={"share": 0.5}))
+    rows = phase_rows(results)
+    lowest_pu = results.phases.groupby("phase").voltage_pu.min()
+    assert {row["Phase"]: float(row["Lowest voltage (pu)"]) for row in rows} == pytest.approx(dict(lowest_pu), abs=1e-4)
+    results.save(tmp_path / "out")
+    page = (tmp_path / "out/report.html").read_text()
+    assert all(words in page for words in ("The three phases", "load and generation", "rooftop solar"))

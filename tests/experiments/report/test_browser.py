@@ -77,7 +77,7 @@ def test_a_run_shows_every_figure_and_a_name_as_text(browser, tmp_path):
     fleetbid("run", write(tmp_path / "all.toml", tomli_w.dumps(EVERYTHING)), "--out", tmp_path / "out")
     market = ("Net load and prices", "Load against purchase", "Market share")
     system = ("Generators", "Prices across the network", "System wind", "Demand response")
-    feeder = ("The feeder's load and wind", "Voltage by bus and time", "The feeder's worst moment")
+    feeder = ("The feeder's load and generation", "Voltage by bus and time", "The feeder's worst moment")
     assert_sound(browser, tmp_path / "out", *market, *system, *feeder, text=NAME)
 
 
