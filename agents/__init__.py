@@ -5,7 +5,7 @@ from .fleets.batteries import Batteries
 from .interface.rule import Rule, Terms
 from .interface.rule_views import Grid, Interval, Run, Step
 from .interface.stand_ins import stand_in_day, stand_in_now
-from .interface.strategy import Standby, Strategy
+from .interface.strategy import RealTimeBid, Standby, Strategy
 from .interface.views import Day, Now
 from .station import Station
 from .vehicle import Vehicle
@@ -17,6 +17,7 @@ __all__ = [
     "Grid",
     "Interval",
     "Now",
+    "RealTimeBid",
     "Rule",
     "Run",
     "Standby",

@@ -5,11 +5,11 @@ from dataclasses import astuple
 import mesa
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, read_only
 from ..market.bids import Bid
 from .fleets.load import FleetLoad
 from .interface.checked_strategy import CheckedStrategy
-from .interface.strategy import Standby, Strategy
+from .interface.strategy import RealTimeBid, Standby, Strategy
 from .interface.view_builder import ViewBuilder
 from .interface.views import Now
 from .member import Member
@@ -36,6 +36,10 @@ class Aggregator(Member):
         """Per ancillary service, for this market interval."""
         self.standby_kw: Floats | None = None
         """Per plugged-in vehicle and service: what its strategy wishes to hold in this step, if it said."""
+        self.bids: RealTimeBid | None = None
+        """Per plugged-in vehicle, if any names a price in this step."""
+        self.energy_price = np.nan
+        """At which its bids last cleared."""
 
     @property
     def strategy(self) -> Strategy:
@@ -87,4 +91,19 @@ class Aggregator(Member):
         if isinstance(kw, Standby):
             self.standby_kw = np.column_stack([kw.regulation_up_kw, kw.regulation_down_kw, kw.spinning_reserve_kw])
             kw = np.asarray(kw.kw)
-        self.load.request(kw)
+        self.load.request(np.asarray(kw.kw) if isinstance(kw, RealTimeBid) else kw)
+        self.bids = self._vehicles_bids(kw if isinstance(kw, RealTimeBid) else None)
+
+    def _vehicles_bids(self, strategys: RealTimeBid | None) -> RealTimeBid | None:
+        """A driver's own price for charging comes before the strategy's, and one who overrides names none."""
+        choices, kw, vehicle = self.fleet.choices, self.load.kw, self.load.vehicle
+        if strategys is None and not choices.bid_prices:
+            return None
+        max_price, firm_kw = (np.nan, 0.0) if strategys is None else (strategys.max_price, strategys.firm_kw)
+        if choices.bid_prices:
+            drivers_price = np.array([choices.bid_prices.get(number, np.nan) for number in vehicle.tolist()])
+            is_drivers = ~np.isnan(drivers_price) & (kw >= 0)
+            max_price = np.where(is_drivers, drivers_price, max_price)
+            firm_kw = np.where(is_drivers, 0.0, firm_kw)
+        max_price = np.where(choices.overrides[vehicle], np.nan, max_price)
+        return RealTimeBid(read_only(kw), read_only(max_price), read_only(np.minimum(firm_kw, np.abs(kw))))

@@ -23,6 +23,7 @@ from .interface.checks import ask, overrides, unchecked
 from .interface.strategy import Strategy
 from .interface.view_builder import ViewBuilder
 from .member import Member
+from .real_time_bids import RealTimeBids
 from .rulebook import Rulebook
 from .settings import AggregatorSettings
 from .station import Station, StationAgents
@@ -85,6 +86,7 @@ class FleetModel(PickledWhole, mesa.Model):
         self._vehicles = Vehicles(self, classes.vehicle, self.in_order, notes) if classes.vehicle else None
         self._aggregators_act = overrides(classes.aggregator, Aggregator, "step")
         self.is_built = True
+        self._real_time_bids = RealTimeBids(self.in_order, market, stations)
         self.rules = Rulebook(rules, self.in_order, market, stations)
         self.rules.start(seed, notes)
         self.datacollector = data_collector(market, stations, [own.name for own in self.in_order])
@@ -94,6 +96,7 @@ class FleetModel(PickledWhole, mesa.Model):
         with self.stopwatch("dispatch"), noting_solves(self.notes):
             for aggregator in self.in_order:
                 aggregator.dispatch()
+            self._real_time_bids.clear(self.now)
             self.rules.adjust(self.now)
         with self.stopwatch("feeder"):
             metered_kw = self.stations.deliver(self.now)

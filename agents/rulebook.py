@@ -122,6 +122,8 @@ class Rulebook:
             requested_kw={own.name: read_only(own.load.strategy_kw) for own in owners},
             offered_kw={own.name: read_only(own.offered_kw) for own in owners},
             standby_kw={own.name: None if own.standby_kw is None else read_only(own.standby_kw) for own in owners},
+            bids={own.name: own.bids for own in owners},
+            energy_price={own.name: own.energy_price for own in owners},
             grid=Grid(self._stations, step),
             _others_kw=others_kw,
             _curtail=curtail,

@@ -18,7 +18,7 @@ from .interface.checks import ask, overrides, read, unchecked
 from .member import Member, make
 
 _KEY = "agents.vehicle"
-_HEEDED = ("max_kw", "override")
+_HEEDED = ("max_kw", "override", "bid_price")
 """The properties that a subclass may replace."""
 
 
@@ -114,13 +114,13 @@ class Vehicle(Member):
         self._aggregator.fleet.set_override(self._number, bool(override))
 
     @property
-    def bid_price(self) -> None:
-        return None
+    def bid_price(self) -> float | None:
+        """The most that it pays per MWh for what its strategy asks it to draw. None leaves that to the strategy."""
+        return self._aggregator.fleet.choices.bid_prices.get(self._number)
 
     @bid_price.setter
-    def bid_price(self, price: Any) -> None:
-        if price is not None:
-            raise ValueError("bid_price cannot be set, as no rule takes bids from vehicles.")
+    def bid_price(self, price: float | None) -> None:
+        self._aggregator.fleet.set_bid_price(self._number, _price(price))
 
     @property
     def stored_kwh(self) -> float | None:
@@ -142,6 +142,12 @@ def _amount(name: str, value: Any) -> float:
     if not isinstance(value, Real | np.floating | np.integer) or not 0 <= float(value) < math.inf:
         raise ValueError(f"a vehicle's {name} must be a finite number, 0 or more, not {value!r}")
     return float(value)
+
+
+def _price(value: Any) -> float | None:
+    if value is not None and not (isinstance(value, Real | np.floating | np.integer) and math.isfinite(value)):
+        raise ValueError(f"a vehicle's bid_price must be a finite number, or None, not {value!r}")
+    return None if value is None else float(value)
 
 
 class Vehicles:
@@ -194,13 +200,15 @@ class Vehicles:
                 self._heed(agent)
 
     def _heed(self, agent: Vehicle) -> None:
-        """A subclass's own `max_kw` or `override` is read in every step."""
+        """A subclass's own `max_kw`, `override` or `bid_price` is read in every step."""
         fleet, time = agent._aggregator.fleet, self._model.local_time
         assert agent._session is not None
         if "max_kw" in self._own:
             fleet.set_max_kw(agent._session, read(_KEY, time, agent, "max_kw", lambda kw: _amount("max_kw", kw)))
         if "override" in self._own:
             fleet.set_override(agent._number, read(_KEY, time, agent, "override", bool))
+        if "bid_price" in self._own:
+            fleet.set_bid_price(agent._number, read(_KEY, time, agent, "bid_price", _price))
 
     def _call(self, agent: Vehicle, method: str, *given: int) -> None:
         ask(_KEY, self._model.local_time, agent, method, unchecked, *given)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Floats, block_means
+from ..core.arrays import Floats, Ints, block_means
 from ..core.clock import Clock
 from ..core.errors import located
 from ..core.notes import Notes
@@ -19,6 +19,7 @@ from .ledger import DAY_AHEAD, DEVIATION, REAL_TIME, Ledger, day_ahead_cost, dev
 from .pricing.curve_pricing import regression, replay
 from .pricing.protocol import Pricing, Setup
 from .pricing.ramp_gain import ramp_gains
+from .real_time import SpotClearing, SpotDemand
 from .settings import REAL_TIME_MINUTES, SYNTHETIC, MarketSettings, SystemSettings
 from .system.load import system_load
 from .system.wind import WindSettings, system_wind
@@ -165,6 +166,14 @@ class Market:
             return float(self.day_ahead_price[step, place]), 0.0
         last = self.last_closed.start
         return float(self.real_time_price[last, place]), float(self.ramp_cost[last])
+
+    def clear_real_time(self, fixed_kw: Floats, bid_kw: Floats, max_price: Floats, bidder: Ints) -> SpotClearing:
+        """Clear these bids in the open interval, on top of each aggregator's `fixed_kw`. Demand response is taken to
+        go on as in the step before.
+        """
+        relief_mw = self.relief_mw[max(self.step - 1, 0)]
+        demand = SpotDemand(fixed_kw * self.mw_per_kw, relief_mw, bid_kw * self.mw_per_kw, max_price, bidder)
+        return self.pricing.clear_real_time(self.real_time.number(self.step), demand)
 
     def settle(self, step: int, metered_kw: Floats) -> slice | None:
         """Meter a step. If a real-time interval closes with it: price that, post payments, and return its steps."""

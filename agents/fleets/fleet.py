@@ -40,10 +40,12 @@ class Choices:
     aggregator: Ints
     """The number of the one that serves its next session; `NOBODY` once it is removed."""
     overrides: Bools
+    bid_prices: dict[int, float]
+    """Of those that name their own."""
 
     @classmethod
     def of(cls, aggregator: Ints) -> "Choices":
-        return cls(aggregator.copy(), np.zeros(len(aggregator), bool))
+        return cls(aggregator.copy(), np.zeros(len(aggregator), bool), {})
 
 
 class Fleet:
@@ -177,6 +179,13 @@ class Fleet:
     def set_override(self, vehicle: int, override: bool) -> None:
         self.act()
         self.choices.overrides[vehicle] = override
+
+    def set_bid_price(self, vehicle: int, price: float | None) -> None:
+        self.act()
+        if price is None:
+            self.choices.bid_prices.pop(vehicle, None)
+        else:
+            self.choices.bid_prices[vehicle] = price
 
     def act(self) -> None:
         if self.is_fixed:

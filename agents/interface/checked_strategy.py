@@ -9,9 +9,9 @@ from ...core.arrays import Floats
 from ...core.errors import InputError
 from ...market.bids import Bid, checked
 from ...market.services.ancillary import Offer
-from .checks import ask, figures, vehicles_kw
+from .checks import ask, figures, finite, numbers, vehicles_kw
 from .held_back import HeldBack
-from .strategy import Standby, Strategy
+from .strategy import RealTimeBid, Standby, Strategy
 from .views import Day, Now
 
 
@@ -38,8 +38,10 @@ class CheckedStrategy(Strategy):
         self._start_any_day(now)
         return ask(self._key, now.time, self.strategy, "offer", _checked_offer, now)
 
-    def dispatch(self, now: Now) -> Floats | Standby:
-        def check(answer: Any) -> Floats | Standby:
+    def dispatch(self, now: Now) -> Floats | Standby | RealTimeBid:
+        def check(answer: Any) -> Floats | Standby | RealTimeBid:
+            if isinstance(answer, RealTimeBid):
+                return _checked_real_time_bid(answer, now)
             if not isinstance(answer, Standby):
                 return vehicles_kw(answer, now)
             wishes = (answer.regulation_up_kw, answer.regulation_down_kw, answer.spinning_reserve_kw)
@@ -54,6 +56,19 @@ class CheckedStrategy(Strategy):
     def _start_any_day(self, now: Now) -> None:
         if now.step == 0:
             self._held_back.release(now.time, self.strategy)
+
+
+def _checked_real_time_bid(bid: RealTimeBid, now: Now) -> RealTimeBid:
+    shape, wanted = now.vehicle.shape, "max_price must be one number, or one for each plugged-in vehicle."
+    max_price = numbers(bid.max_price, wanted)
+    if max_price.shape not in ((), shape):
+        raise InputError(f"returned shape {max_price.shape}. {wanted}")
+    if np.isinf(max_price).any():
+        raise InputError("returned an infinite max_price. Power that must flow at any price is firm_kw.")
+    firm_kw = finite(bid.firm_kw, "firm_kw", shape)
+    if (firm_kw < -1e-6).any():
+        raise InputError("returned a negative firm_kw. It is a size, also for a discharge.")
+    return RealTimeBid(vehicles_kw(bid.kw, now), np.broadcast_to(max_price, shape), np.maximum(firm_kw, 0.0))
 
 
 def _checked_offer(offer: Any) -> Offer:

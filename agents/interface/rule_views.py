@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +13,10 @@ from ...core.arrays import Floats, Ints, read_only, sums
 from ...core.long_table import long_table
 from ...core.notes import Notes
 from ...core.streams import stream
+from ...grid.enforcement import Solve
 from ...grid.limits import TIGHT_PERCENT, TIGHT_PU
 from ..fleets.stations import Stations
+from .strategy import RealTimeBid
 from .views import Now
 
 
@@ -143,6 +146,32 @@ class Grid:
         flow = self._feeder.flow(self._step, self._stations.connections, load_kw)
         return _Flow(flow.voltage_pu, flow.loading_percent)
 
+    def excess(self, load_kw: ArrayLike, feeder: ArrayLike = 0) -> Floats:
+        """For each row of kW at one feeder's stations, and each of the feeder's limits: how far past it the AC power
+        flow is. A unit is 0.002 pu, or 1% of a rating. It is negative where the limit holds, and NaN with no solution.
+
+        `feeder` is one number, or one for each row.
+        """
+        rows_kw, stations = np.atleast_2d(np.asarray(load_kw, float)), len(self._stations.buses)
+        feeders = np.broadcast_to(np.asarray(feeder, np.int64), len(rows_kw))
+        if rows_kw.shape[1:] != (stations,) or not np.isfinite(rows_kw).all():
+            raise ValueError(f"give rows of finite kW, with one for each of a feeder's {stations} stations")
+        if self._feeder is None:
+            return np.empty((len(rows_kw), 0))
+        return self._feeder.limits.excess(self._solve(feeders, rows_kw))
+
+    @property
+    def excess_per_kw(self) -> Floats:
+        """Per limit and station of one feeder: what one more kW there adds to `excess`, near nominal load."""
+        connections = self._stations.connections
+        return read_only(connections.per_kw) if connections else np.empty((0, len(self._stations.buses)))
+
+    @cached_property
+    def _solve(self) -> Solve:
+        assert self._feeder
+        assert self._stations.connections
+        return self._feeder.solver(self._step, self._stations.connections)
+
     def headroom_kw(self, load_kw: ArrayLike, added_kw: ArrayLike) -> Floats:
         """As much of `added_kw`, up or down, as all stations could add to `load_kw` at once with no curtailment."""
         return self._stations.headroom_kw(self._step, self._per_station(load_kw), self._per_station(added_kw))
@@ -170,6 +199,10 @@ class Step:
     """Per ancillary service: the strategy's offer for this market interval."""
     standby_kw: Mapping[str, Floats | None]
     """Per plugged-in vehicle and service: what the strategy wishes it to hold, if it said."""
+    bids: Mapping[str, RealTimeBid | None]
+    """What its vehicles bid into the real-time market, if any did. `requested_kw` is what the market accepted."""
+    energy_price: Mapping[str, float]
+    """The price at which those bids cleared, with any surcharge; NaN before any has."""
     grid: Grid
     _others_kw: Callable[[], Floats] = field(repr=False)
     _curtail: Callable[[Any], dict[str, Floats]] = field(repr=False)

@@ -21,6 +21,19 @@ class Standby:
     spinning_reserve_kw: ArrayLike = 0.0
 
 
+@dataclass(frozen=True, eq=False)
+class RealTimeBid:
+    """Per plugged-in vehicle: draw `kw` if the real-time price is no higher than `max_price`, or else `firm_kw`.
+
+    Negative kW discharge, if the price is no lower. A price of NaN names none, so that all its kW are taken.
+    """
+
+    kw: ArrayLike
+    max_price: ArrayLike
+    firm_kw: ArrayLike = 0.0
+    """The part of `kw` that flows at any price. It is not negative, even for a discharge."""
+
+
 class Strategy(ABC):
     """Decides what one aggregator buys and how its vehicles charge. It works in kW on one feeder."""
 
@@ -36,7 +49,7 @@ class Strategy(ABC):
         return None
 
     @abstractmethod
-    def dispatch(self, now: Now) -> ArrayLike | Standby:
+    def dispatch(self, now: Now) -> ArrayLike | Standby | RealTimeBid:
         """Return kW for each plugged-in vehicle, negative to discharge.
 
         Chargers, batteries, stations and the feeder may give less.

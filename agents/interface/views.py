@@ -191,6 +191,8 @@ class Now:
     """The part of that which answered calls, as on ancillary services."""
     last_cut_kw: float
     """What stations and the feeder took from this aggregator's request in the step before."""
+    last_congestion_price: Floats
+    """By station's number: what a rule charged per MWh for the feeder in the step before; 0 if none did."""
     day_ahead_kw: float
     """This step's day-ahead purchase."""
     day_ahead_price: float
@@ -208,6 +210,8 @@ class Now:
     _range: Callable[[], PowerRange] = field(repr=False)
     _battery: Batteries | None = field(repr=False)
     _stops_at_target: bool = field(default=True, repr=False)
+    _delay_steps: int = field(default=0, repr=False)
+    """How late, at most, vehicles follow what they are told."""
 
     @cached_property
     def battery(self) -> Batteries:

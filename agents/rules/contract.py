@@ -20,7 +20,7 @@ from ..interface.checked_strategy import CheckedStrategy
 from ..interface.checks import overrides
 from ..interface.rule import Rule
 from ..interface.rule_views import Run
-from ..interface.strategy import Standby, Strategy
+from ..interface.strategy import RealTimeBid, Standby, Strategy
 from ..interface.views import Day, Now, PowerRange
 from ..strategies.social_optimum import SocialOptimum
 
@@ -118,7 +118,7 @@ class _TwoCopies(Strategy):
         contract.schedule(self._scheduled_kw)
         return self._in_market.bid(self._market_day)
 
-    def dispatch(self, now: Now) -> Floats:
+    def dispatch(self, now: Now) -> Floats | RealTimeBid:
         is_covered, last_kw = self._contract.covers(now.vehicle), self._contract.last_kw
         price, step = self._contract_day.price_forecast, now.step
         opened = step - step % now.day.real_time_steps
@@ -133,13 +133,28 @@ class _TwoCopies(Strategy):
         )
         in_market = _part_of_now(now, ~is_covered, self._market_day, now.last_kw - last_kw)
         kw = np.empty(len(is_covered))
-        kw[~is_covered] = _operating_kw(self._in_market.dispatch(in_market))
-        kw[is_covered] = _operating_kw(self._contracted.dispatch(contracted))
-        return kw
+        answer = self._in_market.dispatch(in_market)
+        kw[~is_covered] = _operating_kw(answer)
+        kw[is_covered] = _kw_at(float(price[step]), self._contracted.dispatch(contracted))
+        if not isinstance(answer, RealTimeBid):
+            return kw
+        max_price, firm_kw = np.full(len(kw), np.nan), np.zeros(len(kw))
+        max_price[~is_covered] = answer.max_price
+        firm_kw[~is_covered] = answer.firm_kw
+        return RealTimeBid(kw, max_price, firm_kw)
 
 
 def _operating_kw(answer: Any) -> Any:
-    return answer.kw if isinstance(answer, Standby) else answer
+    return answer.kw if isinstance(answer, Standby | RealTimeBid) else answer
+
+
+def _kw_at(price: float, answer: Any) -> Any:
+    """Bids under the contract meet its price, not the market's."""
+    if not isinstance(answer, RealTimeBid):
+        return _operating_kw(answer)
+    kw, firm_kw = np.asarray(answer.kw), np.asarray(answer.firm_kw)
+    is_refused = np.sign(kw) * (np.asarray(answer.max_price) - price) < 0
+    return np.where(is_refused, kw.clip(-firm_kw, firm_kw), kw)
 
 
 def _rows(view: Day | Now, names: tuple[str, ...], rows: Bools) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from ..fleets.fleet import metered_need_kwh
 from ..fleets.sessions import Sessions
 from ..interface.rule import Rule
 from ..interface.rule_views import Run
-from ..interface.strategy import Standby, Strategy
+from ..interface.strategy import RealTimeBid, Standby, Strategy
 from ..interface.views import Day, Now, PowerRange
 
 
@@ -80,6 +80,7 @@ class _Queue:
             remaining_kwh=_need_kwh(battery),
             last_kw=now.last_kw + float(self._lag_kw.sum()),
             _battery=now._battery and battery,
+            _delay_steps=now._delay_steps + len(self._told_kw) - 1,
         )
 
         def power_range() -> PowerRange:
@@ -111,10 +112,10 @@ class _AheadOfDelay(Strategy):
     def offer(self, now: Now) -> Offer | None:
         return self._strategy.offer(self._seen(now))
 
-    def dispatch(self, now: Now) -> Floats | Standby:
+    def dispatch(self, now: Now) -> Floats | Standby | RealTimeBid:
         seen = self._seen(now)
         answer = self._strategy.dispatch(seen)
-        if isinstance(answer, Standby):
+        if isinstance(answer, Standby | RealTimeBid):
             return replace(answer, kw=_within_limits(answer.kw, seen))
         return _within_limits(answer, seen)
 

@@ -7,6 +7,7 @@ from ..interface.checks import overrides
 from ..interface.rule import Rule
 
 BUILT_IN = {
+    "congestion-auction": "congestion_auction.rule.CongestionAuction",
     "ramp-charge": "ramp_charge.RampCharge",
     "ramp-limit": "ramp_limit.RampLimit",
     "random-delay": "random_delay.RandomDelay",

@@ -21,6 +21,7 @@ BUILT_IN = {
     "flexible-block": "flexible_block.FlexibleBlock",
     "rolling": "rolling.Rolling",
     "risk-averse": "risk_averse.RiskAverse",
+    "transactive": "transactive.Transactive",
     "v2g-ancillary": "v2g_ancillary.V2gAncillary",
     "wind-following": "wind_following.WindFollowing",
     "social-optimum": "social_optimum.SocialOptimum",

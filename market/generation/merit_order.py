@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core.arrays import Floats, sums
+from ...core.arrays import Floats, share_of, sums
 from ...core.daily import repeated_daily
 from ...core.errors import located
 from ..bids import Demand
@@ -19,11 +19,13 @@ from ..intervals import Intervals
 from ..ledger import two_settlements
 from ..pricing.protocol import PricedRamps, Setup, Spot
 from ..pricing.settlement import Settlement
+from ..real_time import Lots, SpotClearing, SpotDemand
 from .dispatch import Dispatch, Dispatcher, Periods, Rules
 from .power_system import power_system
 
 _FLEET_SHARE = 0.15  # of peak load: how far above it the planners' curve is fitted
 _PERIODS_AT_ONCE = 24
+_PRICE_NOISE = 1e-4
 
 
 class MeritOrder:
@@ -112,6 +114,23 @@ class MeritOrder:
         self._days.append(day)
         return bought_mw, day.price[:, self.place_bus]
 
+    def clear_real_time(self, interval: int, demand: SpotDemand) -> SpotClearing:
+        bus, settings = self.place_bus[:-1], self.setup.settings
+        lots = Lots.of(bus[demand.bidder], demand.max_price, demand.bid_mw)
+        if not settings.price_impact:
+            [price] = self._now(interval, -demand.relief_mw, self._intervals_without).price
+            return SpotClearing(1.0 * (lots.price >= price[lots.group])[lots.of_bid], price[bus])
+        periods = self._period(interval, demand.fixed_mw - demand.relief_mw, self._intervals)
+        dispatcher = self._real_time[self.setup.real_time.hours[interval]]
+        if not settings.prices_ramps:
+            dispatcher, periods = self._steady, replace(periods, previous_mw=None)
+        count, no_blocks = len(lots.group), (np.zeros((0, 1)), np.zeros(0), np.zeros(0, np.int64))
+        bids = Demand(np.zeros((count, 1)), lots.amount[:, None], lots.price, np.arange(count), *no_blocks)
+        found, bought_mw = dispatcher.clear(periods, bids, lots.group)
+        surplus = lots.price - found.price[0, lots.group]
+        share = np.where(np.abs(surplus) > _PRICE_NOISE, surplus > 0, share_of(bought_mw[:, 0], lots.amount))
+        return SpotClearing(share[lots.of_bid], found.price[0, bus])
+
     def real_time(self, interval: int, metered_mw: Floats, relief_mw: Floats) -> Spot:
         without = self._now(interval, -relief_mw, self._intervals_without)
         is_alike = not metered_mw.any() and (interval == 0 or self._intervals[-1] is self._intervals_without[-1])
@@ -194,12 +213,15 @@ class MeritOrder:
         return Periods(load_mw, wind_mw, before[-1].output_mw[-1] if before else None)
 
     def _now(self, interval: int, added_mw: Floats, before: Sequence[Dispatch]) -> Dispatch:
+        dispatcher = self._real_time[self.setup.real_time.hours[interval]]
+        return self._dispatch(dispatcher, self._period(interval, added_mw, before))
+
+    def _period(self, interval: int, added_mw: Floats, before: Sequence[Dispatch]) -> Periods:
         grid = self.system.grid
         load_mw = self._load_mw[interval] * grid.load_share + sums(self.place_bus[:-1], added_mw, grid.buses)
         wind_mw = self._wind_mw[interval] * self._wind_share
         previous_mw = before[-1].output_mw[0] if before else None
-        dispatcher = self._real_time[self.setup.real_time.hours[interval]]
-        return self._dispatch(dispatcher, Periods(load_mw[None], wind_mw[None], previous_mw))
+        return Periods(load_mw[None], wind_mw[None], previous_mw)
 
     def _dispatch(self, dispatcher: Dispatcher, periods: Periods) -> Dispatch:
         found = dispatcher.dispatch(periods)

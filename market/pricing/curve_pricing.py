@@ -16,6 +16,7 @@ from ..intervals import Intervals
 from ..ledger import two_settlements
 from ..readers.averaging import warn_of_averaging
 from ..readers.series import read_prices
+from ..real_time import SpotClearing, SpotDemand, clear_along_curve
 from ..system.daily_levels import daily_factors
 from ..system.load import BUILT_IN_LOADS_MW, ERROR_CORRELATION
 from ..system.surprises import surprises
@@ -95,6 +96,10 @@ class CurvePricing:
             )
         self._added_ahead_mw[intervals] = added_mw
         return cleared_mw, self._everywhere(ahead.with_load(intervals, added_mw, previous_mw)[0])
+
+    def clear_real_time(self, interval: int, demand: SpotDemand) -> SpotClearing:
+        spot = self.spot
+        return clear_along_curve(demand, spot.impact, spot.load_mw[interval], spot.steady_price[interval])
 
     def real_time(self, interval: int, metered_mw: Floats, relief_mw: Floats) -> Spot:
         vehicles_mw, others_mw, spill_mw = float(metered_mw.sum()), -float(relief_mw.sum()), 0.0

@@ -13,6 +13,7 @@ from ...core.clock import Clock
 from ...core.notes import Notes
 from ..bids import Demand
 from ..intervals import Intervals
+from ..real_time import SpotClearing, SpotDemand
 from ..settings import MarketSettings
 from ..system.load import SystemLoad
 from ..system.wind import SystemWind
@@ -76,6 +77,9 @@ class Pricing(Protocol):
 
         The bidders are the aggregators, and then for each one's node its contract's supplier with any virtual bidders.
         """
+
+    def clear_real_time(self, interval: int, demand: SpotDemand) -> SpotClearing:
+        """Which bids the open interval accepts. It changes nothing: the interval is priced on what is then metered."""
 
     def real_time(self, interval: int, metered_mw: Floats, relief_mw: Floats) -> Spot:
         """Given the means of each aggregator's vehicles, and of what its other loads and its battery take off."""

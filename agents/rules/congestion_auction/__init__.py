@@ -1,0 +1,1 @@
+"""The rule `congestion-auction`: its bids and bills, its clearing within AC limits, and the solver of that."""
