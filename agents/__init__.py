@@ -2,6 +2,7 @@
 
 from .aggregator import Aggregator
 from .fleets.batteries import Batteries
+from .interface.meter_charges import DemandCharge, MeterCharges
 from .interface.rule import Rule, Terms
 from .interface.rule_views import Grid, Interval, Run, Step
 from .interface.stand_ins import stand_in_day, stand_in_now
@@ -14,8 +15,10 @@ __all__ = [
     "Aggregator",
     "Batteries",
     "Day",
+    "DemandCharge",
     "Grid",
     "Interval",
+    "MeterCharges",
     "Now",
     "RealTimeBid",
     "Rule",

@@ -50,6 +50,8 @@ class Rulebook:
                     self._market.mw_per_kw,
                     seed,
                     notes,
+                    self._stations,
+                    {own.name: own.fleet for own in owners},
                 )
             )
         for rule, owners in self._with["wrap"]:

@@ -3,16 +3,18 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from ..core.errors import InputError
+from ..core.errors import InputError, located
 from ..core.plugins import Options, class_in_file, split_file_class
-from ..core.settings import Bus, InputPath, Name, Settings, as_list
+from ..core.settings import Bus, InputPath, Name, Settings, as_list, find_path
 from .flexibility.settings import FlexibilitySettings
 from .interface.settings import ForecastSettings
 from .rules.registry import RULES
 from .strategies.registry import STRATEGIES
 
+FILE_OPTION = "file"
+"""Of a built-in rule, this option is a path like the scenario's own."""
 _ClassInFile = Annotated[str, BeforeValidator(class_in_file)]
 
 
@@ -64,6 +66,24 @@ class RuleSettings(Settings):
     """The aggregators that it holds for. Default: all."""
     inputs: tuple[InputPath, ...] = ()
     """Data files that your own rule reads. Results keep their checksums, so a sweep sees them change."""
+
+    @property
+    def file(self) -> str | None:
+        """The one that a built-in rule reads."""
+        file = self.options.get(FILE_OPTION) if self.rule in RULES.built_in else None
+        return file if isinstance(file, str) else None
+
+    @field_validator("options", mode="before")
+    @classmethod
+    def _its_file_found(cls, options: Any, info: ValidationInfo) -> Any:
+        if (
+            info.data.get("rule") not in RULES.built_in
+            or not isinstance(options, Mapping)
+            or FILE_OPTION not in options
+        ):
+            return options
+        with located(FILE_OPTION):
+            return {**options, FILE_OPTION: find_path(options[FILE_OPTION], info)}
 
 
 def named_rules(rules: list[Any] | tuple[Any, ...]) -> list[Any]:

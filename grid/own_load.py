@@ -25,6 +25,8 @@ class OwnLoad:
     ) -> None:
         self.steps = steps
         self.generation = generation
+        self.kw = profiles.kw
+        """From levels to kW at terminals."""
         self._profiles = profiles
         self._load_scale = settings.load_scale
         self._step_hours = step_hours

@@ -124,6 +124,8 @@ def _checked_terms(terms: Any, steps: int) -> Terms | None:
     ramp_charge = float(finite(terms.ramp_charge, "ramp_charge"))
     if min(limit_kw or 0.0, ramp_charge) < 0:
         raise InputError("returned a negative ramp_limit_kw or ramp_charge.")
+    if terms.meter_charges is not None and not callable(terms.meter_charges):
+        raise InputError("returned meter_charges that are no function of (day, vehicle, bus, steps).")
     prices = terms.service_price
     return Terms(
         surcharge_per_mwh=finite(terms.surcharge_per_mwh, "surcharge_per_mwh, over day.outlook_time,", (steps,)),
@@ -132,6 +134,7 @@ def _checked_terms(terms: Any, steps: int) -> Terms | None:
         retail_price=float(finite(terms.retail_price, "retail_price")),
         service_price=None if prices is None else read_only(finite(prices, "service_price", (steps, 3))),
         called_share=read_only(finite(terms.called_share, "called_share", (3,))),
+        meter_charges=terms.meter_charges,
     )
 
 

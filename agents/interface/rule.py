@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ...core.arrays import Floats
 from .rule_views import Interval, Run, Step
 from .strategy import Strategy
-from .views import Day, Now
+from .views import ChargesAhead, Day, Now
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,8 @@ class Terms:
     """Per step of the outlook and ancillary service. With these prices, the strategy is asked for offers."""
     called_share: ArrayLike = 0.0
     """Per service: the share of what is sold that is called, in the long run."""
+    meter_charges: ChargesAhead | None = None
+    """Answers `day.meter_charges` from then on, given the day and the same arguments: demand charges, and export."""
 
 
 class Rule:

@@ -3,19 +3,22 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...core.arrays import Floats, Ints, read_only, sums
+from ...core.errors import unknown
 from ...core.long_table import long_table
 from ...core.notes import Notes
 from ...core.streams import stream
 from ...grid.enforcement import Solve
 from ...grid.limits import TIGHT_PERCENT, TIGHT_PU
+from ..fleets.fleet import Fleet
 from ..fleets.stations import Stations
+from .meters import MeterKind, Meters
 from .strategy import RealTimeBid
 from .views import Now
 
@@ -37,6 +40,14 @@ class Run:
     """The market's MW for each simulated kW. Money is scaled by a thousand times this."""
     _seed: int = field(repr=False)
     _notes: Notes = field(repr=False)
+    _stations: Stations = field(repr=False)
+    _fleets: Mapping[str, Fleet] = field(repr=False)
+
+    def meters(self, kind: MeterKind) -> Meters:
+        """A meter for each "station", or each "household", at which these aggregators' vehicles charge."""
+        if kind not in get_args(MeterKind):
+            raise unknown("kind of meter", kind, get_args(MeterKind))
+        return Meters(kind, self._stations, self._fleets)
 
     def rng(self, *names: str | int) -> np.random.Generator:
         """A random stream that depends on the seed and these names alone."""

@@ -139,6 +139,7 @@ class ViewBuilder:
             retail_price=day.retail_price + terms.retail_price,
             outlook_service_price=np.asarray(terms.service_price) if has_services else day.outlook_service_price,
             called_share=np.asarray(terms.called_share) if has_services else day.called_share,
+            _meter_charges=(*day._meter_charges, *filter(None, [terms.meter_charges])),
         )
         self.surcharge[start:][: len(day.outlook_time)] = self.bidding_day.outlook_surcharge
 

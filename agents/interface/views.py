@@ -15,6 +15,9 @@ from ..fleets.batteries import Batteries
 from ..fleets.fleet import cannot_wait_kw
 from .capacity import CapacityShare
 from .feeder_outlook import FeederOutlook
+from .meter_charges import MeterCharges
+
+ChargesAhead = Callable[["Day", Ints, Ints, int], MeterCharges]
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +116,15 @@ class Day:
     _grid: CapacityShare = field(repr=False)
     _feeder: FeederOutlook = field(repr=False)
     _battery: Batteries | None = field(repr=False)
+    _meter_charges: tuple[ChargesAhead, ...] = field(default=(), repr=False)
+
+    def meter_charges(self, vehicle: Ints, bus: Ints, steps: int) -> list[MeterCharges]:
+        """For each rule that bills by meter: its charges on these vehicles at these buses, in so many steps of the
+        outlook. They are as they stand when asked, with the peaks that have been set since the gate.
+        """
+        vehicle, bus = np.asarray(vehicle, np.int64), np.asarray(bus, np.int64)
+        steps = min(steps, len(self.outlook_time))
+        return [ahead(self, vehicle, bus, steps) for ahead in self._meter_charges if len(vehicle)]
 
     @cached_property
     def _is_bid_ahead(self) -> bool:

@@ -1,6 +1,6 @@
 """Planning under costs that are not quadratic and limits that are not linear, as a series of convex problems."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -9,6 +9,8 @@ import numpy as np
 from ...core.arrays import Bools, Floats
 from ...core.solves import note_solve
 from .convex import ConvexSolver, per_station
+from .meter_costs import MeterCosts
+from .metered import MeteredSolver
 from .problem import Cost, LimitRows, Needs, Plan
 
 _LIMIT_ROUNDS = 20
@@ -49,6 +51,7 @@ def plan(
     objective: Objective,
     limits: Limits | None = None,
     *,
+    meters: Sequence[MeterCosts] = (),
     start_kw: Floats | None = None,
     rounds: int = 15,
     optional: bool = False,
@@ -58,17 +61,30 @@ def plan(
 
     A cost that is not a `Cost` is modelled afresh around each answer while the true cost falls, for up to
     `rounds`. That reaches the optimum of a convex cost, and a local optimum of any other. `start_kw` is a guess
-    at the answer, per period and station.
+    at the answer, per period and station. With costs at `meters`, no energy is `optional`.
     """
-    convex = _WithinLimits(needs, limits, optional, tolerance)
+
+    def cost(kwh: Floats, total_kw: Floats) -> float:
+        return objective.of(total_kw) + sum(own.of(kwh / needs.hours) for own in meters)
+
+    def cost_between(one: Plan, other: Plan, share: float) -> float:
+        kwh = _mix(one.kwh, other.kwh, share) if meters else one.kwh
+        return cost(kwh, _mix(one.total_kw, other.total_kw, share))
+
+    solver: ConvexSolver | MeteredSolver = (
+        MeteredSolver(needs, meters, tolerance=tolerance)
+        if meters
+        else ConvexSolver(needs, optional=optional, tolerance=tolerance)
+    )
+    convex = _WithinLimits(needs, limits, solver)
     if start_kw is not None:
         convex.expect(start_kw)
     best = convex.solve(objective.near(np.zeros(len(needs.hours)) if start_kw is None else start_kw.sum(axis=1)))
     for _ in range(0 if isinstance(objective, Cost) else rounds - 1):
-        found, before = convex.solve(objective.near(best.total_kw)), objective.of(best.total_kw)
+        found, before = convex.solve(objective.near(best.total_kw)), cost(best.kwh, best.total_kw)
         if not optional and found.unserved_kwh.sum() > best.unserved_kwh.sum() + 1e-6 * needs.energy_kwh.sum():
             break
-        after, length = min((objective.of(_mix(best.total_kw, found.total_kw, x)), x) for x in _STEP_LENGTHS)
+        after, length = min((cost_between(best, found, x), x) for x in _STEP_LENGTHS)
         if after < before:
             kwh, unserved_kwh = _mix(best.kwh, found.kwh, length), _mix(best.unserved_kwh, found.unserved_kwh, length)
             best = Plan(kwh, _mix(best.total_kw, found.total_kw, length), unserved_kwh, found.gap)
@@ -84,10 +100,10 @@ def _mix(one: Floats, other: Floats, share: float) -> Floats:
 class _WithinLimits:
     """Gives the solver only the limits and periods that have come near to binding, and corrects their bounds."""
 
-    def __init__(self, needs: Needs, limits: Limits | None, optional: bool, tolerance: float) -> None:
+    def __init__(self, needs: Needs, limits: Limits | None, solver: ConvexSolver | MeteredSolver) -> None:
         self._needs = needs
         self._limits = limits
-        self._solver = ConvexSolver(needs, optional=optional, tolerance=tolerance)
+        self._solver = solver
         self._bounds = np.full((len(needs.hours), 0 if limits is None else len(limits.per_kw)), np.inf)
 
     def expect(self, kw: Floats) -> None:

@@ -11,6 +11,7 @@ BUILT_IN = {
     "ramp-charge": "ramp_charge.RampCharge",
     "ramp-limit": "ramp_limit.RampLimit",
     "random-delay": "random_delay.RandomDelay",
+    "tariff": "tariff.rule.Tariff",
 }
 
 

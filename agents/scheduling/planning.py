@@ -21,6 +21,7 @@ from ..planning.planner import Objective
 from ..planning.problem import Cost, Plan, RampBounds
 from ..planning.ramp_bounds import charge_bounds, limit_bounds, with_ramp_bounds
 from ..planning.schedule import Schedule
+from .meter_costs import meter_costs
 from .needs import departures_and_needs, expected_sessions, sessions_ahead, span
 
 Rivals = Literal["alike", "learned", "none"]
@@ -30,6 +31,7 @@ Rate = Annotated[float, Field(gt=0, le=1)]
 _SOON_HOURS, _SOON_MINUTES = 3, 5  # fine periods past what is carried out: hours alone would leave steps in the load
 _TOLERANCE, _EXACT_TOLERANCE = 1e-7, 1e-10
 _NOTHING_KWH = 1e-3
+_TIE_PER_MWH = 1e-3  # of plans that cost the same, it takes the nearest to its purchase
 _REPLAN_ROUNDS = 2  # a new plan starts from the last one, which is close
 
 
@@ -90,6 +92,9 @@ class Planning(Strategy):
             near, stride = slice(now.step, self._valid_until), max(round(_SOON_MINUTES / 60 / now.step_hours), 1)
             soon = slice(near.stop, min(near.stop + round(_SOON_HOURS / now.step_hours), len(now.day.time)), stride)
             periods = Periods.of(near, len(now.day.time), span(now.day, sessions), now.step_hours, soon)
+            if now.day.foresight == "perfect" and self._weighs_meters(now.day):  # hours would blur the peaks to come
+                soon = slice(near.stop, span(now.day, sessions), stride)
+                periods = Periods.of(near, len(now.day.time), soon.stop, now.step_hours, soon)
             periods = periods.in_intervals(shortest, len(now.day.time))
             self._last_kw = fmean(kw for _, kw in self._recent)
             self._plan(now.day, periods, sessions, self.cost_now(now, periods), _REPLAN_ROUNDS)
@@ -152,11 +157,17 @@ class Planning(Strategy):
         """Keep as close to the purchase as the vehicles allow, and put the rest where it is cheapest.
 
         Under a ramp charge, the steps between intervals cost money, so it leaves the purchase where that pays.
+        So it does under charges at meters, which the purchase foresaw only by the interval.
         """
         price = known_prices(now)
         if any(now.day.ramp_charge_curve):
             return self.purchase_cost(now, periods, price, now.day.deviation_penalty_per_mwh)
+        if self._weighs_meters(now.day):
+            return self.purchase_cost(now, periods, price, now.day.deviation_penalty_per_mwh + _TIE_PER_MWH)
         return self.purchase_cost(now, periods, price, 100 * float(np.abs(price).max()) or 1.0)
+
+    def _weighs_meters(self, day: Day) -> bool:
+        return self.weighs_money and bool(day._meter_charges)
 
     def _shortest_period(self, day: Day) -> int:
         """In steps. Ramps cost by the real-time interval, but limits and the deviation penalty hold in each step."""
@@ -178,10 +189,19 @@ class Planning(Strategy):
         tolerance = _EXACT_TOLERANCE if isinstance(cost, Cost) and day.foresight == "perfect" else _TOLERANCE
         start_kw = None if self._planned_kw is None else periods.mean(self._planned_kw)
         cost = with_ramp_bounds(cost, self._ramp_bounds(day, periods))
+        meters = meter_costs(day, periods, sessions, self.others(day)[0]) if self._weighs_meters(day) else []
         for cautious in (True, False):  # a margin for the forecast's error is not worth leaving a driver short
             limits = day._grid.limits(periods.edges, cautious=cautious) if self._feeder_aware else None
             groups, found = plan_fleet(
-                periods, sessions, station, cost, limits, start_kw=start_kw, rounds=rounds, tolerance=tolerance
+                periods,
+                sessions,
+                station,
+                cost,
+                limits,
+                meters=meters,
+                start_kw=start_kw,
+                rounds=rounds,
+                tolerance=tolerance,
             )
             if limits is None or found.unserved_kwh.sum() < _NOTHING_KWH:
                 break

@@ -57,7 +57,7 @@ def _input_paths(scenario: Scenario) -> Iterator[str | None]:
         yield None if aggregator.habits in BUILT_IN_HABITS else aggregator.habits
         yield from (*_code_of(aggregator.strategy), *aggregator.strategy_inputs)
     for rule in scenario.rules:
-        yield from (*_code_of(rule.rule), *rule.inputs)
+        yield from (*_code_of(rule.rule), *rule.inputs, rule.file)
     yield from (*_code_of(scenario.agents.vehicle), *_code_of(scenario.agents.station))
 
 

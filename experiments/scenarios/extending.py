@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ...agents.settings import FILE_OPTION
 from ...agents.strategies.registry import BUILT_IN, STRATEGIES
 from ...core.errors import located, unknown
 from ...core.plugins import split_file_class
@@ -16,7 +17,10 @@ _MERGED_LISTS = ("aggregators", "stations", "renewables")
 def inherited(value: Any, folders: Sequence[Path]) -> Any:
     """The same tables, with every text remembering that a relative path in it starts at these folders."""
     if isinstance(value, Mapping):
-        return {key: item if key == "options" else inherited(item, folders) for key, item in value.items()}
+        tables = {key: item if key == "options" else inherited(item, folders) for key, item in value.items()}
+        if "rule" in value and isinstance(options := value.get("options"), Mapping) and FILE_OPTION in options:
+            tables["options"] = {**options, FILE_OPTION: inherited(options[FILE_OPTION], folders)}
+        return tables
     if isinstance(value, list):
         return [inherited(item, folders) for item in value]
     return Inherited.of(value, folders) if type(value) is str else value
