@@ -133,7 +133,7 @@ def stand_in_now(**given: Any) -> Now:
     defaults |= {
         "station": read_only(keys.searchsorted(own_keys)),
         "_ids": lambda vehicle: np.array([ids[number] for number in vehicle], object),
-        "last_congestion_price": read_only(np.zeros(len(keys))),
+        "last_congestion_price": None,
         "_station_buses": buses,
         "_station_phases": phases,
         "_headroom": lambda: np.array([room_kw.get(bus, np.inf) / np.sum(buses == bus) for bus in buses], float),

@@ -35,7 +35,6 @@ class ViewBuilder:
         self._rng = stream(seed, settings.name, "strategy")
         self._station_buses = read_only(capacity.stations.buses)
         self._station_phases = read_only(capacity.stations.phases)
-        self._no_congestion = sealed(np.zeros(capacity.stations.count))
         self._beliefs = PriceBeliefs(settings, seed, market.interval_steps)
         self.surcharge = np.zeros(market.clock.horizon_steps)
         """Per step of the horizon, as it was last announced."""
@@ -188,7 +187,7 @@ class ViewBuilder:
             last_kw=float(load.metered_kw[step - 1]) if step else 0.0,
             last_called_kw=float(load.called_kw[step - 1]) if step else 0.0,
             last_cut_kw=float(load.curtailed_kw[step - 1]) if step else 0.0,
-            last_congestion_price=self._no_congestion,
+            last_congestion_price=None,
             day_ahead_kw=float(self._cleared_kw[at]),
             day_ahead_price=float(self._cleared_price[at]),
             cleared_kw=self._cleared_kw,

@@ -203,8 +203,8 @@ class Now:
     """The part of that which answered calls, as on ancillary services."""
     last_cut_kw: float
     """What stations and the feeder took from this aggregator's request in the step before."""
-    last_congestion_price: Floats
-    """By station's number: what a rule charged per MWh for the feeder in the step before; 0 if none did."""
+    last_congestion_price: Floats | None
+    """By station's number: what a rule charged per MWh for the feeder in the step before; None if no rule prices it."""
     day_ahead_kw: float
     """This step's day-ahead purchase."""
     day_ahead_price: float

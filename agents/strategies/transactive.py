@@ -5,14 +5,14 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from ...core.arrays import Floats, Ints, share_of
+from ...core.arrays import Floats, Ints, sums
 from ...core.daily import repeated_daily
 from ...core.plugins import checked_options
 from ...market.bids import FlexibleBid
 from ..interface.strategy import RealTimeBid, Strategy
 from ..interface.views import Day, Now
+from ..planning.cheapest_first import Prospects, Stays, cheapest_first, served_in_turn_kw
 from ..planning.groups import Groups
-from ..planning.pacing import Paces, Stays, dearest_needed
 from ..planning.periods import Periods
 from ..scheduling.needs import expected_sessions, in_turn, slot_kw, slots_needed
 from ..scheduling.ramping import ahead_of_deadlines_kw
@@ -34,20 +34,17 @@ class Transactive(Strategy):
         self._urgency_per_mwh = urgency_per_mwh
 
     def bid(self, day: Day) -> list[FlexibleBid]:
-        outlook, sessions = _Outlook(day), expected_sessions(day)
-        periods, station = outlook.periods, day._grid.station_of(day.bus, day.phase)
-        stays = Stays(station, day.arrival, day.departure, day.energy_kwh, day.charging_hours)
-        paces = outlook.paces(stays, slice(None), feeders=1, counted_on=1.0)
-        groups = Groups.of(periods, sessions, paces.limit)
+        """Of a stay that outlasts the day, the block holds the energy that is cheapest today by the forecast."""
+        periods, prospects = _prospects(day, day.outlook_price)
+        sessions, station = expected_sessions(day), day._grid.station_of(day.bus, day.phase)
+        stays = Stays(station, day.arrival, day.departure, day.charging_hours, day.max_kw)
+        granted = cheapest_first(stays, prospects).granted
+        groups = Groups.of(periods, sessions, station * (granted < 1).any())
         needs, steps = groups.needs, np.arange(len(day.time))
 
         stay_hours = needs.stay_steps[needs.stay] * day.step_hours
-        full_kw = groups.max_kw[:, None] * (stay_hours > 0)
-        max_kw = np.minimum(full_kw, np.maximum(needs.energy_kwh, 1e-12)[:, None] * paces.per_hour[needs.station])
-        lacking_kwh = needs.energy_kwh - (max_kw * stay_hours).sum(axis=1)
-        max_kw += (full_kw - max_kw) * share_of(lacking_kwh, ((full_kw - max_kw) * stay_hours).sum(axis=1))[:, None]
-
-        order = periods.mean(day.outlook_price).argsort(kind="stable")
+        max_kw = groups.max_kw[:, None] * granted.T[needs.station]
+        order = prospects.price.argsort(kind="stable")
         most_kwh = (max_kw * stay_hours)[:, order]
         taken_kwh = np.clip(needs.energy_kwh[:, None] - (most_kwh.cumsum(axis=1) - most_kwh), 0.0, most_kwh)
         today_kwh = taken_kwh @ (periods.edges[order] < len(steps))
@@ -61,8 +58,10 @@ class Transactive(Strategy):
     def dispatch(self, now: Now) -> RealTimeBid:
         day = now.day
         if now.step == 0:
-            self._outlook = _Outlook(day)
-            self._price = self._outlook.periods.mean(_expected_price(now))
+            _, prospects = _prospects(day, _expected_price(now))
+            bounds = prospects.bounds * (_HEADROOM_COUNTED_ON / day.feeders)
+            self._prospects = prospects._replace(bounds=bounds, feeders=day.feeders)
+            self._feeder = _feeder_limits(day, self._prospects)
         slots, steps_left = slots_needed(now), np.maximum(now.steps_left - now._delay_steps, 1)
         interval_left = min(day.real_time_steps - now.step % day.real_time_steps, len(day.time) - now.step)
         steps = np.minimum(steps_left, interval_left)
@@ -72,44 +71,60 @@ class Transactive(Strategy):
         if day.ramp_limit_kw is not None:
             firm_kw = _ahead_of_the_limit_kw(now, firm_kw, steps_left - slots, day.ramp_limit_kw)
 
-        rows = np.flatnonzero(slots > 0)
-        later = np.full(len(rows), now.step + interval_left)
-        departure = now.step + steps_left[rows]
-        stays = Stays(now.station[rows], later, departure, now.remaining_kwh[rows], now.charging_hours[rows])
         max_price = urgency_price((steps_left - slots) * now.step_hours, self._urgency_per_mwh)
-        if len(rows):
-            max_price[rows] += self._price_of_waiting(stays, day)
-        return RealTimeBid(np.maximum(kw, firm_kw), max_price, firm_kw)
+        if len(rows := np.flatnonzero(slots > 0)):
+            max_price[rows] += self._price_of_waiting(now, rows, now.step + interval_left, now.step + steps_left[rows])
+        priced_kw = np.maximum(kw - firm_kw, 0.0)
+        if now.last_congestion_price is None:
+            priced_kw = self._within_headroom_kw(now, firm_kw, priced_kw, max_price)
+        return RealTimeBid(firm_kw + priced_kw, max_price, firm_kw)
 
-    def _price_of_waiting(self, stays: Stays, day: Day) -> Floats:
-        """Per vehicle, if it got nothing in this real-time interval."""
-        edges = self._outlook.periods.edges
-        first = int(edges.searchsorted(stays.arrival[0], "right")) - 1
-        ahead = slice(first, max(min(int(edges.searchsorted(stays.departure.max())), len(edges) - 1), first + 1))
-        paces = self._outlook.paces(stays, ahead, feeders=day.feeders, counted_on=_HEADROOM_COUNTED_ON)
-        dearest, left = dearest_needed(stays, paces, edges[first : ahead.stop + 1], self._price[ahead], day.step_hours)
-        return dearest + _SCARCITY * self._urgency_per_mwh * left
+    def _within_headroom_kw(self, now: Now, firm_kw: Floats, priced_kw: Floats, max_price: Floats) -> Floats:
+        """With no auction, the feeder would curtail whatever the bids. So it sends on only the highest that fit."""
+        per_kw, bounds = self._feeder
+        if not len(per_kw):
+            return priced_kw
+
+        def used(station_kw: Floats) -> Floats:
+            return np.asarray(station_kw.reshape(now.day.feeders, -1) @ per_kw.T)
+
+        count = now.day.feeders * per_kw.shape[1]
+        sure = bounds[self._prospects.edges.searchsorted(now.step, "right") - 1]
+        if (used(sums(now.station, firm_kw + priced_kw, count)) <= sure).all():
+            return priced_kw
+        left = np.maximum(used(now.station_room_kw), sure) - used(sums(now.station, firm_kw, count))
+        return served_in_turn_kw(priced_kw, np.argsort(-max_price, kind="stable"), now.station, per_kw, left)
+
+    def _price_of_waiting(self, now: Now, rows: Ints, start: int, departure: Ints) -> Floats:
+        """For each of these vehicles, if it got nothing before the step `start`."""
+        whole, hours = self._prospects, now.charging_hours[rows]
+        first = int(whole.edges.searchsorted(start, "right")) - 1
+        stop = int(np.clip(whole.edges.searchsorted(departure.max()), first + 1, len(whole.price)))
+        edges = np.maximum(whole.edges[first : stop + 1], start)
+        ahead = whole._replace(edges=edges, price=whole.price[first:stop], bounds=whole.bounds[first:stop])
+        station = now.station[rows] * (len(whole.per_kw) > 0)
+        trial = cheapest_first(Stays(station, 0 * rows, departure, hours, now.remaining_kwh[rows] / hours), ahead)
+        return trial.dearest + _SCARCITY * self._urgency_per_mwh * trial.lacking_hours / hours
 
 
-class _Outlook:
-    """The periods of a day and those after it, and the aggregator's share of each limit in them."""
+def _prospects(day: Day, price: Floats) -> tuple[Periods, Prospects]:
+    """The day and those after it, at these prices, with the aggregator's share of each limit on all feeders as one."""
+    stop = min(round(_HORIZON_HOURS / day.step_hours), len(price))
+    stride = min(day.interval_steps, max(round(1 / day.step_hours), 1))
+    periods = Periods.of(slice(0, len(day.time), stride), len(day.time), stop, day.step_hours)
+    idle_kw = np.zeros((len(periods.hours), day._grid.stations))
+    per_kw, bounds = idle_kw[:0], idle_kw[:, :0]
+    if limits := day._grid.limits(periods.edges, cautious=False):
+        per_kw, bounds = limits.per_kw, limits.bounds(idle_kw)
+    per_kw, bounds = np.ascontiguousarray(per_kw), np.ascontiguousarray(bounds)
+    return periods, Prospects(periods.edges, day.step_hours, periods.mean(price), per_kw, bounds, 1)
 
-    def __init__(self, day: Day) -> None:
-        stop = min(round(_HORIZON_HOURS / day.step_hours), len(day.outlook_price))
-        stride = min(day.interval_steps, max(round(1 / day.step_hours), 1))
-        self.periods = Periods.of(slice(0, len(day.time), stride), len(day.time), stop, day.step_hours)
-        limits = day._grid.limits(self.periods.edges, cautious=False)
-        self._per_kw = None if limits is None else limits.per_kw
-        if limits is not None:
-            self._bounds = limits.bounds(np.zeros((len(self.periods.hours), limits.stations)))
 
-    def paces(self, stays: Stays, ahead: slice, *, feeders: int, counted_on: float) -> Paces:
-        """In the periods ahead, on each of so many feeders. One stands for all together."""
-        first, stop, _ = ahead.indices(len(self.periods.hours))
-        if self._per_kw is None:
-            return Paces.unlimited(len(stays.station), stop - first)
-        bounds = self._bounds[ahead] * (counted_on / feeders)
-        return Paces.of(stays, self.periods.edges[first : stop + 1], self._per_kw, bounds, feeders)
+def _feeder_limits(day: Day, prospects: Prospects) -> tuple[Floats, Floats]:
+    """The `per_kw` and `bounds` of the feeder alone. Those of stations come before them."""
+    limits = day._grid.limits(prospects.edges[:2], stations=False)
+    first = len(prospects.per_kw) - (len(limits.per_kw) if limits else 0)
+    return prospects.per_kw[first:], prospects.bounds[:, first:]
 
 
 def _expected_price(now: Now) -> Floats:

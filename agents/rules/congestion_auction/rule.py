@@ -22,6 +22,7 @@ from ...scheduling.urgency import URGENCY_PER_MWH, urgency_price
 from .clearing import FeederLimits, Offers, clear
 
 _Price = Annotated[float, Field(gt=0, le=1e6)]
+_ROUNDING_KW = 1e-12
 _DECIMALS = 9  # of a bid: rounding must not break a tie
 
 
@@ -112,10 +113,13 @@ class CongestionAuction(Rule):
 
         rejected_kw = np.zeros(len(asked_kw))
         rejected_kw[rows] = asked_kw[rows] * (1 - share[lots.of_bid])
-        self._rejected_kw[run_step] = np.abs(rejected_kw).sum()
         parts = np.split(rejected_kw, np.cumsum([2 * len(own) for own in kw.values()])[:-1])
-        served_kw = {name: kw[name] - part.reshape(2, -1).sum(axis=0) for name, part in zip(kw, parts, strict=True)}
-        return {name: np.where(np.abs(own) > 1e-12, own, 0.0) for name, own in served_kw.items()}
+        served_kw = {
+            name: _usable_kw(step.now[name], kw[name], part.reshape(2, -1).sum(axis=0))
+            for name, part in zip(kw, parts, strict=True)
+        }
+        self._rejected_kw[run_step] = sum(np.abs(kw[name] - served_kw[name]).sum() for name in kw)
+        return served_kw
 
     def _offers(self, step: Step, aggregator: str, kw: Floats) -> tuple[Offers, Offers]:
         """Per plugged-in vehicle: its firm power, and the rest."""
@@ -131,6 +135,14 @@ class CongestionAuction(Rule):
         firm_kw = np.copysign(np.minimum(firm_kw, np.abs(kw)), kw)
         firm = Offers(now.station, firm_kw, np.full(len(kw), self._price_cap))
         return firm, Offers(now.station, kw - firm_kw, value.clip(0.0, self._price_cap).round(_DECIMALS))
+
+
+def _usable_kw(now: Now, asked_kw: Floats, rejected_kw: Floats) -> Floats:
+    """Shares that together start no charger at their station are dropped, or the fleet would use them elsewhere."""
+    kw = asked_kw - rejected_kw
+    is_low = (rejected_kw != 0) & (np.abs(kw) < now.day.min_kw)
+    is_idle = is_low & (sums(now.station, np.abs(kw) * is_low)[now.station] < now.day.min_kw)
+    return np.where(is_idle | (np.abs(kw) < _ROUNDING_KW), 0.0, kw)
 
 
 class _Sites:
@@ -179,5 +191,5 @@ class _Informed(Strategy):
         return self._strategy.dispatch(self._seen(now))
 
     def _seen(self, now: Now) -> Now:
-        price = self._auction.price
-        return replace(now, last_congestion_price=read_only(price)) if price.any() else now
+        price = self._auction.price if now.run_step else np.zeros(len(now.station_room_kw))
+        return replace(now, last_congestion_price=read_only(price))
