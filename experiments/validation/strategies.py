@@ -31,7 +31,8 @@ def simulate(quick: bool, data: Path | None) -> Tables:
 
 def report(tables: Tables) -> list[Section]:
     runs = tables["strategies"]
-    means = runs.groupby("strategy", sort=False)[[column for column, _ in _SHOWN.values()]].mean(skipna=False)
+    by_strategy = runs.groupby("strategy", sort=False)[[column for column, _ in _SHOWN.values()]]
+    means = by_strategy.agg(lambda values: values.mean(skipna=False))
     rows = [
         {"Strategy": name, **{label: f"{own[column]:{form}}" for label, (column, form) in _SHOWN.items()}}
         for name, own in means.iterrows()

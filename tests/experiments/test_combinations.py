@@ -121,6 +121,17 @@ def on_three_phases(tables, file):
     }
 
 
+def with_habits(tables):
+    """The same mix with drivers who skip days, and so cannot charge at work."""
+    aggregators = []
+    for number, own in enumerate(tables["aggregators"], tables["seed"]):
+        travel = {key: value for key, value in own["travel"].items() if key != "work_charging_share"}
+        fitted = {"habits": "trondheim", "travel": travel}
+        idle = {"travel": travel | {"idle_day_share": 0.35}}
+        aggregators.append(own | [fitted, idle, fitted | idle | {"habits_scope": "readiness"}][number % 3])
+    return tables | {"aggregators": aggregators}
+
+
 def check(results):
     system, metrics, own = results.system.set_index("time"), results.metrics, results.aggregators
     hours, feeder = results.scenario.time.step_minutes / 60, results.scenario.feeder
@@ -161,3 +172,10 @@ def test_any_mix_runs_in_a_realistic_market(seed):
 def test_any_mix_runs_on_three_phases(tmp_path, seed):
     tables = with_real_chargers(random_tables(seed)) if seed % 2 else random_tables(seed)
     check(run(Scenario.from_dict(on_three_phases(tables, tmp_path / "street.json"))))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(60, 69))
+def test_any_mix_runs_with_drivers_who_skip_days(seed):
+    tables = with_habits(random_tables(seed))
+    check(run(Scenario.from_dict(with_real_chargers(tables) if seed % 2 else tables)))

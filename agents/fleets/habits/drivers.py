@@ -206,7 +206,7 @@ def _warn_of_unused_keys(settings: FleetSettings, notes: Notes) -> None:
     travel = settings.travel
     if set(travel.model_dump(exclude_none=True)) <= travel.model_fields_set:
         return
-    for key in sorted(travel.model_fields_set & travel.DAYS_KEYS):
+    for key in sorted(travel.model_fields_set & travel.DAYS_KEYS - {"idle_day_share"}):  # its 0 only turns it off
         notes.warn(
             f"aggregators.{settings.name}.travel.{key} is not used, as habits give times and energy. To use it, set "
             'habits_scope = "readiness".'
