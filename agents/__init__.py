@@ -2,6 +2,7 @@
 
 from .aggregator import Aggregator
 from .fleets.batteries import Batteries
+from .interface.grid_forecast import GridForecast
 from .interface.meter_charges import DemandCharge, MeterCharges
 from .interface.rule import Rule, Terms
 from .interface.rule_views import Grid, Interval, Run, Step
@@ -17,6 +18,7 @@ __all__ = [
     "Day",
     "DemandCharge",
     "Grid",
+    "GridForecast",
     "Interval",
     "MeterCharges",
     "Now",

@@ -87,7 +87,7 @@ class FleetModel(PickledWhole, mesa.Model):
         self._aggregators_act = overrides(classes.aggregator, Aggregator, "step")
         self.is_built = True
         self._real_time_bids = RealTimeBids(self.in_order, market, stations)
-        self.rules = Rulebook(rules, self.in_order, market, stations)
+        self.rules = Rulebook(rules, self.in_order, market, capacity)
         self.rules.start(seed, notes)
         self.datacollector = data_collector(market, stations, [own.name for own in self.in_order])
 

@@ -10,8 +10,9 @@ from ..core.errors import InputError
 from ..core.notes import Notes
 from ..market.market import Market
 from .aggregator import Aggregator
-from .fleets.stations import Stations
+from .interface.capacity import Capacity
 from .interface.checked_rule import HOOKS, CheckedRule, each_aggregators_kw
+from .interface.grid_forecast import GridForecast
 from .interface.rule_views import Grid, Interval, Run, Step
 
 _Holding = tuple[CheckedRule, list[Aggregator]]
@@ -19,10 +20,11 @@ _Holding = tuple[CheckedRule, list[Aggregator]]
 
 class Rulebook:
     def __init__(
-        self, rules: Sequence[CheckedRule], aggregators: Sequence[Aggregator], market: Market, stations: Stations
+        self, rules: Sequence[CheckedRule], aggregators: Sequence[Aggregator], market: Market, capacity: Capacity
     ) -> None:
         self._market = market
-        self._stations = stations
+        self._capacity = capacity
+        self._stations = capacity.stations
         self._aggregators = aggregators
         self._rules: list[_Holding] = [
             (rule, [own for own in aggregators if rule.aggregators is None or own.name in rule.aggregators])
@@ -50,6 +52,7 @@ class Rulebook:
                     self._market.mw_per_kw,
                     seed,
                     notes,
+                    self._forecast,
                     self._stations,
                     {own.name: own.fleet for own in owners},
                 )
@@ -96,6 +99,11 @@ class Rulebook:
             for own in owners:
                 self._post(own, steps, paid.get(own.name, {}))
 
+    def _forecast(self, steps: slice) -> GridForecast:
+        first, stop, _ = steps.indices(self._market.clock.horizon_steps)
+        names = [own.name for own in self._aggregators]
+        return GridForecast(self._capacity, names, self._market.step, slice(first, stop))
+
     def _post(self, aggregator: Aggregator, steps: slice, amounts: dict[str, Floats]) -> None:
         for item, amount in amounts.items():
             self._market.ledger.post(item, steps, amount * (1e3 * self._market.mw_per_kw), aggregator.number)
@@ -107,15 +115,24 @@ class Rulebook:
             loads = (own.load for own in self._aggregators if own.name not in views)
             return np.asarray(sum((load.per_station(load.kw) for load in loads), np.zeros(self._stations.count)))
 
-        def curtail(given: Any) -> dict[str, Floats]:
+        def adopt(given: Any, method: str) -> None:
             if owners[0].fleet.step != step:
                 raise ValueError("that step is over")
             try:
                 kw = each_aggregators_kw(given, views)
             except InputError as error:
-                raise ValueError(str(error).replace("returned", "curtail was given", 1)) from None
+                raise ValueError(str(error).replace("returned", f"{method} was given", 1)) from None
             for own in owners:
                 own.load.adjust(kw[own.name])
+
+        def take_turns(given: Any) -> dict[str, Floats]:
+            adopt(given, "take_turns")
+            for own in owners:
+                own.load.take_turns(is_final=True)
+            return {own.name: own.load.kw.copy() for own in owners}
+
+        def curtail(given: Any) -> dict[str, Floats]:
+            adopt(given, "curtail")
             self._stations.curtail(step)
             return {own.name: own.load.kw.copy() for own in owners}
 
@@ -129,6 +146,7 @@ class Rulebook:
             grid=Grid(self._stations, step),
             _others_kw=others_kw,
             _curtail=curtail,
+            _take_turns=take_turns,
         )
 
     def _interval(self, steps: slice, owners: list[Aggregator]) -> Interval:

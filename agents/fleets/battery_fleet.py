@@ -75,6 +75,10 @@ class BatteryFleet(Fleet):
         self._kept_kwh[session] = target_kwh
         self.remaining_kwh[[session]] = self._need_kwh(np.array([session]))
 
+    def discharge_limit_kw(self, vehicle: Ints) -> Floats:
+        may_discharge = (self._settings.battery or CHARGES_ONLY).discharge_kw != 0
+        return np.where(may_discharge, self.packs.discharge_kw[vehicle], 0.0)
+
     def batteries_now(self) -> Batteries:
         return self._now
 

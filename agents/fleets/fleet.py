@@ -216,6 +216,10 @@ class Fleet:
         kwh = kwh if batteries is None else batteries.untapered_kwh(kwh)
         return kwh / (self.sessions.max_kw[session] * self.step_hours)
 
+    def discharge_limit_kw(self, vehicle: Ints) -> Floats:
+        """Of these vehicles; NaN where only the charger's power limits it."""
+        return np.zeros(len(vehicle))
+
     def batteries_now(self) -> Batteries | None:
         """Those of the plugged-in vehicles, if the fleet has batteries."""
         return None

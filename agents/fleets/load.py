@@ -8,6 +8,7 @@ from ...core.arrays import Floats, Ints, sums, where_true
 from ...core.compiled import checked_kernel, inlined, kernel
 from ...core.cores import over_rows
 from .fleet import Fleet
+from .sessions import Sessions
 from .turns import ROUNDING_KW, Turns
 
 
@@ -74,6 +75,7 @@ class FleetLoad:
         self.requested_kw[fleet.step] = self.allowed_kw[fleet.step] = self.kw.sum()
         self._called_kw: Floats | None = None
         self._curtailed_so_far_kw = 0.0
+        self._are_turns_final = False
         if np.count_nonzero(fleet.choices.overrides):
             self.adjust(np.where(fleet.choices.overrides[self.vehicle], np.maximum(self.kw, fleet.most_kw), self.kw))
 
@@ -84,9 +86,10 @@ class FleetLoad:
         self.kw = kw
         self.allowed_kw[self.fleet.step] = kw.sum() + self._curtailed_so_far_kw
 
-    def take_turns(self) -> None:
-        """Put every charger off, or at its minimum or above."""
-        if self._turns:
+    def take_turns(self, *, is_final: bool = False) -> None:
+        """Put every charger off, or at its minimum or above. A final choice stands while none is under its minimum."""
+        if self._turns and (not self._are_turns_final or self._is_any_under_minimum()):
+            self._are_turns_final |= is_final
             is_capped = self.kw is not self.strategy_kw and bool((self.kw < self.strategy_kw - ROUNDING_KW).any())
             self.adjust(self._turns.taken(self.kw, self.most_kw, self.station, is_capped=is_capped))
 
@@ -132,8 +135,24 @@ class FleetLoad:
         )
         return sums(self._station_of_session[first], kw, self._stations) + unseen_kw
 
+    def most_at_stations(self) -> TwoWay:
+        """The most that its customers' chargers can do, each at the highest power that it has at a station."""
+        fleet = self.fleet
+        sessions = Sessions.joined([fleet.sessions, fleet.customers.unseen])
+        station = np.append(self._station_of_session, self._station_of_unseen)
+        chargers, charger = np.unique(sessions.vehicle * self._stations + station, return_inverse=True)
+        vehicle, station = np.divmod(chargers, max(self._stations, 1))
+        kw = np.zeros(len(chargers))
+        np.maximum.at(kw, charger, sessions.max_kw * fleet.is_customer[sessions.vehicle])
+        discharge_kw = np.fmin(kw, fleet.discharge_limit_kw(vehicle))
+        return TwoWay(sums(station, kw, self._stations), sums(station, discharge_kw, self._stations))
+
     def per_station(self, kw: Floats) -> Floats:
         return sums(self.station, kw, self._stations)
+
+    def _is_any_under_minimum(self) -> bool:
+        lowest_kw = np.minimum(self.fleet.min_kw, np.where(self.kw < 0, -self.fleet.least_kw, self.most_kw))
+        return bool(((self.kw != 0) & (np.abs(self.kw) < lowest_kw - ROUNDING_KW)).any())
 
     def _within_limits(self, kw: Floats) -> Floats:
         kw = np.maximum(kw, self.fleet.least_kw)

@@ -11,7 +11,7 @@ import pandas as pd
 from ...core.arrays import Floats, read_only
 from ...core.errors import InputError, listing, nearest
 from ...market.ledger import MARKET_ITEMS
-from .checks import ask, by_name, figures, finite, overrides, unchecked, vehicles_kw
+from .checks import ask, by_name, figures, finite, numbers, overrides, unchecked, vehicles_kw
 from .held_back import HeldBack
 from .rule import Rule, Terms
 from .rule_views import Interval, Run, Step
@@ -56,7 +56,7 @@ class CheckedRule:
 
     def announce(self, day: Day) -> Terms | None:
         with self._held_back.until(day.time[0], day.gate, self.rule):
-            return self._ask(day.gate, "announce", lambda terms: _checked_terms(terms, len(day.outlook_time)), day)
+            return self._ask(day.gate, "announce", lambda terms: _checked_terms(terms, day), day)
 
     def start_day(self, start: pd.Timestamp) -> None:
         self._held_back.release(start, self.rule)
@@ -115,7 +115,7 @@ def _checked_strategy(strategy: Any) -> Strategy:
     return strategy
 
 
-def _checked_terms(terms: Any, steps: int) -> Terms | None:
+def _checked_terms(terms: Any, day: Day) -> Terms | None:
     if terms is None:
         return None
     if not isinstance(terms, Terms):
@@ -127,6 +127,7 @@ def _checked_terms(terms: Any, steps: int) -> Terms | None:
     if terms.meter_charges is not None and not callable(terms.meter_charges):
         raise InputError("returned meter_charges that are no function of (day, vehicle, bus, steps).")
     prices = terms.service_price
+    steps = len(day.outlook_time)
     return Terms(
         surcharge_per_mwh=finite(terms.surcharge_per_mwh, "surcharge_per_mwh, over day.outlook_time,", (steps,)),
         ramp_limit_kw=limit_kw,
@@ -134,8 +135,23 @@ def _checked_terms(terms: Any, steps: int) -> Terms | None:
         retail_price=float(finite(terms.retail_price, "retail_price")),
         service_price=None if prices is None else read_only(finite(prices, "service_price", (steps, 3))),
         called_share=read_only(finite(terms.called_share, "called_share", (3,))),
+        import_limit_kw=_checked_limits(terms.import_limit_kw, "import_limit_kw", day),
+        export_limit_kw=_checked_limits(terms.export_limit_kw, "export_limit_kw", day),
         meter_charges=terms.meter_charges,
     )
+
+
+def _checked_limits(answer: Any, what: str, day: Day) -> Floats | None:
+    if answer is None:
+        return None
+    shape = len(day.time), day.feeders * len(day._feeder.limit_kw)
+    wanted = f"{what} must be one number of 0 or more, or an array of shape {shape}, by step of the day and station."
+    kw = numbers(answer, wanted)
+    if kw.shape not in ((), shape):
+        raise InputError(f"returned shape {kw.shape}. {wanted}")
+    if not (kw >= 0).all():
+        raise InputError(f"returned NaN or a negative limit. {wanted}")
+    return read_only(np.broadcast_to(kw, shape)) if kw.size and shape[1] else None
 
 
 def _checked_amounts(answer: Any, shape: tuple[int, ...]) -> dict[str, Floats]:

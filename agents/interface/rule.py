@@ -28,6 +28,10 @@ class Terms:
     """Per step of the outlook and ancillary service. With these prices, the strategy is asked for offers."""
     called_share: ArrayLike = 0.0
     """Per service: the share of what is sold that is called, in the long run."""
+    import_limit_kw: ArrayLike | None = None
+    """The most that it may draw, net, per step of the day and station. Infinity is no limit."""
+    export_limit_kw: ArrayLike | None = None
+    """The same for what it may discharge."""
     meter_charges: ChargesAhead | None = None
     """Answers `day.meter_charges` from then on, given the day and the same arguments: demand charges, and export."""
 

@@ -18,6 +18,7 @@ from ...grid.enforcement import Solve
 from ...grid.limits import TIGHT_PERCENT, TIGHT_PU
 from ..fleets.fleet import Fleet
 from ..fleets.stations import Stations
+from .grid_forecast import GridForecast
 from .meters import MeterKind, Meters
 from .strategy import RealTimeBid
 from .views import Now
@@ -40,6 +41,12 @@ class Run:
     """The market's MW for each simulated kW. Money is scaled by a thousand times this."""
     _seed: int = field(repr=False)
     _notes: Notes = field(repr=False)
+    _forecast: Callable[[slice], GridForecast] = field(repr=False)
+
+    def grid_forecast(self, steps: slice) -> GridForecast:
+        """The stations and the feeder in these steps of the run, as the operator forecasts them now."""
+        return self._forecast(steps)
+
     _stations: Stations = field(repr=False)
     _fleets: Mapping[str, Fleet] = field(repr=False)
 
@@ -183,6 +190,10 @@ class Grid:
         assert self._stations.connections
         return self._feeder.solver(self._step, self._stations.connections)
 
+    def within_station_limits(self, load_kw: ArrayLike) -> Floats:
+        """What the stations' own limits leave of this load."""
+        return self._stations.within_limits(self._per_station(load_kw), self._stations.limit_kw)
+
     def headroom_kw(self, load_kw: ArrayLike, added_kw: ArrayLike) -> Floats:
         """As much of `added_kw`, up or down, as all stations could add to `load_kw` at once with no curtailment."""
         return self._stations.headroom_kw(self._step, self._per_station(load_kw), self._per_station(added_kw))
@@ -217,6 +228,7 @@ class Step:
     grid: Grid
     _others_kw: Callable[[], Floats] = field(repr=False)
     _curtail: Callable[[Any], dict[str, Floats]] = field(repr=False)
+    _take_turns: Callable[[Any], dict[str, Floats]] = field(repr=False)
 
     def station_kw(self, kw: Mapping[str, ArrayLike]) -> Floats:
         """Each station's net load with these kW, and with what those that the rule does not hold for now ask."""
@@ -230,6 +242,13 @@ class Step:
         It counts as curtailment, so go on from the answer. To ask only what would fit, use `grid.headroom_kw`.
         """
         return self._curtail(kw)
+
+    def take_turns(self, kw: Mapping[str, ArrayLike]) -> dict[str, Floats]:
+        """Let chargers that are under their `min_kw` take turns now, and return the kW. Go on from the answer.
+
+        Turns move power between stations. They are not taken again in this step while no charger is under its minimum.
+        """
+        return self._take_turns(kw)
 
 
 @dataclass(frozen=True, eq=False)

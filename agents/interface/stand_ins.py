@@ -54,6 +54,8 @@ def stand_in_day(**given: Any) -> Day:
         "price_curve": FLAT,
         "deviation_penalty_per_mwh": 0.0,
         "ramp_limit_kw": None,
+        "import_limit_kw": None,
+        "export_limit_kw": None,
         "ramp_charge_curve": FLAT,
         "rng": np.random.default_rng(1),
         "retail_price": 0.0,

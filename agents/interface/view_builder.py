@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...core.arrays import Floats, Ints, read_only, sealed
 from ...core.compiled import kernel
@@ -106,6 +107,8 @@ class ViewBuilder:
             price_curve=market.pricing.spot.impact,
             deviation_penalty_per_mwh=market.settings.deviation_penalty_per_mwh,
             ramp_limit_kw=None,
+            import_limit_kw=None,
+            export_limit_kw=None,
             ramp_charge_curve=FLAT,
             retail_price=0.0,
             outlook_feeder_kw=read_only(feeder_kw),
@@ -134,6 +137,8 @@ class ViewBuilder:
             outlook_real_time_price=sealed(day.outlook_real_time_price + surcharge),
             outlook_surcharge=sealed(day.outlook_surcharge + surcharge),
             ramp_limit_kw=min(limits_kw, default=None),
+            import_limit_kw=_stricter(day.import_limit_kw, terms.import_limit_kw),
+            export_limit_kw=_stricter(day.export_limit_kw, terms.export_limit_kw),
             ramp_charge_curve=PriceCurve(0.0, 0.0, 0.0, *charged.tolist()),
             retail_price=day.retail_price + terms.retail_price,
             outlook_service_price=np.asarray(terms.service_price) if has_services else day.outlook_service_price,
@@ -247,6 +252,12 @@ class ViewBuilder:
     def _rivals_mw(self, steps: Ints) -> Floats:
         rivals_mw: Floats = np.delete(self._market.metered_mw[steps], self._number, axis=1).sum(axis=1)
         return sealed(rivals_mw)
+
+
+def _stricter(limit_kw: Floats | None, other_kw: ArrayLike | None) -> Floats | None:
+    if other_kw is None:
+        return limit_kw
+    return np.asarray(other_kw) if limit_kw is None else sealed(np.minimum(limit_kw, other_kw))
 
 
 def _stays(fleet: Fleet) -> tuple[Ints, Ints, Ints]:

@@ -94,6 +94,11 @@ class Day:
     """Paid on each MWh that is metered above or below the purchase."""
     ramp_limit_kw: float | None
     """The most by which this aggregator's load may change from one step to the next."""
+    import_limit_kw: Floats | None
+    """Per step and station, numbered as in `now.station`: the most that rules let this aggregator draw there, net.
+    It is infinite where they set no limit, and None if they set none."""
+    export_limit_kw: Floats | None
+    """The same for what it may discharge."""
     ramp_charge_curve: PriceCurve
     """The ramp terms a3 to a5, times the share of them that is levied on those who cause a ramp."""
     retail_price: float
@@ -274,7 +279,8 @@ class Now:
     @cached_property
     def station_room_kw(self) -> Floats:
         """By station's number: what this aggregator can draw there uncurtailed, if its rivals keep to theirs."""
-        return read_only(self._headroom())
+        limit_kw = self.day.import_limit_kw
+        return read_only(self._headroom() if limit_kw is None else np.minimum(self._headroom(), limit_kw[self.step]))
 
     @cached_property
     def room_kw(self) -> Mapping[int, float]:

@@ -168,9 +168,15 @@ def _part_of_day(day: Day, rows: Bools, share: float) -> Day:
         market_share=day.market_share * share,
         fleet_share=share,
         ramp_limit_kw=None if day.ramp_limit_kw is None else day.ramp_limit_kw * share,
+        import_limit_kw=_part_of_limit(day.import_limit_kw, share),
+        export_limit_kw=_part_of_limit(day.export_limit_kw, share),
         _grid=day._grid.part(share),
         **_rows(day, _PER_SESSION, rows),
     )
+
+
+def _part_of_limit(limit_kw: Floats | None, share: float) -> Floats | None:
+    return None if limit_kw is None or not share else read_only(limit_kw * share)
 
 
 def _part_of_now(now: Now, rows: Bools, day: Day, last_kw: float) -> Now:

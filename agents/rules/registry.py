@@ -8,6 +8,8 @@ from ..interface.rule import Rule
 
 BUILT_IN = {
     "congestion-auction": "congestion_auction.rule.CongestionAuction",
+    "dimming": "dimming.Dimming",
+    "operating-envelope": "operating_envelope.rule.OperatingEnvelope",
     "ramp-charge": "ramp_charge.RampCharge",
     "ramp-limit": "ramp_limit.RampLimit",
     "random-delay": "random_delay.RandomDelay",

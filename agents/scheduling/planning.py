@@ -21,6 +21,7 @@ from ..planning.planner import Objective
 from ..planning.problem import Cost, Plan, RampBounds
 from ..planning.ramp_bounds import charge_bounds, limit_bounds, with_ramp_bounds
 from ..planning.schedule import Schedule
+from .announced_limits import announced_kw, with_import_limits
 from .meter_costs import meter_costs
 from .needs import departures_and_needs, expected_sessions, sessions_ahead, span
 
@@ -56,7 +57,7 @@ class Planning(Strategy):
         self._feeder_aware, self._rivals, self._replan_minutes = feeder_aware, rivals, replan_minutes
         self._schedule: Schedule | None = None
         self._planned_kw: Floats | None = None
-        """The last plan, per step, and per station if it is feeder-aware."""
+        """The last plan, per step, and per station if it heeds their limits."""
         self._valid_until, self._last_kw = 0, 0.0
         self._learning_rate = learning_rate
         self._learned_time = pd.DatetimeIndex([])
@@ -169,9 +170,12 @@ class Planning(Strategy):
     def _weighs_meters(self, day: Day) -> bool:
         return self.weighs_money and bool(day._meter_charges)
 
+    def _plans_by_station(self, day: Day) -> bool:
+        return self._feeder_aware or day.import_limit_kw is not None
+
     def _shortest_period(self, day: Day) -> int:
         """In steps. Ramps cost by the real-time interval, but limits and the deviation penalty hold in each step."""
-        needs_steps = self._feeder_aware or day.ramp_limit_kw is not None or day.deviation_penalty_per_mwh > 0
+        needs_steps = self._plans_by_station(day) or day.ramp_limit_kw is not None or day.deviation_penalty_per_mwh > 0
         return day.real_time_steps if self.weighs_ramps(day) and not needs_steps else 1
 
     def _ramp_bounds(self, day: Day, periods: Periods) -> tuple[RampBounds, ...]:
@@ -183,15 +187,16 @@ class Planning(Strategy):
         return tuple(ramp_bounds)
 
     def _plan(self, day: Day, periods: Periods, sessions: Sessions, cost: Objective, rounds: int) -> Plan:
-        station = (
-            day._grid.station_of(sessions.bus, sessions.phase) if self._feeder_aware else np.zeros_like(sessions.bus)
-        )
+        by_station = self._plans_by_station(day)
+        station = day._grid.station_of(sessions.bus, sessions.phase) if by_station else np.zeros_like(sessions.bus)
+        announced = announced_kw(day, day.import_limit_kw, periods.edges)
         tolerance = _EXACT_TOLERANCE if isinstance(cost, Cost) and day.foresight == "perfect" else _TOLERANCE
         start_kw = None if self._planned_kw is None else periods.mean(self._planned_kw)
         cost = with_ramp_bounds(cost, self._ramp_bounds(day, periods))
         meters = meter_costs(day, periods, sessions, self.others(day)[0]) if self._weighs_meters(day) else []
         for cautious in (True, False):  # a margin for the forecast's error is not worth leaving a driver short
             limits = day._grid.limits(periods.edges, cautious=cautious) if self._feeder_aware else None
+            limits = with_import_limits(limits, *announced)
             groups, found = plan_fleet(
                 periods,
                 sessions,
@@ -203,11 +208,11 @@ class Planning(Strategy):
                 rounds=rounds,
                 tolerance=tolerance,
             )
-            if limits is None or found.unserved_kwh.sum() < _NOTHING_KWH:
+            if limits is None or not self._feeder_aware or found.unserved_kwh.sum() < _NOTHING_KWH:
                 break
         self._schedule = Schedule(sessions, groups, found.kwh)
         kw = found.total_kw[:, None]
-        if self._feeder_aware:
+        if by_station:
             kw = groups.added_up(found.kwh / periods.hours, station, day._grid.stations)
         self._planned_kw = periods.per_step(kw)
         return found

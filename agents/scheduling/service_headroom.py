@@ -5,6 +5,7 @@ import numpy as np
 from ...core.arrays import Floats, Ints, share_of
 from ..interface.views import Day
 from ..planning.services import SharedLimit
+from .announced_limits import announced_kw
 from .discharge import tightest_rows
 
 _LOAD_ERRORS = 2.5  # as for the planners that only charge
@@ -38,14 +39,11 @@ class ServiceHeadroom:
         """Per station: how hard a kW there bears on the limits."""
 
     def limits(self, edges: Ints, group: Ints, station: Ints, span_kw: Floats) -> list[SharedLimit]:
-        """A group's power is spread over its members' stations in proportion to their `span_kw`."""
-        cells = (group[:, None] * (len(edges) - 1) + np.arange(len(edges) - 1)).ravel()
-        total_kw = np.maximum(np.bincount(cells, span_kw.ravel()), 1e-9)
         intervals = edges // self._size
         return [
             SharedLimit(
                 sign,
-                (np.bincount(cells, (row[station] * span_kw).ravel()) / total_kw).reshape(-1, len(edges) - 1),
+                _of_groups(row[station], group, span_kw),
                 self._share * np.minimum.reduceat(bounds[: intervals[-1]], intervals[:-1]),
             )
             for sign, row, bounds in self._rows
@@ -64,3 +62,24 @@ class ServiceHeadroom:
                     moved_kw = extreme.could_add(step // self._size, operating_kw, moved_kw)
             shares[sign] = share_of(sign * moved_kw, held_kw)[station]
         return np.array([shares[-1], shares[1], shares[-1]])
+
+
+def announced_limits(day: Day, edges: Ints, group: Ints, station: Ints, span_kw: Floats) -> list[SharedLimit]:
+    """Those that rules have set for this aggregator's stations. They hold with all that is sold called."""
+    limits = []
+    for sign, limit_kw in ((1, day.import_limit_kw), (-1, day.export_limit_kw)):
+        rows, most_kw = announced_kw(day, limit_kw, edges)
+        limits += [
+            SharedLimit(sign, _of_groups(sign * row[station], group, span_kw), kw)
+            for row, kw in zip(rows, most_kw.T, strict=True)
+            if row[station].any()
+        ]
+    return limits
+
+
+def _of_groups(per_kw: Floats, group: Ints, span_kw: Floats) -> Floats:
+    """Per group and period. A group's power is spread over its members in proportion to their `span_kw`."""
+    periods = span_kw.shape[1]
+    cells = (group[:, None] * periods + np.arange(periods)).ravel()
+    total_kw = np.maximum(np.bincount(cells, span_kw.ravel()), 1e-9)
+    return (np.bincount(cells, (per_kw * span_kw).ravel()) / total_kw).reshape(-1, periods)

@@ -34,12 +34,15 @@ class SocialOptimum(Strategy):
 
     benchmark: "_Benchmark"
     fleet: Fleet
+    notes: Notes
 
     @checked_options
     def __init__(self, *, feeder_aware: bool = True) -> None:
         self.feeder_aware = feeder_aware
 
     def bid(self, day: Day) -> FixedBid:
+        if day.import_limit_kw is not None:
+            self.notes.warn("social-optimum plans on the feeder's own limits, and ignores those that rules announce.")
         return FixedBid(self.planned_kw(day))
 
     def planned_kw(self, day: Day, chooses: Callable[[Ints], Bools] | None = None) -> Floats:
@@ -70,6 +73,7 @@ def attach_benchmark(strategies: Sequence[Strategy], market: Market, capacity: C
     benchmark = _Benchmark(market, capacity, feeder_aware=any(own.feeder_aware for own, _ in followers))
     for own, fleet in followers:
         own.benchmark, own.fleet = benchmark, fleet
+        own.notes = notes
     if len(followers) < len(strategies):
         notes.warn("social-optimum plans for every fleet, but not all follow it, so this run is no optimum.")
     if market.settings.pricing == "merit-order" or market.wind.is_curtailable:

@@ -18,7 +18,7 @@ from ..planning.envelopes import Envelopes, Stays, envelopes, groups_of, quantil
 from ..planning.services import ServicePlan, SharedLimit, Terms, plan_services
 from ..scheduling.discharge import expected_stays, lowest_safe_kw
 from ..scheduling.ramping import ahead_of_deadlines_kw, led_kw, period_bounds, ramped_kw
-from ..scheduling.service_headroom import ServiceHeadroom
+from ..scheduling.service_headroom import ServiceHeadroom, announced_limits
 
 _FEWEST_HOURS = 8  # so that the last plans of a day see past its end
 _HOURS_APART = (1, 2, 3, 5, 8, 12)  # vehicles are grouped by when they next come or go, more finely when that is soon
@@ -104,7 +104,9 @@ class V2gAncillary(Strategy):
         terms = replace(_terms(day, edges, first.battery, group), prices_throughput=self._price_throughput)
         ramp = period_bounds(day, edges, now.last_kw - now.last_called_kw)
         limits = [_load_limit(day, edges, groups)] if self._load_limit else []
-        feeder = self._room.limits(edges, group, station, each.high_kw - each.low_kw) if self._room else []
+        span_kw = each.high_kw - each.low_kw
+        limits += announced_limits(day, edges, group, station, span_kw)
+        feeder = self._room.limits(edges, group, station, span_kw) if self._room else []
         plan = plan_services(groups, terms, limits + feeder, ramp)
         if self._counts_next_plan:
             self._counts_next_plan = False

@@ -16,6 +16,7 @@ from ..interface.strategy import Strategy
 from ..interface.views import Day, Now
 from ..planning.envelopes import Envelopes, Stays, envelopes, groups_of, quantile_bins
 from ..planning.flattest import Clusters, FlatPlan, StationRows, plan_flattest
+from ..scheduling.announced_limits import announced_kw
 from ..scheduling.discharge import expected_stays, lowest_safe_kw, tightest_rows
 from ..scheduling.needs import in_turn
 from ..scheduling.ramping import lagged_kw, led_kw, period_bounds, ramped_kw
@@ -106,6 +107,10 @@ class WindFollowing(Strategy):
         points_kw = [extreme.edge(reach_kw[extreme.sign]) for extreme in extremes]
         limit_kw = np.tile(feeder.site_limit_kw, (len(load_kw), 1))
         own_rows = [StationRows(sign * feeder.limited, limit_kw) for sign in (1, -1) if len(feeder.limited)]
+        for sign, announced in ((1, day.import_limit_kw), (-1, day.export_limit_kw)):
+            per_kw, most_kw = announced_kw(day, announced, edges)
+            most_kw = np.minimum(most_kw / day.market_share, 2 * sign * per_kw @ reach_kw[sign])  # and so finite
+            own_rows += [StationRows(sign * per_kw, most_kw)] if len(per_kw) else []
         ramp = period_bounds(day, edges, day._kw_before(self._last_kw))
         if ramp:
             ramp = replace(ramp, low_kw=ramp.low_kw / day.market_share, high_kw=ramp.high_kw / day.market_share)

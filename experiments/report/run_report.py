@@ -8,6 +8,7 @@ from ...market.system.load import BUILT_IN_LOADS_MW
 from ..results.run_data import RunData
 from ..scenarios.text import to_toml
 from .discharge_figures import capacity_and_prices, feeder_load_and_wind
+from .envelope_figures import envelopes_and_load
 from .feeder_figures import feeder_at_worst, shown_feeder, voltage_by_bus_and_time
 from .group_costs import costs_by_group, group_rows
 from .groups import is_crowded
@@ -49,6 +50,7 @@ def run_report(results: RunData) -> str:
             else []
         ),
         *_feeder_sections(results),
+        *_envelope_sections(results),
         *_rules_sections(results),
         Section("Scenario", code=to_toml(results.scenario, comments=False), folded=True),
         Section("Versions and input checksums", rows=_provenance(results), text_columns=2, folded=True),
@@ -87,6 +89,14 @@ def _queue_sections(results: RunData) -> list[Section]:
         text += f" The figure shows the station with the most waiting of those kept in detail, on feeder {busiest[0]}."
     rows = queue_rows(results)[-1 if is_crowded(results) else 0 :]
     return [Section("Plugs and queues", text, rows, draw=partial(power_plugs_and_queue, results, *busiest))]
+
+
+def _envelope_sections(results: RunData) -> list[Section]:
+    table = results.rule_tables.get("envelopes")
+    if table is None or table.empty or not {"import_kw", "export_kw", "chargers_kw", "vehicles_kw"} <= set(table):
+        return []
+    text = "They were published at each gate, from the forecast. The figure shows the first feeder."
+    return [Section("Operating envelopes", text, draw=partial(envelopes_and_load, results))]
 
 
 def _rules_sections(results: RunData) -> list[Section]:

@@ -1,0 +1,1 @@
+"""Operating envelopes: the rule that publishes them, and how a connection keeps to its own."""
