@@ -15,6 +15,7 @@ _SYSTEM_METRICS = (
     ("Peak net load", "peak_mw", ",.0f", "MW"),
     ("Lowest voltage", "min_voltage_pu", ".4f", "pu"),
     ("Highest loading", "max_loading_percent", ".1f", "%"),
+    ("Highest voltage unbalance", "max_unbalance_percent", ".2f", "%"),
     ("System cost of the vehicles", "system_cost", ",.0f", MONEY),
     ("Need carried in", "carried_in_mwh", ",.1f", "MWh"),
     ("Need carried out", "carried_out_mwh", ",.1f", "MWh"),

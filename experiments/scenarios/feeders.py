@@ -74,7 +74,7 @@ def _series_of(given: Network, source: str) -> OwnSeries:
 def _warn_of_unused_series(
     settings: FeederSettings, series: OwnSeries, own_load: OwnLoad, clock: Clock, notes: Notes
 ) -> None:
-    peak_kw = own_load.total_kw(own_load.foreseen(slice(clock.steps))).max()
+    peak_kw = own_load.total_kw(own_load.foreseen(slice(0, clock.steps))).max()
     steady_kw, generation_kw = series.given.phase_kva("sgen").real.sum(), series.generation_kw
     notes.warn(
         f"{settings.network}: its time series are not used. Its load peaks at {peak_kw:,.0f} kW in this run, where "

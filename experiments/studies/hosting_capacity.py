@@ -63,10 +63,10 @@ def simulate(quick: bool) -> Tables:
     brackets = {case: Bracket() for case in product(strategies, FLOWS, seeds)}
     batches = []
     for _ in range(rounds):
-        cases = [
-            ({"strategy": case[0], "flow": case[1], "vehicles": own.middle}, night(*case, own.middle, quick=quick))
-            for case, own in brackets.items()
-        ]
+        cases = []
+        for (strategy, flow, seed), own in brackets.items():
+            labels = {"strategy": strategy, "flow": flow, "vehicles": own.middle}
+            cases.append((labels, night(strategy, flow, seed, own.middle, quick=quick)))
         batches.append(runs := run_cases(cases, progress=True)["runs"])
         for run in runs.itertuples():
             case = (run.strategy, run.flow, run.seed)

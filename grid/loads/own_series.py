@@ -53,6 +53,9 @@ class OwnSeries:
         if weeks := self._weeks_ahead(clock):
             first = pd.Timestamp(clock.counted_start) - pd.Timedelta(weeks=weeks)
             notes.warn(f"The network's time series do not cover the run, so they are read from {first:%Y-%m-%d} on.")
+        ends = clock_minutes(clock, np.array([0, clock.steps - 1])) - _WEEK_MINUTES * weeks
+        if ends.min() < self._span[0] or ends.max() >= self._span[1]:
+            notes.warn(f"The network's time series span {self._shown_span}. The run goes past that, so they repeat.")
         levels = self._on_steps(np.hstack([shares for _, shares, _ in parts]), clock, steps_with_history(clock))
         return LoadProfiles(joined(True), joined(False), levels, clock)
 
@@ -130,6 +133,10 @@ class OwnSeries:
     def _span(self) -> tuple[int, int]:
         return int(self._minutes.min()), int(self._minutes.max() + self._minutes[1] - self._minutes[0])
 
+    @property
+    def _shown_span(self) -> str:
+        return " to ".join(str(np.datetime64(minute, "m")).replace("T", " ") for minute in self._span)
+
     def _weeks_ahead(self, clock: Clock) -> int:
         """By how many the run lies after the series: 0 in their own year, and else about a whole number of years."""
         start = int(np.datetime64(clock.counted_start, "m").astype(np.int64))
@@ -137,8 +144,7 @@ class OwnSeries:
         if first <= start < stop:
             return 0
         if stop - first < 365 * DAY_MINUTES:
-            shown = " to ".join(str(np.datetime64(minute, "m")).replace("T", " ") for minute in self._span)
-            raise InputError(f"the network's time series span {shown}. Set time.start within that.")
+            raise InputError(f"the network's time series span {self._shown_span}. Set time.start within that.")
         return round((start - first) // _YEAR_MINUTES * _YEAR_MINUTES / _WEEK_MINUTES)
 
     def _on_steps(self, shares: Floats, clock: Clock, steps: Ints) -> Floats:

@@ -15,7 +15,7 @@ from ...core.errors import InputError, listing, located, unknown
 from ...core.notes import Notes
 from ...core.reading.headers import key
 from ...core.reading.intervals import find_timing, read_intervals
-from ...core.reading.numbers import read_numbers
+from ...core.reading.numbers import LOOKS_NUMERIC, read_numbers
 from ...core.reading.request import Request
 from ...core.reading.resampling import record
 from ...core.reading.table_files import read_table
@@ -60,11 +60,20 @@ def read_profiles(path: Path, request: Request, notes: Notes) -> dict[str, Recor
     """In kW, by header. Times of day with no date are one day."""
     table = read_table(path, request, notes)
     table.check_roles(("time", "date", "hour", "period"))
-    dated = _with_a_date(table)
+    try:
+        return _recordings(table, _with_a_date(table), notes)
+    except InputError as error:  # the date that was added is none of the user's
+        raise InputError(str(error).replace("Date + ", "").replace(f'"{_ANY_DATE} ', '"')) from None
+
+
+def _recordings(table: Table, dated: Table, notes: Notes) -> dict[str, Recording]:
     timing = find_timing(dated)
     intervals = read_intervals(timing, None, np.zeros(len(table.cells), np.int64), None, notes)
     of_time = {key(source.header) for source in timing.sources}
     columns = [one.whole() for one in table.columns if key(one.header) not in of_time and one.is_named]
+    if remarks := [one for one in columns if len(one.distinct[1]) and not one.matching(LOOKS_NUMERIC).any()]:
+        notes.warn(f"{table.name}: these columns hold no numbers, and are not read: {listing(one.header for one in remarks)}.")
+        columns = [one for one in columns if one not in remarks]
     if not columns:
         raise InputError(f"{table.name}: has no column of kW under the name of a load or a bus. {table.found}")
     time = timing.time.column
@@ -76,6 +85,8 @@ def read_profiles(path: Path, request: Request, notes: Notes) -> dict[str, Recor
         name, values = f"{table.name}: {column.header}", read_numbers(column)[order]
         if (is_given := ~np.isnan(values)).sum() < 2:
             raise InputError(f"{name}: needs values at two times or more.")
+        if dated is not table:
+            column.refuse(np.isin(np.arange(len(order)), order[[0, -1]]) & column.is_blank, "is blank.")
         stamps_s = intervals.instants_s[order][is_given].astype(np.int64)
         unit = told_unit(column, _KW_PER_UNIT) or stated_unit(column, one_of(_KW_PER_UNIT)) or "kW"
         per_hour = 3600 / np.diff(stamps_s).min() if unit.endswith("h") else 1.0

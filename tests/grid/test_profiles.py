@@ -37,6 +37,7 @@ def at_bus(results, bus, column="base_kw"):
     "timed",
     [
         by_hour,
+        lambda table: by_hour(table).assign(remarks="checked"),
         lambda table: table.assign(Time=[f"{hour:02}:00:00" for hour in range(1, 25)]),
         lambda table: table.assign(hour=range(24)),
         lambda table: table.assign(time=pd.date_range("2011-03-01", periods=24, freq="h")),
@@ -76,6 +77,8 @@ def test_a_bus_is_shared_among_its_loads_and_one_with_none_gets_a_balanced_load(
         (lambda table: table.drop(columns="house 4"), r"no column for house 4 \(bus 4\)"),
         (lambda table: table.assign(hose_9=1), 'no load or bus "hose_9"'),
         (lambda table: table.assign(**{"bus 3": 1}), "house 3 has several columns"),
+        (lambda table: table.assign(**{"house 3": [None, *range(23)]}), 'line 2: house 3 "" is blank'),
+        (lambda table: table.replace("23:00", "Total"), 'line 25: time "Total"'),
         (lambda table: table.iloc[:20], "must cover one day, and not 20 hours"),
         (lambda table: table.drop(index=[5, 6, 7]), "no values from 05:00"),
         (lambda table: table.iloc[[0, 1, 1, *range(2, 24)]], "line 4.* is there twice"),
@@ -197,6 +200,12 @@ def test_a_saved_network_brings_its_series(tmp_path, unbalanced):
     assert at_bus(results, 4, "wind_forecast_kw") != pytest.approx(2.5 * rising)
     assert at_bus(results, 5) == pytest.approx(1 - 2 * rising)
     assert not any("set points" in warning for warning in results.summary["warnings"])
+
+
+def test_a_run_that_outlasts_the_series_says_that_they_repeat(tmp_path):
+    results = run(on_street(tmp_path, NOBODY, net=with_series(street()), feeder={"profiles": "own"}, days=3))
+    assert at_bus(results, 3) == pytest.approx(1 + np.arange(12, 84) % 72 / 10)
+    assert any("2017-07-21 00:00. The run goes past that" in warning for warning in results.summary["warnings"])
 
 
 def test_a_network_with_no_series_is_refused():
