@@ -106,8 +106,8 @@ def report(tables: Tables) -> list[Section]:
         }
         for strategy, own in found.groupby("strategy", sort=False)
     ]
-    means = found.groupby("strategy").mean()
-    unbalanced, kept = means[others[0]], 100 * means[others].div(means[first], axis="index")
+    unbalanced = found[others[0]].groupby("strategy").mean()
+    kept = 100 * found[others].div(found[first], axis="index").groupby("strategy").mean()
     return [
         Section(
             "Vehicles before drivers go short",

@@ -72,7 +72,8 @@ def _recordings(table: Table, dated: Table, notes: Notes) -> dict[str, Recording
     of_time = {key(source.header) for source in timing.sources}
     columns = [one.whole() for one in table.columns if key(one.header) not in of_time and one.is_named]
     if remarks := [one for one in columns if len(one.distinct[1]) and not one.matching(LOOKS_NUMERIC).any()]:
-        notes.warn(f"{table.name}: these columns hold no numbers, and are not read: {listing(one.header for one in remarks)}.")
+        unread = listing(one.header for one in remarks)
+        notes.warn(f"{table.name}: these columns hold no numbers, and are not read: {unread}.")
         columns = [one for one in columns if one not in remarks]
     if not columns:
         raise InputError(f"{table.name}: has no column of kW under the name of a load or a bus. {table.found}")
