@@ -114,4 +114,6 @@ class Registry(Generic[_Kind]):
             except ValidationError as error:
                 raise explain(error, options) from None
             except Exception as error:
+                if isinstance(error, InputError) and is_built_in(kind):
+                    raise
                 raise InputError(f"{kind.__name__}() {describe_failure(error, kind)}") from error

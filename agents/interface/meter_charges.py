@@ -17,6 +17,8 @@ class DemandCharge:
     """Per meter."""
     peak_kw: Floats
     """Per meter: the peak that is paid anyway, as it is already set, or as the meter's own load is forecast to."""
+    avoidable_kw: Floats
+    """Per meter: how much of that discharge could still spare, at the same price."""
     free_kw: Floats
     """Per window and meter: how much vehicles may yet add to the window's mean at no charge."""
 

@@ -19,10 +19,13 @@ class PeakCost(NamedTuple):
     free_kw: Floats
     """Per window and meter."""
     price: Floats
-    """Per meter."""
+    avoidable_kw: Floats
+    """Both are per meter. Vehicles that discharge earn the price for staying under `free_kw`, by up to this."""
 
     @classmethod
-    def of_windows(cls, periods: Periods, start: Floats, stop: Floats, free_kw: Floats, price: Floats) -> "PeakCost":
+    def of_windows(
+        cls, periods: Periods, start: Floats, stop: Floats, free_kw: Floats, price: Floats, avoidable_kw: Floats
+    ) -> "PeakCost":
         """Windows are given in steps. Of those that lie within one period, the tightest stands for all."""
         edges = periods.edges
         first = edges.searchsorted(start, side="right") - 1
@@ -31,7 +34,7 @@ class PeakCost(NamedTuple):
         kept = np.flatnonzero(~repeats)
         overlap = np.diff(np.clip(edges, start[kept, None], stop[kept, None]), axis=1)
         weight = sparse.csr_array(overlap / (stop - start)[kept, None])
-        return cls(weight, np.minimum.reduceat(free_kw, kept), price)
+        return cls(weight, np.minimum.reduceat(free_kw, kept), price, avoidable_kw)
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class MeterCosts:
     """Per period and meter: what it exports with no vehicles."""
 
     def of(self, kw: Floats) -> float:
-        """With this load per vehicle and period."""
+        """With this load per vehicle and period, of vehicles that only charge."""
         meter_kw = per_station(kw, self.meter, self.surplus_kw.shape[1])
         exports = self.export_cost @ np.maximum(self.surplus_kw - meter_kw, 0.0).sum(axis=1)
         peaks = [own.price @ (own.weight @ meter_kw - own.free_kw).max(axis=0, initial=0.0) for own in self.peaks]

@@ -157,6 +157,7 @@ class _Program:
         settings.verbose = False
         settings.max_threads = 1
         settings.direct_solve_method = "qdldl"
+        settings.iterative_refinement_enable = False
         settings.tol_gap_abs = settings.tol_gap_rel = tolerance
         bound = np.concatenate([*bounds, np.zeros(extra)])
         solution = clarabel.DefaultSolver(

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from ...core.arrays import Floats
 from ...core.solves import note_highs, note_solve
 from .envelopes import Envelopes
+from .meter_costs import MeterCosts
 from .problem import RampBounds
 
 _LEAST_WEAR_PER_MWH = 1e-3  # so that free discharge is not counted where there is none
@@ -64,12 +66,45 @@ class ServicePlan:
     """In kWh × price per MWh."""
 
 
+class _MeterRows(NamedTuple):
+    """`load @ (kW per group and period) − paid @ (kW that are paid for) ≤ free_kw`. Those are peaks, and exports."""
+
+    load: sparse.csr_array
+    paid: sparse.csr_array
+    free_kw: Floats
+    price: Floats
+    least_kw: Floats
+
+    @classmethod
+    def of(cls, meters: Sequence[MeterCosts], groups: int, periods: int) -> "_MeterRows":
+        parts = [cls(sparse.csr_array((0, groups * periods)), sparse.csr_array((0, 0)), *np.empty((3, 0)))]
+        for own in meters:
+            count = own.surplus_kw.shape[1]
+            behind = sparse.csr_array((np.ones(groups), (own.meter, np.arange(groups))), (count, groups))
+            for peak in own.peaks:
+                each_window = sparse.kron(sparse.eye_array(count), np.ones((len(peak.free_kw), 1)))
+                load = sparse.kron(behind, peak.weight)
+                parts.append(cls(load, each_window, peak.free_kw.T.ravel(), peak.price, -peak.avoidable_kw))
+            if own.export_cost.any():
+                load, cost = sparse.kron(behind, sparse.eye_array(periods)), np.tile(own.export_cost, count)
+                parts.append(cls(-load, sparse.eye_array(len(cost)), -own.surplus_kw.T.ravel(), cost, 0 * cost))
+        loads, paid, *vectors = zip(*parts, strict=True)
+        return cls(sparse.vstack(loads, "csr"), sparse.block_diag(paid, "csr"), *map(np.concatenate, vectors))
+
+
 def plan_services(
-    groups: Envelopes, terms: Terms, limits: Sequence[SharedLimit] = (), ramp: RampBounds | None = None
+    groups: Envelopes,
+    terms: Terms,
+    limits: Sequence[SharedLimit] = (),
+    ramp: RampBounds | None = None,
+    meters: Sequence[MeterCosts] = (),
 ) -> ServicePlan:
+    """Costs at `meters` fall on the expected power of the groups behind each."""
     count, periods = groups.high_kw.shape
     cells, comp = count * periods, 1 / (1 - terms.unplanned_share)
-    width = 6 * cells + periods * (len(limits) + (2 if ramp else 0))
+    billed = _MeterRows.of(meters, count, periods)
+    paying = slice(6 * cells + periods * len(limits), 6 * cells + periods * len(limits) + len(billed.price))
+    width = paying.stop + periods * (2 if ramp else 0)
     # Each name picks its variables, so that the equations can be written as they stand in the paper.
     pop, up, down, reserve, out, stored = (
         sparse.eye_array(cells, width, k=at * cells, format="csr") for at in range(6)
@@ -103,6 +138,10 @@ def plan_services(
         change = (sparse.eye_array(periods) - sparse.eye_array(periods, k=-1)) @ over_groups @ called[0]
         constraints.append(LinearConstraint(change - too_fast_up + too_fast_down, ramp.low_kw, ramp.high_kw))
 
+    if meters:
+        paid = sparse.eye_array(len(billed.price), width, k=paying.start)
+        constraints.append(LinearConstraint(billed.load @ expected - billed.paid @ paid, ub=billed.free_kw))
+
     remaining = (1 - terms.unplanned_share) * hours  # eq. 13
     income = (remaining * per_cell(terms.retail_price - terms.energy_price)) @ expected  # eq. 31 and 32
     for service, price in zip((up, down, reserve), terms.service_price.T, strict=True):
@@ -121,6 +160,7 @@ def plan_services(
         per_cell(groups.most_kwh[:, None]),
     )
     cost = -income + _BREACH_PER_MWH * (np.arange(width) >= 6 * cells)
+    cost[paying], low[paying] = billed.price, billed.least_kw
     if ramp:
         cost[-periods:] = _FAST_FALL_PER_KW
     under_out = _discharge_planes(pop, up, down, reserve, terms.called_share) if terms.prices_throughput else [-lowered]

@@ -12,11 +12,15 @@ from ...core.plugins import checked_options
 from ...market.bids import FixedBid
 from ...market.services.ancillary import Offer
 from ..fleets.batteries import Batteries
+from ..fleets.sessions import Sessions
 from ..interface.strategy import Standby, Strategy
 from ..interface.views import Day, Now
 from ..planning.envelopes import Envelopes, Stays, envelopes, groups_of, quantile_bins
+from ..planning.meter_costs import MeterCosts
+from ..planning.periods import Periods
 from ..planning.services import ServicePlan, SharedLimit, Terms, plan_services
 from ..scheduling.discharge import expected_stays, lowest_safe_kw
+from ..scheduling.meter_costs import meter_costs
 from ..scheduling.ramping import ahead_of_deadlines_kw, led_kw, period_bounds, ramped_kw
 from ..scheduling.service_headroom import ServiceHeadroom, announced_limits
 
@@ -99,7 +103,7 @@ class V2gAncillary(Strategy):
         edges = _edges(day, now.step)
         each, first, station = envelopes(self._stays(now, edges), edges, day.step_hours, self._keep_soc)
         is_here = first.start == now.step
-        group = self._groups(each, first, is_here, now)
+        group, meters = self._by_meter(self._groups(each, first, is_here, now), first, edges, now)
         groups = each.grouped(group)
         terms = replace(_terms(day, edges, first.battery, group), prices_throughput=self._price_throughput)
         ramp = period_bounds(day, edges, now.last_kw - now.last_called_kw)
@@ -107,13 +111,13 @@ class V2gAncillary(Strategy):
         span_kw = each.high_kw - each.low_kw
         limits += announced_limits(day, edges, group, station, span_kw)
         feeder = self._room.limits(edges, group, station, span_kw) if self._room else []
-        plan = plan_services(groups, terms, limits + feeder, ramp)
+        plan = plan_services(groups, terms, limits + feeder, ramp, meters)
         if self._counts_next_plan:
             self._counts_next_plan = False
             today = terms.hours * (edges[:-1] < len(day.time)) * day.mw_per_kw
             self._planned_income += (income := _income(plan, terms, today))
             if feeder:
-                self._feeder_cost += _income(plan_services(groups, terms, limits, ramp), terms, today) - income
+                self._feeder_cost += _income(plan_services(groups, terms, limits, ramp, meters), terms, today) - income
 
         kw = _shared_out(plan, each, group)[:, is_here]
         kw[0] /= np.minimum((first.end[is_here] - now.step) / day.interval_steps, 1.0)  # for one that leaves early
@@ -141,7 +145,7 @@ class V2gAncillary(Strategy):
         present = Stays(
             now.vehicle, np.full(len(station), step), step + now.steps_left, now.max_kw, station, now.battery
         )
-        busy_until = np.zeros(max(now.vehicle.max(), later.owner.max(initial=0)) + 1, np.int64)
+        busy_until = np.zeros(self._owners(now), np.int64)
         if now.battery.carries_over:
             busy_until[now.vehicle] = present.end
         else:
@@ -152,6 +156,20 @@ class V2gAncillary(Strategy):
         if not self._discharge:
             both = replace(both, battery=replace(both.battery, discharge_kw=0 * both.max_kw))
         return both[np.lexsort((both.start, both.owner))]
+
+    def _owners(self, now: Now) -> int:
+        """Where batteries do not carry over, expected sessions are numbered from this, after all vehicles."""
+        return int(max(now.vehicle.max(), self._expected.owner.max(initial=0))) + 1
+
+    def _by_meter(self, group: Ints, first: Stays, edges: Ints, now: Now) -> tuple[Ints, list[MeterCosts]]:
+        """The groups split by meter, and the charges on them. A vehicle counts at the meter of its first stay."""
+        vehicle, session = first.owner.copy(), first.owner - self._owners(now)
+        vehicle[session >= 0] = now.day.vehicle[session[session >= 0]]
+        places = Sessions.of_no_length(vehicle, now._station_buses[first.station], first.max_kw)
+        meters = meter_costs(now.day, Periods(edges, now.step_hours), places, 1.0, discharge=self._discharge)
+        group = groups_of(group, *(own.meter for own in meters))
+        member = np.unique(group, return_index=True)[1]
+        return group, [replace(own, meter=own.meter[member]) for own in meters]
 
     def _groups(self, each: Envelopes, first: Stays, is_here: np.ndarray, now: Now) -> Ints:
         """Like vehicles: by their next coming or going, their spare energy, their wear and their place."""

@@ -1,24 +1,37 @@
 """A tariff that is written out in a scenario."""
 
 from collections.abc import Sequence
+from datetime import date
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from ....core.arrays import Bools
 from ....core.daily import DAY_MINUTES
 from ....core.errors import InputError
 from ....core.settings import Settings, as_list
 from ...scheduling.window import TimeOfDay
-from .rates import DAYS_OFF, WORKING_DAYS, PeakCharge, Rates, Steps, during, every_day
+from .rates import DAYS_OFF, WORKING_DAYS, Holidays, PeakCharge, Rates, Steps, during, every_day
 
 Number = Annotated[float, Field(strict=True)]
 Amount = Annotated[Number, Field(ge=0)]
 Prices = Annotated[tuple[Number, ...], BeforeValidator(as_list), Field(min_length=1, max_length=DAY_MINUTES)]
 _KINDS = {"all": range(14), "weekdays": WORKING_DAYS, "weekends": DAYS_OFF}
 _PEAK_DAYS = 3
+
+
+def _holidays(given: Any) -> Holidays:
+    if given == "norway":
+        return "norway"
+    try:
+        return tuple(day if type(day) is date else date.fromisoformat(day) for day in given)
+    except (TypeError, ValueError):
+        raise InputError('give a list of dates, or "norway". Write a date like "2017-07-04".') from None
+
+
+GivenHolidays = Annotated[Holidays, PlainValidator(_holidays)]
 
 
 class Period(Settings):

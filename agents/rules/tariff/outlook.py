@@ -49,6 +49,7 @@ def charges_ahead(
                 stop=sealed((edges[windows[counts] + 1] - start) / size),
                 price_per_kw=sealed(price_per_kw * period.month_share),
                 peak_kw=sealed(peak_kw),
+                avoidable_kw=sealed((paid_kw - set_kw) * share * (charge.steps is None)),
                 free_kw=sealed(np.maximum(peak_kw - expected_kw[counts], 0.0) * share),
             )
 

@@ -2,9 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,7 @@ from ...interface.rule import Rule, Terms
 from ...interface.rule_views import Interval, Run
 from ...interface.views import Day, Now
 from .fri_nettleie import read_fri_nettleie
-from .options import Amount, Period, Prices, written_rates
+from .options import Amount, GivenHolidays, Period, Prices, written_rates
 from .outlook import charges_ahead
 from .peaks import DemandBills, shared_out
 from .rates import WINDOW_MINUTES, RateBook, every_day
@@ -44,7 +43,7 @@ class Tariff(Rule):
         periods: tuple[Period, ...] | None = None,
         capacity_steps: Annotated[tuple[tuple[Amount, Amount], ...], Field(min_length=1)] | None = None,
         demand_minutes: int | None = None,
-        holidays: Literal["norway"] | tuple[date, ...] | None = None,
+        holidays: GivenHolidays | None = None,
         file: str | None = None,
         ignore: tuple[str, ...] = (),
         meter: MeterKind = "station",
