@@ -16,6 +16,7 @@ from ..agents.interface.checked_strategy import CheckedStrategy
 from ..agents.model import AgentClasses, FleetModel
 from ..agents.rules.ancillary_services import AncillaryServices
 from ..agents.rules.battery_wear import BatteryWear
+from ..agents.rules.congestion_auction.rule import CongestionAuction
 from ..agents.rules.contract import Contract
 from ..agents.rules.demand_response.rule import DemandResponse
 from ..agents.rules.full_power import FullPowerWhenQueued
@@ -105,6 +106,7 @@ def model_of(scenario: Scenario, notes: Notes, classes: AgentClasses) -> FleetMo
     capacity = Capacity(stations)
     attach_benchmark(strategies, market, capacity, notes)
     rules = [*_rules_of_keys(scenario, market, fleets, notes), *listed_rules]
+    _warn_of_curtailment_before_an_auction(rules, notes)
     owners = list(zip(aggregators, strategies, strict=True))
     queues = None
     if any(station.plugs for station in scenario.stations):
@@ -180,6 +182,15 @@ def _listed_rules(scenario: Scenario) -> Iterator[CheckedRule]:
     for own in scenario.rules:
         key = f"rules.{own.name}"
         yield CheckedRule(key, RULES.create(own.rule, own.options, key), own.aggregators, prefix=f"{own.name}.")
+
+
+def _warn_of_curtailment_before_an_auction(rules: Sequence[CheckedRule], notes: Notes) -> None:
+    if any(isinstance(own.rule, CongestionAuction) for own in rules):
+        for key in (own.key for own in rules if isinstance(own.rule, AncillaryServices | DemandResponse)):
+            notes.warn(
+                f"While vehicles hold capacity or answer calls for the table {key}, the feeder curtails them before "
+                "the congestion auction. It then has little or nothing to sell."
+            )
 
 
 def _agent_classes(scenario: Scenario, given: AgentClasses) -> AgentClasses:

@@ -12,6 +12,8 @@ from ...core.arrays import Floats, Ints
 from ...core.compiled import checked_kernel
 
 _DONE_HOURS = 1e-9
+_NEARLY_MET = 1e-3
+_ROUNDS = 12
 
 
 class Stays(NamedTuple):
@@ -52,8 +54,30 @@ def cheapest_first(stays: Stays, prospects: Prospects) -> Trial:
     granted = np.ones((len(prospects.price), prospects.feeders * prospects.per_kw.shape[1]))
     trial = Trial(np.full(len(stays.kw), prospects.price[0]), stays.charging_hours.copy(), granted)
     order = prospects.price.argsort(kind="stable")
-    _fill(*trial, order, *prospects[:-1], stays.station, stays.arrival, stays.departure, stays.kw)
+    periods = prospects.edges, prospects.step_hours, prospects.price, prospects.per_kw, prospects.bounds
+    vehicles = stays.station, stays.arrival, stays.departure, stays.kw
+    _fill(trial.dearest, trial.lacking_hours, granted, order, *periods, *vehicles)
     return trial
+
+
+@checked_kernel
+def _lower(granted: Floats, asked_kw: Floats, per_kw: Floats, bounds: Floats) -> bool:
+    """Scale each station's share by the most broken limit that it is behind. Gives whether any was broken."""
+    limits, stations = per_kw.shape
+    scale, is_broken = np.ones(len(granted)), False
+    for start in range(0, len(asked_kw), stations):
+        for limit in range(limits):
+            used = 0.0
+            for own in range(stations):
+                used += per_kw[limit, own] * asked_kw[start + own]
+            if used > bounds[limit] * (1 + _NEARLY_MET):
+                is_broken = True
+                for own in range(stations):
+                    if per_kw[limit, own] > 0:
+                        scale[start + own] = min(scale[start + own], bounds[limit] / used)
+    for own in range(len(granted)):
+        granted[own] *= scale[own]
+    return is_broken
 
 
 @checked_kernel
@@ -72,25 +96,18 @@ def _fill(
     departure: Ints,
     kw: Floats,
 ) -> None:
-    limits, stations = per_kw.shape
     hours, asked_kw = np.empty(len(kw)), np.empty(granted.shape[1])
     for period in order:
         first, stop = edges[period], edges[period + 1]
-        asked_kw.fill(0.0)
         for row in range(len(kw)):
             hours[row] = max(min(stop, departure[row]) - max(first, arrival[row]), 0) * step_hours
-            if hours[row] > 0 and lacking_hours[row] > 0:
-                asked_kw[station[row]] += kw[row] * min(hours[row], lacking_hours[row]) / ((stop - first) * step_hours)
-
-        for start in range(0, len(asked_kw), stations):
-            for limit in range(limits):
-                used = 0.0
-                for own in range(stations):
-                    used += per_kw[limit, own] * asked_kw[start + own]
-                for own in range(stations if used > bounds[period, limit] else 0):
-                    if per_kw[limit, own] > 0:
-                        granted[period, start + own] = min(granted[period, start + own], bounds[period, limit] / used)
-
+        for _ in range(_ROUNDS if len(per_kw) else 0):  # a lower share saves less where vehicles would finish anyway
+            asked_kw.fill(0.0)
+            for row in range(len(kw)):
+                drawn_hours = min(hours[row] * granted[period, station[row]], lacking_hours[row])
+                asked_kw[station[row]] += kw[row] * drawn_hours / ((stop - first) * step_hours)
+            if not _lower(granted[period], asked_kw, per_kw, bounds[period]):
+                break
         for row in range(len(kw)):
             if hours[row] > 0 and lacking_hours[row] > 0:
                 dearest[row] = price[period]

@@ -4,9 +4,10 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -178,6 +179,22 @@ def _draw_branches(axes: Axes, network: Network, xy: Floats, loading_percent: Fl
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderaxespad=0)
     return lines
+
+
+def draw_on_buses(results: RunData, axes: Axes, values: pd.Series, **colours: Any) -> PathCollection:
+    """The feeder in grey, with a dot on each of the buses that `values` has, in the colour of its value."""
+    network = _network(str(results.feeder_json))
+    xy, couplers, is_closed = layout(network), closed_couplers(network), ~is_open(network)
+    for ends in ((network.from_bus[is_closed], network.to_bus[is_closed]), (couplers.bus, couplers.element)):
+        axes.add_collection(LineCollection(list(_routes(network, xy, *ends)), colors="#bdbdbd", linewidths=2, zorder=1))
+    x, y = xy[np.searchsorted(network.buses, values.index)].T
+    is_small = len(xy) <= _MOST_LABELLED_BUSES
+    dots = axes.scatter(x, y, c=values, s=150 if is_small else 30, edgecolors="#1c2430", linewidths=0.5, **colours)
+    for bus, *place in zip(values.index if is_small else (), x, y, strict=False):
+        axes.annotate(str(bus), (place[0], place[1]), xytext=(5, 7), textcoords="offset points", fontsize=8)
+    axes.margins(0.03, 0.12)
+    axes.set_axis_off()
+    return dots
 
 
 def feeder_at_worst(results: RunData) -> Figure:

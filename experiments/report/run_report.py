@@ -7,6 +7,7 @@ from ...market.settings import BUILT_IN_NETWORKS, SYNTHETIC, MarketSettings
 from ...market.system.load import BUILT_IN_LOADS_MW
 from ..results.run_data import RunData
 from ..scenarios.text import to_toml
+from .congestion_figures import congestion_prices, published_prices
 from .discharge_figures import capacity_and_prices, feeder_load_and_wind
 from .envelope_figures import envelopes_and_load
 from .feeder_figures import feeder_at_worst, shown_feeder, voltage_by_bus_and_time
@@ -51,6 +52,7 @@ def run_report(results: RunData) -> str:
         ),
         *_feeder_sections(results),
         *_envelope_sections(results),
+        *_congestion_sections(results),
         *_rules_sections(results),
         Section("Scenario", code=to_toml(results.scenario, comments=False), folded=True),
         Section("Versions and input checksums", rows=_provenance(results), text_columns=2, folded=True),
@@ -97,6 +99,18 @@ def _envelope_sections(results: RunData) -> list[Section]:
         return []
     text = "They were published at each gate, from the forecast. The figure shows the first feeder."
     return [Section("Operating envelopes", text, draw=partial(envelopes_and_load, results))]
+
+
+def _congestion_sections(results: RunData) -> list[Section]:
+    if (prices := published_prices(results)) is None:
+        return []
+    text = (
+        "While the feeder binds, its capacity goes to the highest bids. Each station pays this price on top of that of "
+        "energy, and discharge there earns it. At all other times it is 0."
+    )
+    if results.scenario.feeder.count > 1:
+        text += f" This is feeder {prices.feeder.iloc[0]}, whose prices are furthest from 0."
+    return [Section("Congestion prices", text, draw=partial(congestion_prices, results, prices))]
 
 
 def _rules_sections(results: RunData) -> list[Section]:

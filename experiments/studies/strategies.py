@@ -21,6 +21,7 @@ STRATEGIES = [
     "price-maker",
     "rolling",
     "risk-averse",
+    "transactive",
     "valley-fill",
     "ramp-aware",
     "social-optimum",

@@ -227,7 +227,7 @@ def sharing(answer):
         (at("12:00", setting("remaining_kwh", 5)), "only while a vehicle is plugged in"),
         (at("14:00", setting("max_kw", -1)), "0 or more, not -1"),
         (at("14:00", setting("remaining_kwh", np.nan)), "not nan"),
-        (at("14:00", setting("bid_price", 40)), "no rule takes bids"),
+        (at("14:00", setting("bid_price", np.inf)), "finite number, or None, not inf"),
         (at("14:00", setting("bus", 3)), "AttributeError"),
         (at("14:00", setting("aggregator", None)), "AttributeError"),
         (at("14:00", lambda car: Vehicle(car.model, car.aggregator, 0)), "cannot be added"),

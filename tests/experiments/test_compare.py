@@ -167,7 +167,7 @@ def test_the_command_saves_failed_runs_too_and_its_report_can_be_rebuilt(tmp_pat
 @pytest.mark.parametrize(
     ("name", "rows", "words"),
     [
-        ("strategies", 30, "costs least"),
+        ("strategies", 32, "costs least"),
         ("valley-vs-ramp", 24, "where the thesis"),
         ("step-sync", 53, "of the largest ramp in 15 min"),
         ("v2g-value", 6, "The feeder costs"),
