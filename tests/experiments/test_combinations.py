@@ -132,6 +132,22 @@ def with_habits(tables):
     return tables | {"aggregators": aggregators}
 
 
+def with_a_tariff(tables):
+    """The same mix under a tariff, with planners among its strategies more often."""
+    rng = np.random.default_rng([tables["seed"], 4])
+    options = {"energy_prices": [10, 60, 90], "export_prices": 5, "meter": str(rng.choice(["station", "household"]))}
+    options |= [
+        {"demand_charge_per_kw": 8, "periods": [{"hours": ["17:00", "21:00"], "demand_charge_per_kw": 5}]},
+        {"capacity_steps": [[0, 10], [2, 17], [5, 28], [100, 400]], "own_load": False},
+        {"demand_charge_per_kw": 3, "demand_minutes": 20},
+    ][rng.integers(3)]
+    rule = {"rule": "tariff", "options": options, "aggregators": [None, None, ["a"]][rng.integers(3)]}
+    first, *others = tables["aggregators"]
+    planner = str(rng.choice([first["strategy"], "price-maker", "rolling", "ramp-aware", "v2g-ancillary"]))
+    first = first | {"strategy": planner} | ({"battery": {}} if planner in NEED_BATTERIES else {})
+    return tables | {"rules": [*tables.get("rules", []), rule], "aggregators": [first, *others]}
+
+
 def check(results):
     system, metrics, own = results.system.set_index("time"), results.metrics, results.aggregators
     hours, feeder = results.scenario.time.step_minutes / 60, results.scenario.feeder
@@ -179,3 +195,15 @@ def test_any_mix_runs_on_three_phases(tmp_path, seed):
 def test_any_mix_runs_with_drivers_who_skip_days(seed):
     tables = with_habits(random_tables(seed))
     check(run(Scenario.from_dict(with_real_chargers(tables) if seed % 2 else tables)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(100, 112))
+def test_any_mix_runs_under_a_tariff(tmp_path, seed):
+    tables = with_real_chargers(random_tables(seed)) if seed % 2 else random_tables(seed)
+    tables = with_a_real_market(tables) if seed % 6 == 1 else tables
+    tables = on_three_phases(tables, tmp_path / "street.json") if seed % 3 == 0 else tables
+    results = run(Scenario.from_dict(with_a_tariff(tables)))
+    check(results)
+    feeder, demand = results.scenario.feeder, results.ledger.query("item == 'tariff_demand'").amount.sum()
+    assert results.rule_tables["tariff_peaks"].added_cost.sum() * feeder.copies / feeder.count == pytest.approx(demand)

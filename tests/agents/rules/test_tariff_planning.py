@@ -177,3 +177,16 @@ def test_v2g_minimises_a_demand_charge(tmp_path):
     results = driven(tmp_path, "v2g-ancillary", *sessions, rules=tariff(demand_charge_per_kw=3), **tables)
     charges = [(3 / JULY, np.ones(24, bool))]
     assert cost(results) == pytest.approx(least_cost(sessions, [0, 0], PRICES[:24], charges, 60, 60), rel=1e-5)
+
+
+def test_v2g_is_paid_for_shaving_its_households_peak(tmp_path):
+    """The house draws 1 kW, and 4 kW for an hour. Its forecast is smoothed only below an hour's step."""
+    kw = {f"house {bus}": np.where(np.arange(24) == 18, 4.0, 1.0) for bus in range(2, 8)}
+    pd.DataFrame({"time": [f"{hour}:00" for hour in range(24)], **kw}).to_csv(tmp_path / "kw.csv", index=False)
+    own = {"name": "a", "strategy": "v2g-ancillary", "foresight": "perfect", "options": {"load_limit": False}}
+    own |= {"sessions": log_file(tmp_path / "log.csv", (0, 23, 1, 7), bus=2), "battery": {"capacity_kwh": 60}}
+    tables = {"market": price_taker(tmp_path, [30] * 48), "feeder": {"profiles": str(tmp_path / "kw.csv")}}
+    results = run(on_street(tmp_path, own, rules=tariff(demand_charge_per_kw=JULY, demand_minutes=60), **tables))
+    [peak_kw] = results.rule_tables["tariff_peaks"].peak_kw
+    assert peak_kw < 1.3
+    assert results.ledger.query("item == 'tariff_demand'").amount.sum() / 1000 == pytest.approx(peak_kw - 4)
