@@ -68,10 +68,21 @@ class _Version(Settings):
     gyldig_til: date | None = None
 
 
+class _Loader(yaml.SafeLoader):  # type: ignore[misc]
+    """PyYAML would keep the last of two values for one key."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        keys = [key.value for key, _ in node.value]
+        for key in keys:
+            if keys.count(key) > 1:
+                raise ValueError(f'"{key}" is given twice in the table from line {node.start_mark.line + 1}')
+        return super().construct_mapping(node, deep)
+
+
 def read_fri_nettleie(text: str) -> RateBook:
     """Those for households."""
     try:
-        content = yaml.safe_load(text)
+        content = yaml.load(text, _Loader)
     except (yaml.YAMLError, ValueError, RecursionError) as error:
         raise InputError(f"is not valid YAML: {' '.join(str(error).split())}.") from None
     if not isinstance(content, dict) or not isinstance(content.get("tariffer"), list):

@@ -88,7 +88,8 @@ def _one_rate(text: str) -> dict[str, Any]:
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     table: dict[str, Any] = {}
     for name, value in pairs:
-        if table.setdefault(name.strip().lower(), value) != value:
+        first = table.setdefault(name.strip().lower(), value)
+        if first is not value and first != value:
             raise InputError(f"{name}: is given twice, with different values.")
     return table
 
@@ -171,10 +172,10 @@ def _tier_prices(tier: Any, unit: str) -> tuple[float, float]:
         raise InputError('a tier must be an object, as in {"rate": 0.1}.')
     for key in tier.keys() - set(_TIER_KEYS):
         raise unknown("field", key, _TIER_KEYS)
-    if not str(tier.get("unit") or unit).lower().startswith(unit):  # "kWh daily" and the like are units of `max`
+    if not str(tier.get("unit") or unit).strip().lower().startswith(unit):  # "kWh daily" is a unit of `max`
         raise InputError(f'the unit "{tier["unit"]}" is not supported.')
-    price, adjustment, sell = (_number(tier.get(key) or 0, key) for key in ("rate", "adj", "sell"))
-    return price + adjustment, sell
+    adjustment, sell = (_number(tier.get(key) or 0, key) for key in ("adj", "sell"))
+    return _number(tier.get("rate", 0), "rate") + adjustment, sell
 
 
 def _timetable(rate: dict[str, Any], kind: str, count: int) -> Ints:

@@ -116,6 +116,7 @@ def test_an_unsupported_field_is_refused_by_name_and_the_advice_works(tmp_path, 
         (RATE | {"energyratestructure": [[{"rate": "0,1"}]]}, "rate: '0,1' is no number"),
         (RATE | {"energyweekendschedule": NEVER[1:]}, "energyweekendschedule: needs 24 hours for each of 12 months"),
         (RATE | {"demandweekdayschedule": None}, "demandweekdayschedule: is missing"),
+        (RATE | {"flatdemandstructure": [[{"rate": None}]]}, "rate: None is no number"),
         ({"items": [RATE, RATE]}, "holds 2 rates"),
         ({"error": "no key"}, "holds no URDB rate"),
     ],
@@ -149,6 +150,8 @@ def test_a_norwegian_file_says_what_it_cannot_bill(tmp_path):
     assert any("no rates for days from 2017-07-19" in one for one in build_model(steady(tmp_path, file)).notes.warnings)
     with pytest.raises(InputError, match=r"tariffer\[1\]: fastledd.metode: OV_TREFASE is not supported"):
         build_model(steady(tmp_path, write(file, NORWEGIAN.replace("TRE_DØGNMAX_MND", "OV_TREFASE"))))
+    with pytest.raises(InputError, match='"grunnpris" is given twice'):
+        build_model(steady(tmp_path, write(file, NORWEGIAN.replace("pris: 50", "pris: 50, grunnpris: 5"))))
 
 
 def test_the_file_is_found_and_checksummed_like_any_other(tmp_path):

@@ -180,7 +180,7 @@ def test_v2g_minimises_a_demand_charge(tmp_path):
 
 
 def test_v2g_is_paid_for_shaving_its_households_peak(tmp_path):
-    """The house draws 1 kW, and 4 kW for an hour. Its forecast is smoothed only below an hour's step."""
+    """The house draws 1 kW, and 4 kW for an hour."""
     kw = {f"house {bus}": np.where(np.arange(24) == 18, 4.0, 1.0) for bus in range(2, 8)}
     pd.DataFrame({"time": [f"{hour}:00" for hour in range(24)], **kw}).to_csv(tmp_path / "kw.csv", index=False)
     own = {"name": "a", "strategy": "v2g-ancillary", "foresight": "perfect", "options": {"load_limit": False}}
