@@ -14,6 +14,7 @@ from ..interface.views import Day, Now
 from ..planning.cheapest_first import Prospects, Stays, cheapest_first, served_in_turn_kw
 from ..planning.groups import Groups
 from ..planning.periods import Periods
+from ..scheduling.announced_limits import announced_kw, with_import_limits
 from ..scheduling.needs import expected_sessions, in_turn, slot_kw, slots_needed
 from ..scheduling.ramping import ahead_of_deadlines_kw
 from ..scheduling.urgency import URGENCY_PER_MWH, urgency_price
@@ -48,6 +49,8 @@ class Transactive(Strategy):
         most_kwh = (max_kw * stay_hours)[:, order]
         taken_kwh = np.clip(needs.energy_kwh[:, None] - (most_kwh.cumsum(axis=1) - most_kwh), 0.0, most_kwh)
         today_kwh = taken_kwh @ (periods.edges[order] < len(steps))
+        surcharge = periods.mean(day.outlook_surcharge)  # the market places blocks without it
+        max_kw *= surcharge <= np.where(taken_kwh > 0, surcharge[order], -np.inf).max(axis=1, keepdims=True) + 1e-9
         period = periods.edges.searchsorted(steps, "right") - 1
         return [
             FlexibleBid(kwh, kw[period] * ((arrival <= steps) & (steps < departure)))
@@ -61,7 +64,8 @@ class Transactive(Strategy):
             _, prospects = _prospects(day, _expected_price(now))
             bounds = prospects.bounds * (_HEADROOM_COUNTED_ON / day.feeders)
             self._prospects = prospects._replace(bounds=bounds, feeders=day.feeders)
-            self._feeder = _feeder_limits(day, self._prospects)
+            self._sites = len(day._grid.capacity.site_limits()[1]) if day._grid.capacity else 0
+            """The first limits are so many stations' own, which gather their bids themselves."""
         slots, steps_left = slots_needed(now), np.maximum(now.steps_left - now._delay_steps, 1)
         interval_left = min(day.real_time_steps - now.step % day.real_time_steps, len(day.time) - now.step)
         steps = np.minimum(steps_left, interval_left)
@@ -81,7 +85,7 @@ class Transactive(Strategy):
 
     def _within_headroom_kw(self, now: Now, firm_kw: Floats, priced_kw: Floats, max_price: Floats) -> Floats:
         """With no auction, the feeder would curtail whatever the bids. So it sends on only the highest that fit."""
-        per_kw, bounds = self._feeder
+        per_kw, bounds = self._prospects.per_kw[self._sites :], self._prospects.bounds[:, self._sites :]
         if not len(per_kw):
             return priced_kw
 
@@ -114,17 +118,11 @@ def _prospects(day: Day, price: Floats) -> tuple[Periods, Prospects]:
     periods = Periods.of(slice(0, len(day.time), stride), len(day.time), stop, day.step_hours)
     idle_kw = np.zeros((len(periods.hours), day._grid.stations))
     per_kw, bounds = idle_kw[:0], idle_kw[:, :0]
-    if limits := day._grid.limits(periods.edges, cautious=False):
+    announced = announced_kw(day, day.import_limit_kw, periods.edges)
+    if limits := with_import_limits(day._grid.limits(periods.edges, cautious=False), *announced):
         per_kw, bounds = limits.per_kw, limits.bounds(idle_kw)
     per_kw, bounds = np.ascontiguousarray(per_kw), np.ascontiguousarray(bounds)
     return periods, Prospects(periods.edges, day.step_hours, periods.mean(price), per_kw, bounds, 1)
-
-
-def _feeder_limits(day: Day, prospects: Prospects) -> tuple[Floats, Floats]:
-    """The `per_kw` and `bounds` of the feeder alone. Those of stations come before them."""
-    limits = day._grid.limits(prospects.edges[:2], stations=False)
-    first = len(prospects.per_kw) - (len(limits.per_kw) if limits else 0)
-    return prospects.per_kw[first:], prospects.bounds[:, first:]
 
 
 def _expected_price(now: Now) -> Floats:

@@ -148,6 +148,21 @@ def with_a_tariff(tables):
     return tables | {"rules": [*tables.get("rules", []), rule], "aggregators": [first, *others]}
 
 
+def with_bids(tables):
+    """The same mix with vehicles that bid, and mostly with an auction of a feeder that they congest."""
+    rng = np.random.default_rng([tables["seed"], 5])
+    first, *others = tables["aggregators"]
+    first = first | {"strategy": "transactive", "vehicles": 30, "buses": [17, 18, 33]}
+    first["travel"] = first["travel"] | {"chargers_kw": [50, 150]}
+    rule = {"rule": "congestion-auction", "aggregators": [None, None, None, ["a"]][rng.integers(4)]}
+    return tables | {
+        "aggregators": [first, *others],
+        "feeder": tables["feeder"] | {"network": "ieee33", "v_min_pu": 0.915},
+        "rules": [*tables.get("rules", []), *[rule] * bool(rng.random() < 0.8)],
+        "agents": tables.get("agents", {}) | ({"vehicle": f"{UNRULY}:Haggling"} if rng.random() < 0.4 else {}),
+    }
+
+
 def check(results):
     system, metrics, own = results.system.set_index("time"), results.metrics, results.aggregators
     hours, feeder = results.scenario.time.step_minutes / 60, results.scenario.feeder
@@ -207,3 +222,15 @@ def test_any_mix_runs_under_a_tariff(tmp_path, seed):
     check(results)
     feeder, demand = results.scenario.feeder, results.ledger.query("item == 'tariff_demand'").amount.sum()
     assert results.rule_tables["tariff_peaks"].added_cost.sum() * feeder.copies / feeder.count == pytest.approx(demand)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(200, 212))
+def test_any_mix_runs_with_bids_and_an_auction(tmp_path, seed):
+    tables = with_bids(with_real_chargers(random_tables(seed)) if seed % 2 else random_tables(seed))
+    tables = with_a_real_market(tables) if seed % 6 == 1 else tables
+    tables = on_three_phases(tables, tmp_path / "street.json") if seed % 3 == 0 else tables
+    results = run(Scenario.from_dict(tables))
+    check(results)
+    charged = results.ledger.query("item == 'congestion_charge'").amount.sum()
+    assert charged == pytest.approx(results.metrics.get("congestion-auction.rent", 0.0), abs=1e-6)

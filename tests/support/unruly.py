@@ -36,6 +36,12 @@ class Restless(Vehicle):
             self.remaining_kwh = self.random.choice([0, 5, 80])
 
 
+class Haggling(Restless):
+    def step(self):
+        self.bid_price = self.random.choice([None, None, -20, 25, 25, 60, 1e7])
+        super().step()
+
+
 class OnOff(Station):
     def step(self):
         self.limit_kw = self.random.choice([np.inf, 15])

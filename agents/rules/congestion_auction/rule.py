@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from ....core.arrays import Floats, Ints, read_only, share_of, sums
+from ....core.arrays import Floats, Ints, read_only, sums
 from ....core.plugins import checked_options
 from ....grid.wiring import PHASES
 from ....market.bids import Bid
@@ -18,11 +18,12 @@ from ...interface.rule import Rule
 from ...interface.rule_views import Grid, Run, Step
 from ...interface.strategy import Strategy
 from ...interface.views import Day, Now
+from ...scheduling.needs import in_turn
 from ...scheduling.urgency import URGENCY_PER_MWH, urgency_price
 from .clearing import FeederLimits, Offers, clear
 
 _Price = Annotated[float, Field(gt=0, le=1e6)]
-_ROUNDING_KW = 1e-12
+_ROUNDING_KW = 1e-10
 _DECIMALS = 9  # of a bid: rounding must not break a tie
 
 
@@ -57,6 +58,8 @@ class CongestionAuction(Rule):
         return _Informed(strategy, self)
 
     def adjust_all(self, step: Step, kw: dict[str, Floats]) -> dict[str, Floats]:
+        if any(now.day.min_kw for now in step.now.values()):
+            kw = step.take_turns(kw)
         grid, load_kw = step.grid, step.station_kw(kw)
         self.price = np.zeros(len(load_kw))
         if not len(grid.buses):
@@ -65,7 +68,7 @@ class CongestionAuction(Rule):
         sites = self._sites = self._sites or _Sites(grid)
         if not load_kw.any():
             return kw
-        by_feeder_kw = sites.within_limits(load_kw, grid.station_limit_kw).reshape(-1, sites.per_feeder)
+        by_feeder_kw = grid.within_station_limits(load_kw).reshape(-1, sites.per_feeder)
         holds = grid.excess(by_feeder_kw, np.arange(len(by_feeder_kw))).max(axis=1) <= 0
         return kw if holds.all() else self._served_kw(step, kw, sites, np.flatnonzero(~holds))
 
@@ -99,7 +102,7 @@ class CongestionAuction(Rule):
         lots = Lots.of(2 * station[rows] + (asked_kw[rows] < 0), value[rows], asked_kw[rows])
         lot_station, share = lots.group // 2, np.ones(len(lots.group))
         others_kw = step.station_kw({name: 0 * own for name, own in kw.items()})
-        others_kw = sites.within_limits(others_kw, step.grid.station_limit_kw)
+        others_kw = step.grid.within_station_limits(others_kw)
         run_step, per_kw = next(iter(step.now.values())).run_step, step.grid.excess_per_kw
         for feeder in feeders.tolist():
             here = feeder * sites.per_feeder + np.arange(sites.per_feeder)
@@ -124,25 +127,32 @@ class CongestionAuction(Rule):
     def _offers(self, step: Step, aggregator: str, kw: Floats) -> tuple[Offers, Offers]:
         """Per plugged-in vehicle: its firm power, and the rest."""
         now, bids = step.now[aggregator], step.bids[aggregator]
-        slack_hours = now.steps_left * now.step_hours - now.charging_hours
-        value = np.where(kw > 0, urgency_price(slack_hours, self._urgency_per_mwh), self._urgency_per_mwh)
+        value = np.where(kw > 0, urgency_price(_slack_hours(now), self._urgency_per_mwh), self._urgency_per_mwh)
         firm_kw = now.urgent_kw * (kw > 0)
         if bids is not None:
             is_named = ~np.isnan(bids.max_price) & (np.asarray(bids.kw) * kw > 0)
             surplus = (np.asarray(bids.max_price) - step.energy_price[aggregator]) * np.where(kw < 0, -1.0, 1.0)
             value = np.where(is_named, np.nan_to_num(surplus), value)
             firm_kw = np.where(is_named, bids.firm_kw, firm_kw)
+        firm_kw = np.maximum(firm_kw, now.day.min_kw * (firm_kw > _ROUNDING_KW))
         firm_kw = np.copysign(np.minimum(firm_kw, np.abs(kw)), kw)
         firm = Offers(now.station, firm_kw, np.full(len(kw), self._price_cap))
         return firm, Offers(now.station, kw - firm_kw, value.clip(0.0, self._price_cap).round(_DECIMALS))
 
 
 def _usable_kw(now: Now, asked_kw: Floats, rejected_kw: Floats) -> Floats:
-    """Shares that together start no charger at their station are dropped, or the fleet would use them elsewhere."""
-    kw = asked_kw - rejected_kw
-    is_low = (rejected_kw != 0) & (np.abs(kw) < now.day.min_kw)
-    is_idle = is_low & (sums(now.station, np.abs(kw) * is_low)[now.station] < now.day.min_kw)
-    return np.where(is_idle | (np.abs(kw) < _ROUNDING_KW), 0.0, kw)
+    """Shares under a charger's minimum are pooled at their station, and go whole to those with the least slack."""
+    kw = np.where(np.abs(asked_kw - rejected_kw) > _ROUNDING_KW, asked_kw - rejected_kw, 0.0)
+    if len(low := np.flatnonzero((rejected_kw != 0) & (kw != 0) & (np.abs(kw) < now.day.min_kw))):
+        pool, turn_kw = 2 * now.station[low] + (kw[low] < 0), np.minimum(np.abs(asked_kw[low]), now.day.min_kw)
+        order = np.lexsort((_slack_hours(now)[low], pool))
+        has_turn = in_turn(turn_kw, sums(pool, np.abs(kw[low])), pool, order) > turn_kw - _ROUNDING_KW
+        kw[low] = np.sign(kw[low]) * turn_kw * has_turn
+    return kw
+
+
+def _slack_hours(now: Now) -> Floats:
+    return now.steps_left * now.step_hours - now.charging_hours
 
 
 class _Sites:
@@ -153,12 +163,6 @@ class _Sites:
         self.per_feeder = int((grid.station_feeder == 0).sum())
         buses = grid.station_bus[: self.per_feeder]
         self._first = buses.searchsorted(buses)
-        self._site = grid.station_feeder * self.per_feeder + np.resize(self._first, len(grid.station_bus))
-
-    def within_limits(self, kw: Floats, limit_kw: Floats) -> Floats:
-        """What the sites' limits leave of these kW per station."""
-        drawn_kw, given_kw = (sums(self._site, np.maximum(sign * kw, 0.0))[self._site] for sign in (1, -1))
-        return kw * share_of(limit_kw, np.where(kw > 0, drawn_kw, given_kw))
 
     def limits(self, grid: Grid, feeder: int, per_kw: Floats, others_kw: Floats) -> FeederLimits:
         """Of one feeder, on which those outside the auction draw so much."""

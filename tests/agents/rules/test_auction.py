@@ -206,6 +206,13 @@ def test_each_of_many_feeders_has_its_own_prices_and_none_is_curtailed():
     assert results.metrics["cut_kwh"] == 0
 
 
+def test_with_a_minimum_power_nothing_is_left_to_curtail():
+    fleets = {"name": "a", "strategy": "valley-fill"}, {"name": "b", "strategy": "uncontrolled"}
+    metrics = run(crowded(*(own | {"min_kw": 4.14, "vehicles": 200} for own in fleets))).metrics
+    assert metrics["congestion-auction.congested_hours"] > 3
+    assert metrics["cut_kwh"] == 0
+
+
 def test_equal_aggregators_get_equal_results_and_a_model_can_be_pickled(tmp_path):
     log = log_file(tmp_path / "log.csv", *[(n / 4, 8 + n, 150, 100) for n in range(8)], bus=18)
     fleets = [{"name": name, "strategy": "transactive", "sessions": log} for name in "ab"]

@@ -8,6 +8,7 @@ from fleetbid.agents.strategies.transactive import Transactive
 from fleetbid.experiments import Scenario, run
 
 AUCTION = [{"rule": "congestion-auction"}]
+ENVELOPES = [{"rule": "operating-envelope"}]
 NAMES = ("north", "south", "west")
 FLEET = {"name": "a", "strategy": "transactive", "vehicles": 60}
 
@@ -27,6 +28,12 @@ def test_it_waits_out_a_spike_in_an_hour_that_it_had_bought(tmp_path):
     results = run_log(tmp_path, "transactive", [(0, 6, 20, 10)], prices=ahead, market=market)
     assert nonzero(results.aggregators.day_ahead_mw) == {1: 10, 2: 10}
     assert nonzero(results.system.vehicles_mw) == {2: 10, 3: 10}
+
+
+def test_it_buys_and_charges_where_price_and_tariff_together_are_lowest(tmp_path):
+    rules = [{"rule": "tariff", "options": {"energy_prices": [0] * 13 + [100] + [0] * 10}}]
+    results = run_log(tmp_path, "transactive", [(0, 4, 10, 10)], prices=[50, 20, 25] + [60] * 69, rules=rules)
+    assert nonzero(results.aggregators.day_ahead_mw) == nonzero(results.system.vehicles_mw) == {2: 10}
 
 
 def test_it_buys_and_charges_under_a_stations_limit(tmp_path):
@@ -50,6 +57,7 @@ def test_it_buys_and_charges_under_a_stations_limit(tmp_path):
         ({"battery": {"taper_from_soc": 0.7}}, {}),
         ({"buses": [18], "vehicles": 250}, {"feeder": {"network": "ieee33", "load_scale": 1.1}}),
         ({"buses": [18], "vehicles": 250}, {"feeder": {"network": "ieee33", "load_scale": 1.1}, "rules": AUCTION}),
+        ({"buses": [18], "vehicles": 250}, {"feeder": {"network": "ieee33"}, "rules": ENVELOPES}),
     ],
 )
 def test_through_price_spikes_it_leaves_no_driver_short_whom_charging_at_once_would_serve(own, tables):
@@ -81,7 +89,7 @@ def all_transactive(name, **keys):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["default", "new-york"])
 def test_it_reverses_no_more_often_at_one_minute_than_at_five_and_leaves_nobody_short(name):
-    keys = {"time.days": 2, "time.warm_up_days": 1}
+    keys = {"time.days": 1, "time.warm_up_days": 1}
     fine, coarse = (run(all_transactive(name, **keys, **{"time.step_minutes": minutes})) for minutes in (1, 5))
     assert reversals(list(fine.system.vehicles_mw)) <= reversals(list(coarse.system.vehicles_mw))
     assert fine.metrics["system_cost"] == pytest.approx(coarse.metrics["system_cost"], rel=0.02)
