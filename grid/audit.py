@@ -18,7 +18,7 @@ from .phases.pandapower import PandapowerPhases
 _STEPS = 3
 _AGREES = Differences(voltage_pu=1e-6, loading_percent=1e-3, losses_share=1e-5)
 # runpp_3ph stops once the positive sequence has settled, a few iterations before the other two have. Near voltage
-# collapse that leaves up to 5e-7 pu.
+# collapse that leaves up to 2e-6 pu.
 _LOOSER_BY_PHASE = 10
 _NOISE = Differences(1e-8, 1e-5, 0.0)  # smaller differences depend on where pandapower started, and count as these
 _UNSOLVED = Differences(np.inf, np.inf, np.inf)

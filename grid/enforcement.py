@@ -19,6 +19,7 @@ from .limits import Connections
 
 # In the unit of `Limits`: the cut aims a little inside a limit, and is small enough within twice that.
 _MARGIN = 0.05
+_HELP_COUNTED_ON = 0.8  # of what one phase does for another, as sensitivities change with the load
 _CORRECTIONS = 12
 _BISECTIONS = 20
 
@@ -70,6 +71,7 @@ class _Search:
         self._limits = stations.limits
         self._is_own = base_excess > 0
         """The limits that a feeder's own load breaks. All the others must hold."""
+        self._allowed = np.maximum(base_excess, 0.0)
         self._base_excess = np.where(self._is_own, -np.inf, base_excess)
         self.safe_kw, self.safe, self._unsafe_kw = np.zeros_like(asked_kw), base, asked_kw.copy()
         self._has_safe = np.zeros(len(asked_kw), bool)
@@ -77,6 +79,8 @@ class _Search:
     def run(self, excess: Floats) -> None:
         """`excess` is that of the load that was asked for."""
         is_open = ~np.isnan(self.safe.losses_kw) & self._asked_kw.any(axis=1)
+        if self._limits.network.phases > 1 and len(rows := np.flatnonzero(is_open & self._is_own.any(axis=1))):
+            is_open[self._offset(rows)] = False
         if len(rows := np.flatnonzero(is_open & self._is_own.any(axis=1))):
             own, per_kw, kw = self._is_own[rows], self._stations.per_kw, self._asked_kw[rows]
             worsens = np.where(kw > 0, own @ (per_kw > 0), own @ (per_kw < 0))
@@ -86,6 +90,23 @@ class _Search:
         rows = np.flatnonzero(is_open)
         if len(rows := self._correct(rows, excess[rows])):
             self._bisect(rows)
+
+    def _offset(self, rows: Ints) -> Ints:
+        """Where solar panels lift all phases past a limit, each charger lifts another phase, but together they help.
+
+        So this looks for the least cut that leaves no broken limit worse. It returns the feeders that have one.
+        """
+        asked_kw, per_kw = self._asked_kw[rows], self._stations.per_kw
+        kw = np.empty_like(asked_kw)
+        for at, own in enumerate(self._is_own[rows]):
+            effect = per_kw[own] * np.where(per_kw[own] * asked_kw[at] < 0, _HELP_COUNTED_ON, 1.0)
+            [shares], _ = least_signed_curtailment(effect, asked_kw[at, None], (effect @ asked_kw[at])[None])
+            kw[at] = asked_kw[at] * (1 - shares)
+        flow = self._solve(rows, kw)
+        holds = (self._limits.excess(flow) <= self._allowed[rows]).all(axis=1)
+        self.safe_kw[rows[holds]] = kw[holds]
+        self.safe.put(rows[holds], flow.rows(holds))
+        return np.asarray(rows[holds])
 
     def _try(self, rows: Ints, kw: Floats) -> tuple[Floats, Bools]:
         """The excess with these loads, and where they hold. Each is kept, as safe or as unsafe."""

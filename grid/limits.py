@@ -44,7 +44,9 @@ class Limits:
         self._bounds = bounds
         # A source or generator that is set exactly at a limit holds it, and is no sign of a stressed step.
         holds = (bounds.v_min_pu <= network.held_pu) & (network.held_pu <= bounds.v_max_pu)
-        leeway_pu = _SOURCE_LEEWAY_PU * holds * (network.phases == 1)
+        if network.phases > 1:  # its phases move a little, which counts unless it is set at a limit
+            holds &= np.minimum(network.held_pu - bounds.v_min_pu, bounds.v_max_pu - network.held_pu) < TIGHT_PU
+        leeway_pu = _SOURCE_LEEWAY_PU * holds
         self._v_min_pu = (bounds.v_min_pu - leeway_pu).repeat(network.phases)
         self._v_max_pu = (bounds.v_max_pu + leeway_pu).repeat(network.phases)
         self._most_percent = bounds.loading_percent.repeat(network.phases)

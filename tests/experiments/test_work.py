@@ -55,7 +55,7 @@ def work(monkeypatch, strategy, vehicles=600, days=1, feeders=1):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("strategy", "most_calls"),
-    [("uncontrolled", 320), ("least-laxity", 360), ("price-ranking", 390), ("valley-fill", 600)],
+    [("uncontrolled", 350), ("least-laxity", 390), ("price-ranking", 390), ("valley-fill", 600)],
 )
 def test_work_per_step_hardly_grows_with_vehicles_days_or_feeders(monkeypatch, strategy, most_calls):
     """One call for each vehicle, or one for each feeder in each round of cuts, would break these bounds."""

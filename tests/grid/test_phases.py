@@ -102,6 +102,16 @@ def test_a_network_that_cannot_be_solved_by_phase_is_refused_by_name(tmp_path, t
         run(on_street(tmp_path, CROWD, net=net))
 
 
+def test_a_source_that_is_set_at_the_limit_is_no_violation(tmp_path):
+    net = street()
+    net.ext_grid["vm_pu"] = 1.05
+    net.trafo["vn_lv_kv"] = 0.38
+    results = run(on_street(tmp_path, CROWD | {"vehicles": 2}, net=net, feeder={"v_max_pu": 1.05}))
+    assert results.phases.voltage_pu.max() > 1.05
+    assert not results.system.own_violation.any()
+    assert results.metrics["cut_kwh"] == 0
+
+
 def test_the_default_feeder_has_no_zero_sequence():
     with pytest.raises(InputError, match="lacks zero-sequence data"):
         run(Scenario.from_file("tiny", overrides={"feeder.network": "ieee33", "feeder.unbalanced": True}))
@@ -171,6 +181,21 @@ def test_a_phase_is_not_cut_for_the_sake_of_one_whose_voltage_it_raises(tmp_path
     alone, helped = delivered_kw(5, 5, 5, 5), delivered_kw(5, 5, 5, 5, 4)
     assert alone[5] < helped[5] < 28
     assert helped[4] == 7
+
+
+@pytest.mark.parametrize(("buses", "expected_kw"), [([5, 6, 7], 9), ([5], 0)])
+def test_chargers_run_under_solar_overvoltage_only_if_together_they_lift_no_phase(tmp_path, buses, expected_kw):
+    net = street()
+    pp.create_sgen(net, 7, 0.06)
+    log = log_file(tmp_path / "log.csv", *[(0, 1, 3.0, 3.0)] * len(buses), bus=buses)
+    own = {"name": "a", "strategy": "uncontrolled", "sessions": log, "foresight": "perfect"}
+    results = run(on_street(tmp_path, own, net=net, feeder={"v_max_pu": 1.06}))
+    time = results.system.time[0]
+    vehicles_kw = results.phases.vehicles_kw[results.phases.time == time]
+    assert vehicles_kw.sum() == pytest.approx(expected_kw, abs=1e-6)
+    without_pu = voltages_pu(solved_again(results, time, more_kw=-vehicles_kw))
+    assert without_pu[7].min() > 1.06
+    assert (voltages_pu(solved_again(results, time)) <= np.maximum(without_pu, 1.06) + 1e-9).all()
 
 
 @pytest.mark.parametrize("seed", range(5))
