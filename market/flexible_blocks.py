@@ -15,12 +15,15 @@ from ..core.arrays import Bools, Floats, share_of
 from ..core.solves import note_clarabel
 
 _TOLERANCE = 1e-9
+_SPECK = 1e-8  # of all energy. So small a block, as of a charger that is off, is beyond the solvers and spread evenly
 _HIGHEST_PRICE = 1e12
 
 
 def place_blocks(sum_mw: Floats, max_mw: Floats, available_mw: Callable[[float], Floats]) -> Floats:
     """MW per block and interval. `available_mw` gives what the blocks can have at a price, and rises with it."""
-    placed_mw = np.zeros_like(max_mw)
+    is_speck = sum_mw < _SPECK * sum_mw.sum()
+    placed_mw = max_mw * (share_of(sum_mw, max_mw.sum(axis=1)) * is_speck)[:, None]
+    sum_mw = sum_mw * ~is_speck
     parts = [(np.arange(max_mw.shape[1]), sum_mw)]
     while parts:
         intervals, need_mw = parts.pop()

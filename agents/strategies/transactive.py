@@ -39,7 +39,7 @@ class Transactive(Strategy):
         periods, prospects = _prospects(day, day.outlook_price)
         sessions, station = expected_sessions(day), day._grid.station_of(day.bus, day.phase)
         stays = Stays(station, day.arrival, day.departure, day.charging_hours, day.max_kw)
-        granted = cheapest_first(stays, prospects).granted
+        granted = cheapest_first(stays, prospects).granted.round(6)
         groups = Groups.of(periods, sessions, station * (granted < 1).any())
         needs, steps = groups.needs, np.arange(len(day.time))
 

@@ -35,7 +35,7 @@ def congestion_prices(results: RunData, prices: pd.DataFrame) -> Figure:
     spread = prices.groupby("time").congestion_price.agg(["max", "min"]).reindex(results.system.time, fill_value=0.0)
     time.line(history, spread["max"], color="#D55E00", label="Highest")
     time.line(history, spread["min"], color="#0072B2", label="Lowest")
-    history.set(title="The highest and the lowest price among the stations", ylabel=label)
+    history.set(title="Prices among the stations", ylabel=label)
     history.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
     time.label(history)
     return figure

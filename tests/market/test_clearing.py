@@ -11,6 +11,7 @@ from fleetbid.market import FixedBid, FlexibleBid, PriceSensitiveBid
 from fleetbid.market.bids import Demand, checked
 from fleetbid.market.clearing import clear as clear_bids
 from fleetbid.market.curve import PriceCurve
+from fleetbid.market.flexible_blocks import place_blocks
 from fleetbid.market.pricing.settlement import Settlement
 from fleetbid.market.settings import MarketSettings
 
@@ -122,3 +123,10 @@ def test_no_other_allocation_is_worth_more_at_the_cleared_prices(seed, price_imp
 def test_a_bad_bid_is_refused(bid, message):
     with pytest.raises(InputError, match=message):
         checked(bid, 3)
+
+
+def test_a_speck_of_a_block_does_not_stop_the_others():
+    sum_mw, max_mw = np.array([6, 2, 3e-9]), np.array([[4, 4, 4], [4, 4, 0], [1e-9, 1e-9, 1e-9]])
+    placed_mw = place_blocks(sum_mw, max_mw, lambda price: price - np.array([10.0, 12.0, 30.0]))
+    assert placed_mw.sum(axis=0) == pytest.approx([5, 3, 0], abs=1e-6)
+    assert placed_mw.sum(axis=1) == pytest.approx(sum_mw, rel=1e-6, abs=0)
