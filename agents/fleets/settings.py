@@ -204,9 +204,11 @@ class FleetSettings(Settings):
         usual = TravelSettings()
         changed = [key for key in sorted(usual.DAYS_KEYS) if getattr(self.travel, key) != getattr(usual, key)]
         if self.habits is not None and self.habits_scope == "all" and changed:
+            default = getattr(usual, changed[0])
+            undo = "" if default is None else f" If it comes from a scenario that you build on, set it to {default}."
             raise InputError(
                 f"habits give their own times and energy, so travel.{changed[0]} would not be used. Remove it, or "
-                'set habits_scope = "readiness" to take only the readiness to plug in from the habits.'
+                f'set habits_scope = "readiness" to take only the readiness to plug in from the habits.{undo}'
             )
         return self
 

@@ -158,6 +158,14 @@ def _is_date(cell: str) -> bool:
     return DATE.match(cell) is not None and not re.search(r"[;|\t]|,[\d-]|\d,[^\s]", cell)
 
 
+def _has_numbers_for_names(rows: list[list[str]]) -> bool:
+    """Whether the first row numbers the columns, as of buses: it has whole numbers, and alone starts with no time."""
+    (corner, *names), *below = rows
+    is_numbered = all(map(str.isdigit, names)) and len(set(names)) == len(names) > 0
+    is_timed = len(below) > 1 and all(_is_date(row[0]) or re.match(r"\d\d?:\d\d", row[0]) for row in below)
+    return is_numbered and is_timed and not any(map(str.isdigit, corner))
+
+
 def _header_row(name: str, rows: list[list[str]]) -> int:
     """The row of names that spans the values below it, has the usual words, and stands nearest above them."""
     if not rows:
@@ -170,6 +178,7 @@ def _header_row(name: str, rows: list[list[str]]) -> int:
         not any(map(_is_date, row)) and (not values[at] or (usual_words[at] and values[at] < filled[at]))
         for at, row in enumerate(rows)
     ]
+    is_names[0] = is_names[0] or _has_numbers_for_names(rows)
     data = [at for at in range(len(rows)) if values[at] and not is_names[at]]
     width = Counter(widths[at] for at in data).most_common(1)[0][0] if data else 2
 

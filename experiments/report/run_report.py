@@ -140,8 +140,6 @@ def _lead(results: RunData) -> str:
         *(["households' loads"] if scenario.feeder.profiles == "households" else []),
         *(["wind and solar"] if any(plant.outcome is None for plant in scenario.renewables) else []),
         *(["rooftop solar"] if scenario.rooftop_solar.share and scenario.rooftop_solar.outcome is None else []),
-        *(["households' loads"] if scenario.feeder.profiles == "households" else []),
-        *(["rooftop solar"] if scenario.rooftop_solar.share and scenario.rooftop_solar.outcome is None else []),
         *(["the feeder's line ratings"] if scenario.feeder.network == "ieee33" else []),
     ]
     simulated = f", of which {scenario.feeder.count:,} are simulated" * (scenario.feeder.count > 1)

@@ -13,14 +13,14 @@ from ...core.clock import Clock
 from ...core.daily import DAY_MINUTES
 from ...core.errors import InputError, listing, located, unknown
 from ...core.notes import Notes
-from ...core.reading.headers import key
-from ...core.reading.intervals import find_timing, read_intervals
+from ...core.reading.headers import key, says
+from ...core.reading.intervals import Timing, find_timing, read_intervals
 from ...core.reading.numbers import LOOKS_NUMERIC, read_numbers
 from ...core.reading.request import Request
 from ...core.reading.resampling import record
 from ...core.reading.table_files import read_table
 from ...core.reading.tables import Column, Table
-from ...core.reading.time_columns import is_dated
+from ...core.reading.time_columns import is_clock, is_dated
 from ...core.reading.units import one_of, stated_unit, told_unit
 from ...core.recording import Recording
 from ...core.remembered import remembered
@@ -31,6 +31,9 @@ _DAY_S = 86400
 _KW_PER_UNIT = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
 _UNIT_AT_END = re.compile(r"(?i)(?:[\s_(\[]+(?:in\s+)?[km]?wh?[)\]]?)$")
 _ANY_DATE = "2001-01-15"
+_SPAN = re.compile(r"0 days \d\d:\d\d:\d\d")
+_MINUTES = re.compile(r"(?i)(?:t|time)?[\s_(\[]*min(?:ute)?s?[)\]]?(?:[ _]of[ _](?:the[ _])?day)?")
+_MOST_OF_NOMINAL = 100  # the loads' joint peak over their nominal power, above which a unit has probably slipped
 
 
 def file_profiles(path: Path, request: Request, loads: Loads, clock: Clock, notes: Notes) -> LoadProfiles:
@@ -47,6 +50,7 @@ def file_profiles(path: Path, request: Request, loads: Loads, clock: Clock, note
         before_kw = [np.where(edges_s[:-1] < one.start_s, np.nan, one.means(edges_s)) for one in series]
         kw = np.hstack([before_kw, [one.held(clock)[: clock.steps] for one in series]]).T.copy()
     profiles = LoadProfiles(*loads.wirings(column, len(series)), kw, clock)
+    _warn_of_other_units(path, request, profiles, loads, notes)
     if not profiles.has_history:
         notes.warn(
             f"{path}: has no day before the run to forecast from, so at first strategies see a smoothed mean of the "
@@ -55,11 +59,24 @@ def file_profiles(path: Path, request: Request, loads: Loads, clock: Clock, note
     return profiles
 
 
+def _warn_of_other_units(path: Path, request: Request, profiles: LoadProfiles, loads: Loads, notes: Notes) -> None:
+    peak_kw = np.abs(profiles.outcome.sum(axis=1)).max()
+    nominal_kw = np.abs(loads.kw).sum()
+    is_too_high = peak_kw > _MOST_OF_NOMINAL * nominal_kw
+    if nominal_kw > 0 and (is_too_high or 0 < peak_kw < nominal_kw / _MOST_OF_NOMINAL):
+        notes.warn(
+            f"{path}: its loads peak at {peak_kw:,.2f} kW together, where the network's own add up to "
+            f"{nominal_kw:,.2f} kW. If its unit is another, name it, as in "
+            f"{request.how('unit', 'W' if is_too_high else 'MW')}."
+        )
+
+
 @remembered
 def read_profiles(path: Path, request: Request, notes: Notes) -> dict[str, Recording]:
     """In kW, by header. Times of day with no date are one day."""
     table = read_table(path, request, notes)
     table.check_roles(("time", "date", "hour", "period"))
+    table = _with_clock_times(table)
     try:
         return _recordings(table, _with_a_date(table), notes)
     except InputError as error:  # the date that was added is none of the user's
@@ -67,7 +84,7 @@ def read_profiles(path: Path, request: Request, notes: Notes) -> dict[str, Recor
 
 
 def _recordings(table: Table, dated: Table, notes: Notes) -> dict[str, Recording]:
-    timing = find_timing(dated)
+    timing = find_timing(dated) if dated is table else _timing_of_a_day(table, dated)
     intervals = read_intervals(timing, None, np.zeros(len(table.cells), np.int64), None, notes)
     of_time = {key(source.header) for source in timing.sources}
     columns = [one.whole() for one in table.columns if key(one.header) not in of_time and one.is_named]
@@ -78,7 +95,11 @@ def _recordings(table: Table, dated: Table, notes: Notes) -> dict[str, Recording
     if not columns:
         raise InputError(f"{table.name}: has no column of kW under the name of a load or a bus. {table.found}")
     time = timing.time.column
-    time.refuse(np.isnan(intervals.instants_s), "is a time that clocks skipped. Name a zone without that, such as UTC.")
+    steady_zone = table.request.how("timezone", "Etc/GMT-1")
+    time.refuse(
+        np.isnan(intervals.instants_s),
+        f"is a time that clocks skipped. If the file's never change, name such a zone: {steady_zone} is UTC+1.",
+    )
     time.refuse(pd.Index(intervals.instants_s).duplicated(), "is there twice. Each time needs one row.")
     order = np.argsort(intervals.instants_s)
 
@@ -99,6 +120,34 @@ def _recordings(table: Table, dated: Table, notes: Notes) -> dict[str, Recording
         return own
 
     return {column.header: recorded(column) for column in columns}
+
+
+def _with_clock_times(table: Table) -> Table:
+    """With times of day in place of minutes from midnight, and of time spans as pandas writes them."""
+    counts_hours = any(says(column.header, "hours?|hr") for column in table.columns)
+    for own, column in zip(table.headers, table.columns, strict=True):
+        if column.mostly(_SPAN):
+            clock = column.cells.str.removeprefix("0 days ").replace("1 days 00:00:00", "24:00:00")
+        elif _MINUTES.fullmatch(column.header) and not counts_hours and column.cells.str.fullmatch(r"\d+").all():
+            clock = column.cells.map(lambda minute: "{:02}:{:02}".format(*divmod(int(minute), 60)))
+        else:
+            continue
+        if not any(is_clock(other) or is_dated(other) for other in table.columns if other is not column):
+            return replace(table, cells=table.cells.assign(**{own: clock}))
+    return table
+
+
+def _timing_of_a_day(table: Table, dated: Table) -> Timing:
+    try:
+        return find_timing(dated)
+    except InputError:
+        if table.request.format.columns or any(map(is_clock, table.columns)):
+            raise
+        numbered = table.request.how("columns.period", "HEADER")
+        raise InputError(
+            f'{table.name}: no column of dates with times of day. {table.found} Add a column "time", with times such '
+            f"as 00:15 or 2024-06-18 00:15. If a column numbers the periods of one day, name it with {numbered}."
+        ) from None
 
 
 def _with_a_date(table: Table) -> Table:

@@ -40,6 +40,11 @@ def at_bus(results, bus, column="base_kw"):
         lambda table: by_hour(table).assign(remarks="checked"),
         lambda table: table.assign(Time=[f"{hour:02}:00:00" for hour in range(1, 25)]),
         lambda table: table.assign(hour=range(24)),
+        lambda table: table.assign(minute=range(0, 1440, 60)),
+        lambda table: table.assign(**{"Time (min)": range(60, 1441, 60)}),
+        lambda table: table.assign(time=pd.timedelta_range(0, periods=24, freq="h")),
+        lambda table: pd.concat([by_hour(table).time.rename(""), table.set_axis(range(2, 8), axis=1)], axis=1),
+        lambda table: pd.concat([by_hour(table).time.rename("Zeit"), table.set_axis(range(2, 8), axis=1)], axis=1),
         lambda table: table.assign(time=pd.date_range("2011-03-01", periods=24, freq="h")),
         lambda table: by_hour(table.rename(columns=lambda name: name.replace("house ", ""))),
         lambda table: by_hour(table.rename(columns=lambda name: name.replace("house", "Bus") + " (kW)")),
@@ -89,6 +94,33 @@ def test_a_bus_is_shared_among_its_loads_and_one_with_none_gets_a_balanced_load(
 def test_a_file_that_does_not_fit_is_refused(tmp_path, spoil, message):
     with pytest.raises(InputError, match=f"feeder.profiles: .*kw.csv.*{message}"):
         run(with_file(tmp_path, spoil(by_hour(day_of_kw()))))
+
+
+def test_a_day_of_numbered_rows_is_read_by_following_the_advice(tmp_path):
+    table = day_of_kw(48).assign(step=range(48))
+    with pytest.raises(InputError, match=r"house 7, step\. Add a column .*profiles_format.columns.period"):
+        run(with_file(tmp_path, table))
+    results = run(with_file(tmp_path, table, feeder={"profiles_format": {"columns": {"period": "step"}}}))
+    assert at_bus(results, 2) == pytest.approx((2 * results.system.time.dt.hour + 0.5) / 10)
+
+
+@pytest.mark.parametrize(("per_kw", "unit"), [(1000, "W"), (0.001, "MW")])
+def test_a_file_in_another_unit_is_named_in_a_warning_whose_advice_works(tmp_path, per_kw, unit):
+    table = by_hour(per_kw * day_of_kw())
+    warnings = run(with_file(tmp_path, table)).summary["warnings"]
+    assert any(f'profiles_format.unit = "{unit}"' in warning for warning in warnings)
+    results = run(with_file(tmp_path, table, feeder={"profiles_format": {"unit": unit}}))
+    assert at_bus(results, 2) == pytest.approx(results.system.time.dt.hour / 10)
+    assert not results.summary["warnings"]
+
+
+def test_a_file_whose_clock_never_changes_is_read_by_following_the_advice(tmp_path):
+    table = day_of_kw(96).assign(time=pd.date_range("2024-03-29", periods=96, freq="h"))
+    time = {"start": "2024-03-31 00:00", "timezone": "Europe/Berlin"}
+    with pytest.raises(InputError, match='profiles_format.timezone = "Etc/GMT-1"'):
+        run(with_file(tmp_path, table, time=time))
+    results = run(with_file(tmp_path, table, time=time, feeder={"profiles_format": {"timezone": "Etc/GMT-1"}}))
+    assert at_bus(results, 2) == pytest.approx(np.arange(48, 71) / 10)
 
 
 def test_strategies_see_the_days_before_the_gate_and_nothing_after_it(tmp_path):

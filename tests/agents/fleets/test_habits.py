@@ -178,6 +178,7 @@ def test_a_rival_and_switching_change_no_trip(own):
     ("own", "message"),
     [
         (FITTED | IDLE, 'travel.idle_day_share would not be used. Remove it, or set habits_scope = "readiness"'),
+        (FITTED | IDLE, "a scenario that you build on, set it to 0.0"),
         ({"habits_scope": "readiness"}, "habits_scope needs habits"),
         ({"habits": "trondhiem"}, 'Did you mean "trondheim"'),
         (FITTED | {"sessions": __file__}, "Give one or the other"),
