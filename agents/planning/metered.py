@@ -157,12 +157,14 @@ class _Program:
         settings.verbose = False
         settings.max_threads = 1
         settings.direct_solve_method = "qdldl"
-        settings.iterative_refinement_enable = False
         settings.tol_gap_abs = settings.tol_gap_rel = tolerance
         bound = np.concatenate([*bounds, np.zeros(extra)])
-        solution = clarabel.DefaultSolver(
-            sparse.triu(square / scale, format="csc"), linear / scale, matrix.tocsc(), bound, cones, settings
-        ).solve()
+        problem = sparse.triu(square / scale, format="csc"), linear / scale, matrix.tocsc(), bound, cones
+        for refines in (False, True):  # refining each Newton step is slower, and seldom needed
+            settings.iterative_refinement_enable = refines
+            solution = clarabel.DefaultSolver(*problem, settings).solve()
+            if str(solution.status) == "Solved":
+                break
         note_clarabel(PROBLEM, solution)
         return np.nan_to_num(solution.x[:cells]), abs(solution.obj_val - solution.obj_val_dual) * scale
 
