@@ -59,7 +59,7 @@ class CheckedRule:
             return self._ask(day.gate, "announce", lambda terms: _checked_terms(terms, day), day)
 
     def start_day(self, start: pd.Timestamp) -> None:
-        self._held_back.release(start, self.rule)
+        self._held_back.release(start)
 
     def adjust(self, now: Now, kw: Floats) -> Floats:
         return self._ask(now.time, "adjust", lambda answer: vehicles_kw(answer, now), now, kw.copy())

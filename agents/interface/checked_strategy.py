@@ -55,7 +55,7 @@ class CheckedStrategy(Strategy):
 
     def _start_any_day(self, now: Now) -> None:
         if now.step == 0:
-            self._held_back.release(now.time, self.strategy)
+            self._held_back.release(now.time)
 
 
 def _checked_real_time_bid(bid: RealTimeBid, now: Now) -> RealTimeBid:

@@ -43,6 +43,8 @@ def read_points(
         understood["Real time"] = _take_understood(notes)
         spot_price = spot.price.set_axis(spot.time.dt.tz_convert("UTC"))
         points = points.assign(real_time_price=points.time.dt.tz_convert("UTC").map(spot_price))
+        if prices[1].zone is None and str(points.time.dt.tz) == "UTC":
+            notes.warn("Days and weekdays are taken in UTC. Name the market's zone, as in --timezone Europe/Oslo.")
     notes.understood = understood
     dates = points.time.dt.tz_localize(None).dt.normalize()
     points = points[dates.between(days[0] or dates.min(), days[1] or dates.max())]

@@ -130,6 +130,8 @@ class SweepSettings(Settings):
 
 def sweep_settings(tables: Mapping[str, Any]) -> SweepSettings:
     tables = plain(tables)
+    if "extends" in tables:
+        raise InputError("extends is a key of scenarios. A sweep names its own with scenario, and changes it in [set].")
     try:
         return SweepSettings.model_validate(tables)
     except ValidationError as error:

@@ -117,7 +117,7 @@ def test_a_file_in_another_unit_is_named_in_a_warning_whose_advice_works(tmp_pat
 def test_a_file_whose_clock_never_changes_is_read_by_following_the_advice(tmp_path):
     table = day_of_kw(96).assign(time=pd.date_range("2024-03-29", periods=96, freq="h"))
     time = {"start": "2024-03-31 00:00", "timezone": "Europe/Berlin"}
-    with pytest.raises(InputError, match='profiles_format.timezone = "Etc/GMT-1"'):
+    with pytest.raises(InputError, match=r'profiles_format\.timezone = "Etc/GMT-1"'):
         run(with_file(tmp_path, table, time=time))
     results = run(with_file(tmp_path, table, time=time, feeder={"profiles_format": {"timezone": "Etc/GMT-1"}}))
     assert at_bus(results, 2) == pytest.approx(np.arange(48, 71) / 10)

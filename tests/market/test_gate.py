@@ -78,6 +78,27 @@ def test_a_plan_that_is_kept_in_self_serves_its_own_day(tmp_path, lead):
     assert nonzero(results.system.vehicles_mw) == {24 * day + step: day + 1 for day in range(4) for step in (20, 21)}
 
 
+@pytest.mark.parametrize("lead", [0, 12, 40])
+@pytest.mark.parametrize("base", ["object", "Strategy"])
+def test_a_plan_that_is_kept_in_a_helper_serves_its_own_day(tmp_path, lead, base):
+    (tmp_path / "mine.py").write_text(f"""
+from fleetbid.agents import Strategy
+
+class Planner({base}):
+    kw = 0.0
+    def bid(self, day): self.kw += 1
+    def dispatch(self, now): return now.max_kw * 0 + self.kw * (now.step == 20)
+
+class Mine(Strategy):
+    def __init__(self): self.first, self.others = Planner(), {{"second": Planner()}}
+    def bid(self, day): self.first.bid(day), self.others["second"].bid(day)
+    def dispatch(self, now): return self.first.dispatch(now) + self.others["second"].dispatch(now)
+""")
+    strategy = f"{tmp_path / 'mine.py'}:Mine"
+    results = run_log(tmp_path, strategy, [(0, 96, 500, 10)], days=4, market={"gate_lead_hours": lead})
+    assert nonzero(results.system.vehicles_mw) == {24 * day + 20: 2 * (day + 1) for day in range(4)}
+
+
 @pytest.mark.parametrize("lead", [12, 40])
 def test_a_rule_announces_and_bills_each_day_its_own_price(tmp_path, lead):
     rule = """

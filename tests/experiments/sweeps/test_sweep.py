@@ -138,6 +138,7 @@ def test_a_sample_has_one_point_in_each_slice_of_each_range(tmp_path, method):
         ({"seeds": 0}, "seeds"),
         ({"seeds": 10**30}, "the limit is 1,000,000"),
         ({"seed": 3}, 'Did you mean "seeds"'),
+        ({"extends": "village"}, "A sweep names its own with scenario"),
         ({"cases": [{LEVEL: 1}]}, "more than one"),
         ({"sample": {"count": 4, "ranges": {"feeder.copies": [9, 1]}}}, "low must be below high"),
         ({"scenario": "tinny"}, 'Did you mean "tiny"'),

@@ -104,6 +104,13 @@ def test_calibrate_refuses_too_few_days_and_the_same_prices_twice(tmp_path, days
     assert (done.exit_code, message in done.stderr) == (2, True)
 
 
+def test_calibrate_warns_where_its_days_are_those_of_utc(tmp_path):
+    hours(30).to_csv(file := tmp_path / "market.csv")
+    files = ("--prices", file, "--load", file, "--real-time-prices", file)
+    assert "taken in UTC" in fleetbid("calibrate", *files, *FLAGS, "--out", tmp_path / "utc").stderr
+    assert "taken in UTC" not in calibrated(tmp_path, file, *FLAGS)[0].stderr
+
+
 def test_new_york_holds_the_fit_to_its_summer(tmp_path, data):
     flags = ("--location", "da_weighted", "--real-time-location", "rt_weighted", "--load-location", "load_mw")
     fitted = Scenario.from_dict(calibrated(tmp_path, data / "nyiso/summer_2017_hourly.csv", *flags)[1])
