@@ -22,7 +22,7 @@ _HIGHEST_PRICE = 1e12
 def place_blocks(sum_mw: Floats, max_mw: Floats, available_mw: Callable[[float], Floats]) -> Floats:
     """MW per block and interval. `available_mw` gives what the blocks can have at a price, and rises with it."""
     is_speck = sum_mw < _SPECK * sum_mw.sum()
-    placed_mw = max_mw * (share_of(sum_mw, max_mw.sum(axis=1)) * is_speck)[:, None]
+    placed_mw: Floats = max_mw * (share_of(sum_mw, max_mw.sum(axis=1)) * is_speck)[:, None]
     sum_mw = sum_mw * ~is_speck
     parts = [(np.arange(max_mw.shape[1]), sum_mw)]
     while parts:
