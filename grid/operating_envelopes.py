@@ -17,15 +17,18 @@ from ..core.arrays import Bools, Floats, Ints
 Sharing = Literal["equal", "proportional", "most-energy"]
 Excess = Callable[[Ints, Floats], Floats]
 """Per row and limit, in the unit of `Limits`: how far past it the feeder is in these cases, with these net kW."""
+Share = Callable[[Floats, Floats, Floats], Floats]
+"""As `shared_kw`, with its way of sharing chosen."""
 
-_TIGHT, _AIM, _SAFE = 0.975, 0.988, 0.996  # shares of a limit's headroom that its corner takes
+_NEAR, _TIGHT, _AIM, _SAFE = 0.8, 0.975, 0.988, 0.996  # shares of a limit's headroom that its corner takes
 _CORRECTIONS, _BISECTIONS = 8, 8
 # A limit's corner is solved unless it holds even with so many times the linear effect, and so many units more.
 _NONLINEARITY, _SIDE_EFFECT = 1.5, 4.0
+_PROBE_SHARE = 0.01
 _ROUNDING = 1e-9
 
 
-def safe_envelopes(capacity_kw: Floats, per_kw: Floats, excess: Excess, cases: Ints, sharing: Sharing) -> Floats:
+def safe_envelopes(capacity_kw: Floats, per_kw: Floats, excess: Excess, cases: Ints, share: Share) -> Floats:
     """For each period: as much of `capacity_kw` as the feeder can carry in every one of that period's `cases`.
 
     `per_kw` is what a kW at each connection adds to each limit's excess. A case is a state of the feeder's own load.
@@ -37,7 +40,7 @@ def safe_envelopes(capacity_kw: Floats, per_kw: Floats, excess: Excess, cases: I
     steepness = np.ones(corners.headroom.shape)  # of the AC power flow, over that of the linear limits
     for _ in range(_CORRECTIONS):
         bounds = _AIM * corners.headroom[periods] / steepness[periods]
-        kw[periods] = shared_kw(capacity_kw, corners.uses, bounds, sharing)
+        kw[periods] = share(capacity_kw, corners.uses, bounds)
         used = kw[periods] @ corners.uses.T
         taken, is_safe = corners.taken(periods, kw[periods])
         is_known = ~np.isnan(taken) & (used > _ROUNDING)
@@ -60,6 +63,14 @@ def shared_kw(capacity_kw: Floats, uses: Floats, bounds: Floats, sharing: Sharin
     if sharing == "most-energy":
         return _most_kw(capacity_kw, uses, bounds)
     return _raised_together(capacity_kw, capacity_kw if sharing == "proportional" else capacity_kw**0, uses, bounds)
+
+
+def imports_first_kw(capacity_kw: Floats, uses: Floats, bounds: Floats, sharing: Sharing) -> Floats:
+    """The same, where exports get only what imports leave."""
+    is_import = np.arange(len(capacity_kw)) < len(capacity_kw) / 2
+    kw = shared_kw(capacity_kw * is_import, uses, bounds, sharing)
+    left = bounds - kw @ uses.T
+    return kw + shared_kw(capacity_kw * ~is_import, uses, np.where(left > 1e-6 * bounds, left, 0.0), sharing)
 
 
 def _raised_together(capacity_kw: Floats, weight: Floats, uses: Floats, bounds: Floats) -> Floats:
@@ -106,8 +117,9 @@ class _Corners:
         self._excess = excess
         self.uses = np.hstack([np.maximum(per_kw, 0.0), np.maximum(-per_kw, 0.0)])
         """Per limit: what each kW of the envelopes takes of it, at its corner."""
-        # Load lowers voltages, and so raises a little even the currents that it has no part in.
-        self._imports, self._corner = np.unique(per_kw >= 0, axis=0, return_inverse=True)
+        self._imports = per_kw >= 0
+        """Per limit and connection: whether it imports at that limit's corner."""
+        self._is_guessed = per_kw == 0
         idle = excess(cases.ravel(), np.zeros((cases.size, per_kw.shape[1]))).reshape(*cases.shape, -1)
         self.has_flow: Bools = np.asarray(~np.isnan(idle).any(axis=(1, 2)))
         self._case = np.take_along_axis(cases, idle.argmax(axis=1), axis=1)
@@ -119,16 +131,51 @@ class _Corners:
         That is infinite with no power flow, and NaN for a limit that is far from binding, or is broken already.
         """
         headroom = self.headroom[periods]
+        taken = self._solved(periods, kw)
+        is_near = (taken > _NEAR * headroom) & np.isfinite(taken) & self._is_guessed.any(axis=1)
+        if is_near.any():
+            limits = np.flatnonzero(is_near.any(axis=0))
+            rows = is_near[:, limits].argmax(axis=0)
+            self._probe(limits, self._case[periods[rows], limits], kw[rows])
+            taken = self._solved(periods, kw)
+        return taken, np.asarray(~(taken > _SAFE * headroom).any(axis=1))
+
+    def _solved(self, periods: Ints, kw: Floats) -> Floats:
+        headroom = self.headroom[periods]
         may_bind = (headroom > 0) & (_NONLINEARITY * kw @ self.uses.T + _SIDE_EFFECT > headroom)
         row, limit = np.nonzero(may_bind & kw.any(axis=1, keepdims=True))
-        case, corner = self._case[periods[row], limit], self._corner[limit]
-        _, first, flow = np.unique(case * len(self._imports) + corner, return_index=True, return_inverse=True)
+        case = self._case[periods[row], limit]
+        first, flow = self._distinct(limit, case)
         taken = np.full(headroom.shape, np.nan)
         if len(row):
-            import_kw, export_kw = np.split(kw[row[first]], 2, axis=1)
-            excess = self._excess(case[first], np.where(self._imports[corner[first]], import_kw, -export_kw))
+            excess = self._excess(case[first], self._net_kw(limit[first], kw[row[first]]))
             taken[row, limit] = np.nan_to_num(excess[flow, limit], nan=np.inf, posinf=np.inf) + headroom[row, limit]
-        return taken, np.asarray(~(taken > _SAFE * headroom).any(axis=1))
+        return taken
+
+    def _probe(self, limits: Ints, case: Ints, kw: Floats) -> None:
+        """Find the corner's side for connections that have no part in a current, and yet move it through the voltage.
+
+        Most load lowers the voltage and so raises the current, but load on another phase can do the opposite.
+        """
+        first, flow = self._distinct(limits, case)
+        for number, own in enumerate(first):
+            [net_kw] = self._net_kw(limits[own, None], kw[own, None])
+            moved_kw = _PROBE_SHARE * np.abs(net_kw).max() * np.eye(len(net_kw) + 1, len(net_kw), -1)
+            alike = limits[flow == number]
+            excess = self._excess(case[own].repeat(len(moved_kw)), net_kw + moved_kw)[:, alike]
+            self._imports[alike] &= ~(self._is_guessed[alike] & (excess[1:] - excess[0] < -_ROUNDING).T)
+        self._is_guessed[limits] = False
+
+    def _net_kw(self, limits: Ints, kw: Floats) -> Floats:
+        import_kw, export_kw = np.split(kw, 2, axis=1)
+        return np.where(self._imports[limits], import_kw, -export_kw)
+
+    def _distinct(self, limits: Ints, case: Ints) -> tuple[Ints, Ints]:
+        """The first of each set of these that share a corner and a case, and so a power flow; and each one's set."""
+        numbers: dict[bytes, int] = {}
+        corner = np.array([numbers.setdefault(own.tobytes(), len(numbers)) for own in self._imports], np.int64)
+        _, first, flow = np.unique(case * len(numbers) + corner[limits], return_index=True, return_inverse=True)
+        return first, flow
 
 
 def _scaled_down(corners: _Corners, periods: Ints, kw: Floats) -> Floats:

@@ -163,6 +163,18 @@ def with_bids(tables):
     }
 
 
+def with_a_feeder_rule(tables):
+    """The same mix on a feeder that binds, under dimming or operating envelopes, or both."""
+    rng = np.random.default_rng([tables["seed"], 6])
+    options = {"sharing": str(rng.choice(["equal", "proportional", "most-energy"])), "margin": rng.choice([0, 0.1])}
+    options |= {"minutes": rng.choice([5.0, 30.0, 100.0]), "imports_first": bool(rng.random() < 0.5)}
+    rules = [{"rule": "dimming"}, {"rule": "operating-envelope", "options": options}][tables["seed"] % 4 // 3 :]
+    rules = [rule | {"aggregators": [None, None, ["a"]][rng.integers(3)]} for rule in rules]
+    feeder = tables["feeder"] | {"network": "ieee33", "load_scale": 1.1}
+    aggregators = [own | {"buses": [17, 18, 33]} for own in tables["aggregators"]]
+    return tables | {"feeder": feeder, "aggregators": aggregators, "rules": [*tables.get("rules", []), *rules]}
+
+
 def check(results):
     system, metrics, own = results.system.set_index("time"), results.metrics, results.aggregators
     hours, feeder = results.scenario.time.step_minutes / 60, results.scenario.feeder
@@ -234,3 +246,15 @@ def test_any_mix_runs_with_bids_and_an_auction(tmp_path, seed):
     check(results)
     charged = results.ledger.query("item == 'congestion_charge'").amount.sum()
     assert charged == pytest.approx(results.metrics.get("congestion-auction.rent", 0.0), abs=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(200, 212))
+def test_any_mix_keeps_to_its_envelopes(tmp_path, seed):
+    tables = with_a_feeder_rule(with_real_chargers(random_tables(seed)) if seed % 2 else random_tables(seed))
+    tables = with_a_real_market(tables) if seed % 6 == 1 else tables
+    tables = on_three_phases(tables, tmp_path / "street.json") if seed % 3 == 0 else tables
+    results = run(Scenario.from_dict(tables))
+    check(results)
+    binding = results.rule_tables["envelopes"].query("import_kw < chargers_kw - 1e-6")
+    assert (binding.vehicles_kw <= binding.import_kw + 1e-6).all()

@@ -1,6 +1,7 @@
 """Import and export limits for each connection, which the operator publishes at the gate from its forecast."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -10,7 +11,7 @@ from pydantic import Field
 from ....core.arrays import Bools, Floats, Ints, share_of, sums
 from ....core.long_table import long_table
 from ....core.plugins import checked_options
-from ....grid.operating_envelopes import Sharing, safe_envelopes
+from ....grid.operating_envelopes import Sharing, imports_first_kw, safe_envelopes, shared_kw
 from ....grid.wiring import PHASES
 from ...interface.grid_forecast import GridForecast
 from ...interface.rule import Rule, Terms
@@ -20,7 +21,8 @@ from .keeping import Demand, within_envelopes
 
 _DIRECTIONS = (1, -1)  # import and export, in the order of arrays' first axis
 _ROUNDING_KW = 1e-6
-_MATERIAL_SHARE = 0.01
+_MATERIAL_SHARE = 0.01  # of the load
+_BARRED_SHARE = 0.25  # of a day
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,8 @@ class OperatingEnvelope(Rule):
     """A connection is a station, and its envelope holds for its vehicles' net load.
 
     Envelopes change every `minutes`, and hold even if the feeder's own load and generation are off their forecast by
-    the share `margin`. Aggregators divide a connection's envelope by their chargers' power there.
+    the share `margin`. Aggregators divide a connection's envelope by their chargers' power there. On three phases
+    imports and exports compete for one limit, and share it alike unless `imports_first`.
     """
 
     @checked_options
@@ -55,8 +58,9 @@ class OperatingEnvelope(Rule):
         sharing: Sharing = "proportional",
         minutes: Annotated[float, Field(gt=0, le=1440)] = 30.0,
         margin: Annotated[float, Field(ge=0, le=1)] = 0.0,
+        imports_first: bool = True,
     ) -> None:
-        self._sharing: Sharing = sharing
+        self._share = partial(imports_first_kw if imports_first else shared_kw, sharing=sharing)
         self._minutes = minutes
         self._errors = np.unique([-margin, margin])
 
@@ -84,7 +88,14 @@ class OperatingEnvelope(Rule):
         share = published.share[:, None, self._run.aggregators.index(day.aggregator)]
         binds = published.limit_kw < published.capacity_kw[:, None] - _ROUNDING_KW
         binds_anywhere = binds.reshape(*binds.shape[:2], day.feeders, -1).any(axis=2)  # plans add up the feeders
-        limit_kw = np.where(np.tile(binds_anywhere, day.feeders), published.limit_kw * share, np.inf)
+        is_usable = ~binds | (published.limit_kw >= day.min_kw)
+        limit_kw = np.where(np.tile(binds_anywhere, day.feeders), published.limit_kw * share * is_usable, np.inf)
+        is_barred = (~is_usable & (published.limit_kw > 0) & (share > 0))[0]
+        if not day.is_warm_up and (is_barred.mean(axis=0) > _BARRED_SHARE).any():
+            self._run.warn(
+                f"For much of the day, some import limits of {day.aggregator} are under its min_kw of {day.min_kw:g}, "
+                "so those chargers cannot run at all. With min_kw = 0 they would charge slowly."
+            )
         import_kw, export_kw = (kw[published.period] if np.isfinite(kw).any() else None for kw in limit_kw)
         return Terms(import_limit_kw=import_kw, export_limit_kw=export_kw)
 
@@ -196,7 +207,7 @@ class OperatingEnvelope(Rule):
             return forecast.excess(case // len(errors), load_kw, errors[case % len(errors)])
 
         for own in np.split(np.arange(capacity_kw.shape[1]), forecast.station_feeder[-1] + 1):
-            kw = safe_envelopes(capacity_kw[:, own].ravel(), forecast.excess_per_kw, excess, cases, self._sharing)
+            kw = safe_envelopes(capacity_kw[:, own].ravel(), forecast.excess_per_kw, excess, cases, self._share)
             limit_kw[:, :, own] = np.split(kw, 2, axis=1)
         return limit_kw
 

@@ -84,7 +84,9 @@ def test_full_envelopes_hold_by_pandapower_and_five_percent_more_break_a_limit(s
 def street_with_batteries(tmp_path, strategy, sharing):
     own = fleet(strategy=strategy, vehicles=6, buses=[5, 6, 7], travel={"chargers_kw": [7.2]}, **BATTERY)
     limits = {"v_min_pu": 0.92, "v_max_pu": 1.05}
-    return on_street(tmp_path, own, feeder=limits, system=PERFECT, rules=envelopes(sharing=sharing))
+    return on_street(
+        tmp_path, own, feeder=limits, system=PERFECT, rules=envelopes(sharing=sharing, imports_first=False)
+    )
 
 
 @pytest.mark.parametrize("sharing", ONE_IS_QUICK)
@@ -103,6 +105,31 @@ def test_on_three_phases_every_mix_of_import_and_export_holds_by_pandapower(tmp_
     corners = [now.import_kw.where(np.array(imports), -now.export_kw) for imports in product([True, False], repeat=3)]
     assert all(holds(kw) for kw in corners)
     assert not all(holds(1.05 * kw) for kw in corners)
+
+
+def test_a_phase_s_current_is_safe_whether_or_not_the_other_phases_draw(tmp_path):
+    """Load on phases b and c moves the voltage of phase a, and so its current, which it has no part in."""
+    own = [fleet(phase, "uncontrolled", 4, buses=[7], phase=phase, travel={"chargers_kw": [7.2]}) for phase in "abc"]
+    feeder = {"v_min_pu": 0.7, "v_max_pu": 1.3, "line_rating_a": 60}
+    results = run(on_street(tmp_path, *own, feeder=feeder, system=PERFECT, rules=envelopes()))
+    time = results.system.time[7]
+    now = results.rule_tables["envelopes"].query("time == @time").set_index(["bus", "phase"])
+    rows = results.phases[results.phases.time == time].set_index(["bus", "phase"])
+    highest_percent = []
+    for draws in ([1, 0, 0], [1, 1, 0], [1, 0, 1], [1, 1, 1]):
+        more_kw = (now.import_kw * draws).reindex(rows.index, fill_value=0) - rows.vehicles_kw
+        highest_percent.append(highest_loading_percent(solved_again(results, time, more_kw=more_kw.to_numpy())))
+    assert 96 < max(highest_percent) <= 100
+
+
+def test_batteries_take_nothing_from_imports_unless_told(tmp_path):
+    def import_kw(battery, **options):
+        own = fleet(strategy="uncontrolled", vehicles=6, buses=[5, 6, 7], travel={"chargers_kw": [7.2]}, **battery)
+        results = run(on_street(tmp_path, own, feeder={"v_min_pu": 0.92}, rules=envelopes(**options)))
+        return results.rule_tables["envelopes"].import_kw.mean()
+
+    assert import_kw(BATTERY) == pytest.approx(import_kw({}), rel=0.02)
+    assert import_kw(BATTERY, imports_first=False) < 0.9 * import_kw({})
 
 
 def flailing(tmp_path):
@@ -125,7 +152,8 @@ def test_no_use_of_the_envelopes_is_curtailed_with_a_perfect_forecast(tmp_path, 
     ]
     feeder = {"v_min_pu": 0.92, "v_max_pu": 1.05, "max_unbalance_percent": 1.5, "count": 2, "load_variation": 0.0}
     tables = {"system": PERFECT, "market": {"gate_lead_hours": 12}, "days": 2, "step_minutes": 15}
-    results = run(on_street(tmp_path, *own, feeder=feeder, rules=envelopes(sharing=sharing), **tables))
+    rules = envelopes(sharing=sharing, imports_first=False)
+    results = run(on_street(tmp_path, *own, feeder=feeder, rules=rules, **tables))
     assert_kept(results)
     assert results.rule_tables["envelopes"].vehicles_kw.min() < -1
     assert run(on_street(tmp_path, *own, feeder=feeder, **tables)).metrics["cut_kwh"] > 100
@@ -165,6 +193,14 @@ def test_planners_that_discharge_heed_announced_limits(tmp_path, strategy, share
     free, limited = (run(scenario(own, rules=listed)).stations.delivered_kw for listed in ([], rules))
     assert limited.abs().max() < free.abs().max() / 2
     assert limited.between(-5.01, 30.01).mean() >= share_of_steps
+
+
+def test_an_envelope_under_a_chargers_minimum_is_of_no_use_and_the_run_says_so(tmp_path):
+    own = fleet(vehicles=6, buses=[2, 3, 4, 5, 6, 7], min_kw=5.0, travel={"chargers_kw": [7.2]})
+    results = run(on_street(tmp_path, own, feeder={"v_min_pu": 0.96}, rules=envelopes()))
+    assert results.rule_tables["envelopes"].import_kw.between(0.1, 5).all()
+    assert results.metrics["shortfall_share"] > 0.7
+    assert [warning for warning in results.summary["warnings"] if "under its min_kw of 5" in warning]
 
 
 def test_unused_capacity_is_what_the_table_leaves():
