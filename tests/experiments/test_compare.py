@@ -176,6 +176,7 @@ def test_the_command_saves_failed_runs_too_and_its_report_can_be_rebuilt(tmp_pat
         ("emissions", 10, "Marginal fuel mix"),
         ("wind-coupling", 24, "Together against apart"),
         ("hosting-capacity", 12, "of what a balanced flow finds"),
+        ("feeder-rules", 10, "Is there a new peak"),
         ("demand-response", 4, "7,555"),
     ],
 )
