@@ -26,6 +26,7 @@ from .settlement import Settlement
 from .spill import least_cost_spill_mw
 
 _CALIBRATE = "Fit market.coefficients to your own prices and load (fleetbid calibrate)."
+_MILD_EXTRAPOLATION = 0.1  # of the ends of the fitted range (assumed)
 _LOOK_AHEAD_HOURS = np.array([0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8])
 
 
@@ -135,9 +136,11 @@ class CurvePricing:
             self.spot.load_mw[spot] + self._added_mw[spot], self._ahead.load_mw[ahead] + self._added_ahead_mw[ahead]
         )
         low_mw, high_mw = NEW_YORK_RANGE_MW
-        if self.spot.curve[:3] == NEW_YORK[:3] and (loads_mw.min() < low_mw or loads_mw.max() > high_mw):
+        is_high = loads_mw.max() > high_mw * (1 + _MILD_EXTRAPOLATION)
+        is_low = loads_mw.min() < low_mw * (1 - _MILD_EXTRAPOLATION)
+        if self.spot.curve[:3] == NEW_YORK[:3] and (is_high or is_low):
             self._setup.notes.warn(
-                f"Net load is at times too {'high' if loads_mw.max() > high_mw else 'low'} for the default price "
+                f"Net load is at times too {'high' if is_high else 'low'} for the default price "
                 f"curve, which is New York's, fitted from {low_mw / 1e3:g} to {high_mw / 1e3:g} GW. {_CALIBRATE}"
             )
 
