@@ -148,12 +148,12 @@ def with_a_tariff(tables):
     return tables | {"rules": [*tables.get("rules", []), rule], "aggregators": [first, *others]}
 
 
-def with_bids(tables):
+def with_bids(tables, is_street):
     """The same mix with vehicles that bid, and mostly with an auction of a feeder that they congest."""
     rng = np.random.default_rng([tables["seed"], 5])
     first, *others = tables["aggregators"]
     first = first | {"strategy": "transactive", "vehicles": 30, "buses": [17, 18, 33]}
-    first["travel"] = first["travel"] | {"chargers_kw": [50, 150]}
+    first["travel"] = first["travel"] | {"chargers_kw": [11, 22] if is_street else [50, 150]}
     rule = {"rule": "congestion-auction", "aggregators": [None, None, None, ["a"]][rng.integers(4)]}
     return tables | {
         "aggregators": [first, *others],
@@ -239,7 +239,7 @@ def test_any_mix_runs_under_a_tariff(tmp_path, seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(200, 212))
 def test_any_mix_runs_with_bids_and_an_auction(tmp_path, seed):
-    tables = with_bids(with_real_chargers(random_tables(seed)) if seed % 2 else random_tables(seed))
+    tables = with_bids(with_real_chargers(random_tables(seed)) if seed % 2 else random_tables(seed), seed % 3 == 0)
     tables = with_a_real_market(tables) if seed % 6 == 1 else tables
     tables = on_three_phases(tables, tmp_path / "street.json") if seed % 3 == 0 else tables
     results = run(Scenario.from_dict(tables))

@@ -1,7 +1,7 @@
 """The strategy whose vehicles bid."""
 
 import pytest
-from cases import nonzero, run_log, scenario, series_file
+from cases import ROOT, nonzero, run_log, scenario, series_file
 
 from fleetbid.agents import stand_in_day, stand_in_now
 from fleetbid.agents.strategies.transactive import Transactive
@@ -103,3 +103,17 @@ def test_it_leaves_nobody_short_on_a_congested_feeder_in_new_york(rules):
     results = run(all_transactive("new-york", **keys, **{"time.days": 1, "time.warm_up_days": 1}, rules=rules))
     assert results.metrics["min_voltage_pu"] < 0.903
     assert results.metrics["shortfall_kwh"] < 0.01
+
+
+@pytest.mark.slow
+def test_misstating_its_bids_saves_under_two_percent():
+    def cost(**options):
+        own = FLEET | {"buses": [18, 33], "vehicles": 200}
+        lying = own | {"strategy": f"{ROOT}/tests/support/bidding.py:Lying", "options": options}
+        tables = {"feeder": {"network": "ieee33", "copies": 1500}, "market": {"ramp_pricing": "uplift"}}
+        metrics = run(scenario(lying, own | {"name": "b"}, step_minutes=15, rules=AUCTION, **tables)).metrics
+        assert metrics["congestion-auction.congested_hours"] > 0
+        return metrics["a.adjusted_cost_per_mwh"]
+
+    tricks = [*({"added": added} for added in (-5, -1, 1, 5)), {"all_firm": True}, {"flickers": True}]
+    assert min(cost(**trick) for trick in tricks) > 0.98 * cost()
