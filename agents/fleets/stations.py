@@ -20,6 +20,7 @@ from .sites import check_buses
 
 _ROUNDING_KW = 1e-9
 _ROUNDING_SHARE = 1e-11
+_MOST_MINIMUM_SHARE = 5  # of the largest charger's power: a min_kw above that is probably in watts
 Sharing = Callable[[Ints, list[Floats]], list[Floats]]
 """Given the stations that are short, and each fleet's kW as usually shared out, those kW shared another way."""
 
@@ -181,6 +182,11 @@ class Stations:
     def _warn_of_limits_under_minimum(self, notes: Notes) -> None:
         for load in self.loads:
             sessions, min_kw = load.fleet.sessions, load.fleet.min_kw
+            if min_kw > _MOST_MINIMUM_SHARE * (largest_kw := sessions.max_kw.max(initial=0.0)) > 0:
+                notes.warn(
+                    f"A min_kw of {min_kw:g} is far above its fleet's largest charger, of {largest_kw:.3g} kW, so each "
+                    "is off or at full power. The key is in kW: 6 A at 230 V is 1.38."
+                )
             if not (self.listed_limit_kw < min_kw).any():
                 continue
             is_barred = self.listed_limit_kw[self.of(sessions, load.fleet)] < np.minimum(sessions.max_kw, min_kw)

@@ -42,6 +42,8 @@ class Turns:
         self._fleet = fleet
         self._owed_kw = np.zeros(len(fleet.sessions))
         """Per session: what it was asked for less what it got, summed over the steps."""
+        self._largest_passed_kw: float | None = None
+        """The most that rules have let one vehicle have, since they first lowered a request."""
 
     def taken(self, kw: Floats, most_kw: Floats, station: Ints, *, is_capped: bool) -> Floats:
         """These kW with every charger off, or at its minimum or above.
@@ -50,18 +52,28 @@ class Turns:
         Not so if the kW are capped, as by a rule: it then only goes first.
         """
         fleet = self._fleet
+        ceiling_kw = self._ceiling_kw(kw, is_capped=is_capped)
         if not _any_to_change(kw, most_kw, self._owed_kw, fleet.plugged, fleet.min_kw):
             return kw
         owed_kw = self._owed_kw.take(fleet.plugged)
         given_kw = np.zeros(len(kw))
         rows = where_true((kw > 0) | ((kw == 0) & (owed_kw > _SOLVER_KW)))
-        asked = self._charging(rows, kw[rows], owed_kw[rows], most_kw[rows], station[rows])
+        asked = self._charging(rows, kw[rows], owed_kw[rows], np.minimum(most_kw[rows], ceiling_kw), station[rows])
         given_kw[rows] = _in_turns(asked, fleet.min_kw, is_capped=is_capped)
         if len(rows := where_true(kw < 0)):
             asked = self._discharge(rows, -kw[rows], -owed_kw[rows], station[rows])
             given_kw[rows] = -_in_turns(asked, fleet.min_kw, is_capped=is_capped)
         self._owed_kw[fleet.plugged] = owed_kw + kw - given_kw
         return given_kw
+
+    def _ceiling_kw(self, kw: Floats, *, is_capped: bool) -> float:
+        """A rule's cap cannot be seen where it does not bind, so no turn has more power than rules have let pass."""
+        if self._largest_passed_kw is None and not is_capped:
+            return np.inf
+        largest_kw = float(kw.max(initial=0.0))
+        self._largest_passed_kw = max(self._largest_passed_kw or 0.0, largest_kw)
+        ceiling_kw = largest_kw if is_capped else self._largest_passed_kw
+        return ceiling_kw if ceiling_kw >= self._fleet.min_kw else np.inf  # no turn could keep to a lower one
 
     def _charging(self, rows: Ints, kw: Floats, owed_kw: Floats, most_kw: Floats, station: Ints) -> _Asked:
         urgent_kw = np.minimum(self._fleet.urgent_kw(rows), most_kw)

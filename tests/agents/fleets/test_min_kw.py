@@ -57,6 +57,24 @@ def test_a_strategy_that_never_looks_at_what_flowed_still_fills_its_vehicles(tmp
     assert kw[:20].sum() / 4 == pytest.approx(2.0 * vehicles, abs=MIN_KW / 4)
 
 
+@pytest.mark.parametrize("first_hours", [1, 24])
+def test_turns_keep_to_a_rules_cap(tmp_path, first_hours):
+    """One vehicle is asked for 11 kW, and three for 2.5 kW. Their 7.5 kW would make one turn, far over the cap."""
+    ask = "def dispatch(self, now):\n    return np.where(now.max_kw > 10, 11.0, 2.5)"
+    sessions = [(0, first_hours, 11 * first_hours, 11), *[(0, 48, 200, 9)] * 3]
+    own = logged(tmp_path, sessions, strategy_file(tmp_path / "s.py", ask), min_kw=4.14)
+    rule = rule_file(tmp_path / "cap.py", "def adjust(self, now, kw):\n    return np.minimum(kw, 4.2)")
+    kw = powers(scenario(own, step_minutes=15, rules=[{"rule": rule}]))["a"]
+    assert kw.max() == pytest.approx(4.2)
+    assert kw[:, 1:].sum(axis=1) == pytest.approx(7.5, abs=4.14)
+
+
+@pytest.mark.parametrize(("min_kw", "warns"), [(7.2, False), (1380, True)])
+def test_a_minimum_in_watts_is_warned_of(tmp_path, min_kw, warns):
+    results = run(scenario(logged(tmp_path, [(0, 9, 5, 7.2)], min_kw=min_kw)))
+    assert any("The key is in kW" in warning for warning in results.summary["warnings"]) == warns
+
+
 def test_a_last_step_and_a_small_charger_may_be_under_the_minimum(tmp_path):
     kw = powers(scenario(logged(tmp_path, [(0, 9, 1.9, 7.2), (0, 9, 0.5, 1.0)]), step_minutes=15))["a"]
     assert kw[:3] == pytest.approx(np.array([[7.2, 1.0], [0.4, 1.0], [0.0, 0.0]]))
