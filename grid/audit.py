@@ -20,6 +20,7 @@ _AGREES = Differences(voltage_pu=1e-6, loading_percent=1e-3, losses_share=1e-5)
 # runpp_3ph stops once the positive sequence has settled, a few iterations before the other two have. Near voltage
 # collapse that leaves up to 2e-6 pu.
 _LOOSER_BY_PHASE = 10
+_FINER_BY_PHASE = (1.0, 100.0)  # where the phases are nearly balanced it stops sooner still, and is asked again
 _NOISE = Differences(1e-8, 1e-5, 0.0)  # smaller differences depend on where pandapower started, and count as these
 _UNSOLVED = Differences(np.inf, np.inf, np.inf)
 _one_at_a_time = threading.Lock()
@@ -62,14 +63,18 @@ def _differences(feeder: Feeder, step: int, *, by_tables: bool) -> Differences:
     load_kw = own_kw + kept.vehicles_kw[step]
     voltage_pu, loading_percent = kept.voltage_pu[step], kept.loading_percent[step]
     if network.phases > 1:
-        if not (solved := _by_phase(network).solve(load_kw, load_kvar)):
-            return _UNSOLVED
-        return Differences(
-            np.abs(solved.voltage_pu - voltage_pu).max(),
-            np.abs(solved.loading_percent - loading_percent).max(),
-            abs(solved.losses_kw - kept.losses_kw[step])
-            / max(np.abs(load_kw).sum(), np.abs(solved.sent_kw).max(), 1.0),
-        )
+        found = _UNSOLVED
+        for finer in _FINER_BY_PHASE:
+            if solved := _by_phase(network).solve(load_kw, load_kvar, finer=finer):
+                found = Differences(
+                    np.abs(solved.voltage_pu - voltage_pu).max(),
+                    np.abs(solved.loading_percent - loading_percent).max(),
+                    abs(solved.losses_kw - kept.losses_kw[step])
+                    / max(np.abs(load_kw).sum(), np.abs(solved.sent_kw).max(), 1.0),
+                )
+            if _agrees(found, _LOOSER_BY_PHASE):
+                break
+        return found
     newton, decoupled = _solvers(network)
     if decoupled and not by_tables and (flow := decoupled.solve(load_kw, load_kvar)):
         off_pu = np.abs(flow.voltage_pu - voltage_pu).max()

@@ -32,7 +32,8 @@ class PandapowerPhases:
         net.asymmetric_load["bus"] = network.buses.astype(net.asymmetric_load.bus.dtype)
         self._loads = net.asymmetric_load
 
-    def solve(self, load_kw: Floats, load_kvar: Floats) -> Flow | None:
+    def solve(self, load_kw: Floats, load_kvar: Floats, *, finer: float = 1.0) -> Flow | None:
+        """It stops at a mismatch that is so many times `finer` than usual."""
         import pandapower
 
         net = self._net
@@ -43,7 +44,7 @@ class PandapowerPhases:
         )
         net.asymmetric_load = loads[mva.any(axis=1)]
         # It stops at a fixed mismatch in per unit, which on a base of 100 MVA is some watts at every bus.
-        net.sn_mva = max(_BASE_PER_LOAD * float(np.abs(mva).sum()), 1.0)
+        net.sn_mva = max(_BASE_PER_LOAD * float(np.abs(mva).sum()), 1.0) / finer
         try:
             with warnings.catch_warnings(action="ignore"):
                 pandapower.runpp_3ph(net, numba=False, tolerance_mva=_MISMATCH_PU, max_iteration=60)
