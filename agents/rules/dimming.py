@@ -40,7 +40,7 @@ class Dimming(Rule):
 
     def adjust_all(self, step: Step, kw: dict[str, Floats]) -> dict[str, Floats]:
         grid = step.grid
-        if not len(grid.buses):
+        if not len(grid.buses) or not len(grid.station_bus):
             self._run.warn("dimming does nothing, as there is no feeder, or no vehicle on it.")
             return kw
         at = next(iter(step.now.values())).run_step
@@ -49,12 +49,14 @@ class Dimming(Rule):
         given_kw = chargers.capped(cap_kw)
         for name in kw:
             self._dimmed_kw[name][at] = (kw[name] - given_kw[name]).sum()
-        self._dimmed_feeders[at] = np.isfinite(cap_kw).any(axis=1).mean()
+        is_dimmed = np.isfinite(cap_kw).any(axis=1)
+        self._dimmed_feeders[at] = is_dimmed.mean()
         if not (excess <= 0).all():
             load_kw = grid.within_station_limits(step.station_kw(given_kw))
             left_kw = np.maximum(load_kw - grid.headroom_kw(0.0, load_kw), 0.0)
             self._left_kw[at] = left_kw.sum()
-            self._overloaded_feeders[at] = (sums(grid.station_feeder, left_kw) > _ROUNDING_KW).mean()
+            is_curtailed = sums(grid.station_feeder, left_kw) > _ROUNDING_KW
+            self._overloaded_feeders[at] = (is_curtailed | (is_dimmed & ~(excess <= 0).all(axis=1))).mean()
         return given_kw
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -71,9 +73,10 @@ class Dimming(Rule):
             "curtailed_mwh": self._left_kw[counted].sum() * mwh_per_kw,
         }
         if figures["insufficient_hours"]:
+            more = f", so the feeder curtails {figures['curtailed_mwh']:.3g} MWh more, and ignores that floor"
             run.warn(
                 f"Dimming to {self._floor_kw:g} kW is not enough for {figures['insufficient_hours']:.3g} h on the mean "
-                f"feeder, so the feeder curtails {figures['curtailed_mwh']:.3g} MWh more, and ignores that floor."
+                f"feeder{more if figures['curtailed_mwh'] else ''}."
             )
         return figures
 

@@ -43,7 +43,7 @@ FLEETS: dict[str, dict[str, Any]] = {
 MEETS = {"planners": tuple(RULES), "bidders": (NO_RULE, "auction"), "timers": (NO_RULE, TIME_OF_USE)}
 WEAK_FEEDER = {"feeder.copies": 2250, "feeder.v_min_pu": 0.95, "feeder.load_scale": 0.55}
 PLACES: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {  # the scenario, and changes to its fleet and keys
-    "new-york, congested": ("new-york", {"vehicles": 400, "buses": [6, 10, 13, 16, 17, 18]}, WEAK_FEEDER),
+    "congested new-york": ("new-york", {"vehicles": 400, "buses": [6, 10, 13, 16, 17, 18]}, WEAK_FEEDER),
     "village": ("village", {}, {}),
 }
 CASE = ["place", "fleet", "rule"]
@@ -191,17 +191,17 @@ def rows(found: pd.DataFrame, measures: dict[str, tuple[str, str]]) -> list[dict
 
 
 def effects(found: pd.DataFrame, measure: str, name: str) -> str:
-    """A sentence on the rules whose paired interval leaves out 0, in each place."""
-    clauses, changed = [], changes(found)[measure].drop(NO_RULE, level="rule")
+    """For each place, a sentence on the rules whose paired interval leaves out 0."""
+    sentences, changed = [], changes(found)[measure].drop(NO_RULE, level="rule")
     for place, in_place in changed.groupby("place", sort=False):
         clear: dict[str, list[str]] = {"lower": [], "higher": []}
         for (fleet, rule), own in in_place.groupby(["fleet", "rule"], sort=False):
             change = Estimate.of(own)
             if abs(change.mean) > change.margin and float(format(change.mean, MEASURES[measure][1].lstrip(","))):
                 clear["higher" if change.mean > 0 else "lower"].append(f"{rule} ({fleet})")
-        told = " and ".join(f"{way} with {', '.join(cases)}" for way, cases in clear.items() if cases)
-        clauses.append(f"in {place}, {told or 'not clearly changed by any rule'}")
-    return f"{name} is, {'; '.join(clauses)}."
+        told = "; and ".join(f"{way} with {', '.join(cases)}" for way, cases in clear.items() if cases)
+        sentences.append(f"In {place}, {name} is {told or 'not clearly changed by any rule'}.")
+    return " ".join(sentences)
 
 
 def new_peaks(found: pd.DataFrame) -> str:
@@ -233,21 +233,21 @@ def report(tables: Tables) -> list[Section]:
         ),
         Section(
             "Load, curtailment and shortfall",
-            f"{told(peak_kw='The feeder peak', ramp_kw='The largest ramp', shortfall='Shortfall')} Curtailed and "
+            f"{told(peak_kw='the feeder peak', ramp_kw='the largest ramp', shortfall='shortfall')} Curtailed and "
             "withheld are in % of the energy delivered, and power that is asked for again counts again.",
             rows(found, LOAD),
             text_columns=3,
         ),
         Section(
             "Cost",
-            f"{told(system_cost='System cost')} What drivers pay is their aggregators' cost, with no margin. Payments "
+            f"{told(system_cost='system cost')} What drivers pay is their aggregators' cost, with no margin. Payments "
             "to the network are transfers, whose size follows from the assumed rates.",
             rows(found, MONEY),
             text_columns=3,
         ),
         Section(
             "Near and far buses",
-            f"{told(denied_gap='The gap in power denied', shortfall_gap='The gap in shortfall')} Power denied is the "
+            f"{told(denied_gap='the gap in power denied', shortfall_gap='the gap in shortfall')} Power denied is the "
             "share of what strategies asked that rules and the feeder took. The far half have the lower voltages.",
             rows(found, EVENNESS),
             text_columns=3,

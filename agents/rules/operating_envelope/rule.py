@@ -76,6 +76,7 @@ class OperatingEnvelope(Rule):
         """Per step: the vehicles' kW, each without its sign."""
         self._binding_kw, self._unused_kw = np.zeros((2, 2, len(run.time)))
         """Per direction and step: the envelopes that are under their chargers' power, and the part not used."""
+        self._binds = np.zeros(len(run.time), bool)
         self._needless_kw = np.zeros(len(run.time))
         """Per step: the part of what was withheld that the feeder could have carried."""
         self._station_kw = np.zeros(0)
@@ -105,6 +106,7 @@ class OperatingEnvelope(Rule):
         self._station_kw = np.zeros(published.limit_kw.shape[2])
         given_kw = kw
         if published.binds(period).any():
+            self._binds[views[0].run_step] = True
             kw = step.take_turns(kw)
             net_kw = np.concatenate([kw[now.aggregator] for now in views])
             for direction, sign in enumerate(_DIRECTIONS):
@@ -154,7 +156,7 @@ class OperatingEnvelope(Rule):
         return {
             "withheld_mwh": sum(kw[counted].sum() for kw in self._withheld_kw.values()) * mwh_per_kw,
             "needlessly_withheld_mwh": self._needless_kw[counted].sum() * mwh_per_kw,
-            "binding_hours": np.count_nonzero(self._binding_kw[:, counted].any(axis=0)) * run.step_hours,
+            "binding_hours": np.count_nonzero(self._binds[counted]) * run.step_hours,
             "unused_import_mwh": unused_kw[0] * mwh_per_kw,
             "unused_export_mwh": unused_kw[1] * mwh_per_kw,
             "unused_import_share": unused_kw[0] / binding_kw[0] if binding_kw[0] else np.nan,
@@ -197,7 +199,7 @@ class OperatingEnvelope(Rule):
     def _limits_kw(self, forecast: GridForecast, capacity_kw: Floats, steps: Ints) -> Floats:
         """Per direction, period and station. `steps` are those of each period."""
         limit_kw = capacity_kw[:, None].repeat(len(steps), axis=1)
-        if not len(forecast.excess_per_kw):
+        if not forecast.excess_per_kw.size:
             self._run.warn("operating-envelope does nothing, as there is no feeder, or no vehicle on it.")
             return limit_kw
         errors = self._errors

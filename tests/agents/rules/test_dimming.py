@@ -88,6 +88,15 @@ def test_the_weakest_phase_is_held_at_the_margin_by_pandapower(tmp_path):
     assert voltages_pu(solved_again(results, results.system.time[1])).min() == pytest.approx(0.894, abs=1e-4)
 
 
-def test_with_no_feeder_it_says_that_it_does_nothing():
-    results = run(scenario({"name": "a", "strategy": "uncontrolled", "vehicles": 3}, rules=[{"rule": "dimming"}]))
-    assert [warning for warning in results.summary["warnings"] if "dimming does nothing" in warning]
+def test_an_overload_is_reported_where_limits_are_not_enforced(tmp_path):
+    results = on_lines(tmp_path, [1] * 30, feeder={"enforce": False})
+    assert results.metrics["dimming.insufficient_hours"] == 5.0  # 660 kWh at 126 kW, less the last step
+    assert results.metrics["dimming.curtailed_mwh"] == 0
+
+
+@pytest.mark.parametrize("rule", ["dimming", "operating-envelope"])
+@pytest.mark.parametrize(("network", "vehicles"), [("none", 3), ("ieee33", 0)])
+def test_with_nothing_to_limit_a_rule_says_so(rule, network, vehicles):
+    own = {"name": "a", "strategy": "uncontrolled", "vehicles": vehicles}
+    results = run(scenario(own, feeder={"network": network}, rules=[{"rule": rule}]))
+    assert [warning for warning in results.summary["warnings"] if f"{rule} does nothing" in warning]

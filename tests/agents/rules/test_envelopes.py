@@ -203,6 +203,12 @@ def test_an_envelope_under_a_chargers_minimum_is_of_no_use_and_the_run_says_so(t
     assert [warning for warning in results.summary["warnings"] if "under its min_kw of 5" in warning]
 
 
+def test_a_feeder_that_its_own_load_overloads_gives_no_envelope():
+    results = run(scenario(fleet(vehicles=5), feeder={"network": "ieee33", "load_scale": 4}, rules=envelopes()))
+    assert not results.rule_tables["envelopes"].import_kw.any()
+    assert results.metrics["operating-envelope.binding_hours"] == 24
+
+
 def test_unused_capacity_is_what_the_table_leaves():
     results = run(scenario(fleet(vehicles=400), step_minutes=15, feeder=IEEE33, rules=envelopes()))
     binding = results.rule_tables["envelopes"].query("import_kw < chargers_kw - 1e-6")
