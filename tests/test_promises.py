@@ -28,8 +28,8 @@ FORMAT_1 = HERE / "fixtures/format-1"
 PACKAGES = ("core", "market", "agents", "agents.flexibility", "experiments", "experiments.rl", "experiments.studies")
 # The model makes these, and users only read them: their constructors and their other members are not promised.
 VIEWS = {
-    "Vehicle": "aggregator bid_price bus feeder hours_left max_kw override plug_in plugged_in power_kw remaining_kwh remove "
-    "step stored_kwh unplug vehicle_id",
+    "Vehicle": "aggregator bid_price bus feeder hours_left max_kw override plug_in plugged_in power_kw remaining_kwh "
+    "remove step stored_kwh unplug vehicle_id",
     "Station": "bus delivered_kw feeder limit_kw requested_kw share step",
     "Aggregator": "cost name power_kw strategy vehicles",
     "Batteries": "capacity_kwh ceiling_kwh charge_efficiency discharge_efficiency discharge_kw floor_kwh stored_kwh "
