@@ -12,7 +12,7 @@ from ...core.errors import InputError, located
 from ...core.notes import Notes
 from ...core.reading.request import Request
 from ...market.pricing.calibration import Calibration, Fit, calibrate, hourly_points
-from ...market.pricing.variation_fit import fit_variation, gap_figures, simulated_gaps
+from ...market.pricing.variation_fit import fit_variation, gap_figures, price_gap, simulated_gaps
 from ...market.readers.series import read_load, read_prices
 from ..batch.saving import load_batch
 from ..scenarios.text import inline
@@ -118,7 +118,7 @@ class Findings:
     def gap_rows(self) -> list[dict[str, str]]:
         if self.variation is None:
             return []
-        recorded = gap_figures(self._gap())
+        recorded = gap_figures(price_gap(self.points))
         drawn = simulated_gaps(self.variation.surprises, self.points).apply(gap_figures).T
         return [
             {
@@ -134,7 +134,7 @@ class Findings:
             return []
         lines = [
             "Fitted figures are the median and the range of 20 draws at the recorded load. The recorded gap has a "
-            f"mean of {self._gap().mean():.3g}, and surprises have a mean of 0, so that neither market is a sure gain."
+            f"mean of {price_gap(self.points).mean():.3g}, and surprises have a mean of 0, so that neither market is a sure gain."
         ]
         if self.variation.price is None:
             lines.append("Some days' prices are too far from the curve for a factor, so there is no market.daily.")
@@ -157,13 +157,10 @@ class Findings:
         ]
         if self.variation:
             drawn = simulated_gaps(self.variation.surprises, self.points)
-            figure = partial(gap_figure, self._gap(), drawn, self.points.load_mw)
+            figure = partial(gap_figure, price_gap(self.points), drawn, self.points.load_mw)
             sections.append(Section("Surprises", " ".join(self.gap_verdict()), self.gap_rows(), draw=figure))
         sections.append(Section("For your scenario", code=self.scenario_lines()))
         return render("fleetbid calibration", self.lead(), sections, notes=warnings)
-
-    def _gap(self) -> pd.Series:
-        return (self.points.real_time_price - self.points.price).set_axis(self.points.time)
 
 
 def saved_calibration_page(folder: Path) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ...market.curve import NEW_YORK
-from ...market.pricing.variation_fit import GAP_FIGURES, fit_variation, gap_figures, simulated_gaps
+from ...market.pricing.variation_fit import GAP_FIGURES, fit_variation, gap_figures, price_gap, simulated_gaps
 from ..batch.batch import Case
 from ..batch.cases import Tables, run_cases
 from ..report.calibration_figure import gap_figure
@@ -41,12 +41,8 @@ def _measured(path: Path) -> pd.DataFrame:
     return rows[["load_mw", "price", "real_time_price"]].assign(time=time, previous_mw=rows.load_mw.shift())
 
 
-def _gap(hours: pd.DataFrame) -> pd.Series:
-    return (hours.real_time_price - hours.price).set_axis(pd.DatetimeIndex(hours.time))
-
-
 def figures(hours: pd.DataFrame) -> pd.Series:
-    gap, days = _gap(hours), hours.groupby(hours.time.dt.date)[["load_mw", "price"]].mean()
+    gap, days = price_gap(hours), hours.groupby(hours.time.dt.date)[["load_mw", "price"]].mean()
     others = {
         "Mean": gap.mean(),
         "Standard deviation, 00:00 to 06:00": gap.between_time("00:00", "05:59").std(),
@@ -84,7 +80,7 @@ def _held_out(hours: pd.DataFrame) -> Section:
     is_odd = (hours.time - hours.time.iloc[0]).dt.days // 7 % 2 == 1
     surprises = fit_variation(hours[~is_odd], NEW_YORK.without_ramps).surprises
     later = hours[is_odd]
-    drawn, measured = simulated_gaps(surprises, later), gap_figures(_gap(later))
+    drawn, measured = simulated_gaps(surprises, later), gap_figures(price_gap(later))
     rows = [
         {"Figure": name, "Simulated": _with_range(values), "Measured": _shown(measured[name])}
         for name, values in drawn.apply(gap_figures).T.items()
@@ -93,7 +89,7 @@ def _held_out(hours: pd.DataFrame) -> Section:
         "Surprises that are fitted to every other week of that summer, beside the weeks between. Each cell is the mean "
         f"and the range of {drawn.shape[1]} draws at those weeks' load. A few spikes decide the figures of six weeks."
     )
-    figure = partial(gap_figure, _gap(later), drawn, later.load_mw)
+    figure = partial(gap_figure, price_gap(later), drawn, later.load_mw)
     return Section("The same on weeks that the fit has not seen", text, rows, draw=figure)
 
 

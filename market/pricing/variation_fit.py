@@ -49,8 +49,12 @@ def fit_variation(points: pd.DataFrame, curve: PriceCurve) -> Variation:
     return Variation(_daily(days.load_mw), _daily(levels) if has_levels else None, _surprises(points, curve))
 
 
+def price_gap(points: pd.DataFrame) -> pd.Series:
+    """Real-time less day-ahead prices, by the start of each hour."""
+    return (points.real_time_price - points.price).set_axis(pd.DatetimeIndex(points.time))
+
+
 def gap_figures(gap: pd.Series) -> pd.Series:
-    """Of real-time less day-ahead prices, by the start of each hour."""
     return pd.Series([gap.std(), _lag_one(gap, "h"), *gap.quantile([0.01, 0.99])], GAP_FIGURES)
 
 
@@ -80,7 +84,7 @@ def _surprises(points: pd.DataFrame, curve: PriceCurve) -> SurpriseSettings:
 
     A run adds a gap of its own, through the error of the load forecast. The size leaves room for the default one.
     """
-    gap = (points.real_time_price - points.price).set_axis(points.time)
+    gap = price_gap(points)
     if gap.round(6).nunique() < len(gap) / 10:
         raise InputError("real-time and day-ahead prices hardly differ. Name the first with --real-time-location.")
     load_mw = points.load_mw.to_numpy()
