@@ -141,7 +141,7 @@ class Market:
         size, nodes = self.interval_steps, len(self.place)
 
         def recalled(steps: slice) -> PastDay:
-            metered_mw, bought_mw = self.metered_mw[steps], self.cleared_mw[steps] + self.scheduled_mw[steps]
+            metered_mw, bought_mw = self.metered_mw[steps], self.bought_mw(steps)
             return PastDay(self.price_forecast(steps, -1)[::size], block_means(metered_mw.T, size).T, bought_mw[::size])
 
         price = self.price_forecast(day, -1)[::size]
@@ -218,13 +218,17 @@ class Market:
             return gains
         ahead, spot = self.pricing.priced_ramps()
         for intervals, ramps, load_mw, bought_mw in (
-            (self.day_ahead, ahead, self.cleared_mw + self.scheduled_mw, self.cleared_mw),
+            (self.day_ahead, ahead, self.bought_mw(slice(None)), self.cleared_mw),
             (self.real_time, spot, self.metered_mw, self.metered_mw - self.contract_mw - self.cleared_mw),
         ):
             hours = intervals.hours[: len(ramps.net_mw)]
             each = ramp_gains(ramps, intervals.means(load_mw), intervals.means(bought_mw), hours)
             gains += np.maximum(each[intervals.numbers(self.clock.counted)].sum(axis=0), 0.0)
         return gains
+
+    def bought_mw(self, steps: slice) -> Floats:
+        """Day-ahead, per aggregator: by itself or by its contract's supplier."""
+        return self.cleared_mw[steps] + self.scheduled_mw[steps]
 
     def net_mw(self, steps: slice | int) -> Any:
         """What generators other than wind must serve."""

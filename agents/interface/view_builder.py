@@ -237,9 +237,7 @@ class ViewBuilder:
             self._head_start_steps = fitted_head_start(sessions, fleet.step, drawn_kwh, fleet.step_hours)
 
     def _bought_kw(self, steps: slice) -> Floats:
-        """Day-ahead, by itself or by its contract's supplier."""
-        market = self._market
-        return (market.cleared_mw[steps, self._number] + market.scheduled_mw[steps, self._number]) / market.mw_per_kw
+        return self._market.bought_mw(steps)[:, self._number] / self._market.mw_per_kw
 
     def _last_day(self, known: int, outlook: slice) -> Ints | None:
         """For each step of the outlook, the last one before step `known` that had its time of day."""

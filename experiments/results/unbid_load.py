@@ -10,7 +10,7 @@ def warn_of_unbid_load(market: Market, notes: Notes) -> None:
     """The gap is weighted by their load, and taken along the price curve so that surprises do not count."""
     counted, curve = market.clock.counted, market.pricing.spot.impact
     mw = market.vehicles_mw[counted]
-    unbid_mw = mw - (market.cleared_mw + market.scheduled_mw)[counted].sum(axis=1)
+    unbid_mw = mw - market.bought_mw(counted).sum(axis=1)
     net_mw = market.net_mw(counted)
     gap = (curve.steady_price(net_mw) - curve.steady_price(net_mw - unbid_mw)) @ abs(mw)
     is_material = gap > _MATERIAL_SHARE * abs(market.day_ahead_price[counted, -1]) @ abs(mw)
