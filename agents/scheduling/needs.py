@@ -64,6 +64,11 @@ def slot_kw(now: Now, share: Floats) -> Floats:
     return kw if now._battery is None else now._battery.tapered_kw(kw, now.step_hours)
 
 
+def slack_hours(now: Now) -> Floats:
+    """Per plugged-in vehicle: how long it could wait, and still finish by charging flat out."""
+    return now.steps_left * now.step_hours - now.charging_hours
+
+
 def steps_ahead(now: Now) -> slice:
     """The steps of the outlook from this one to the last departure of a vehicle that needs energy."""
     return slice(now.step, now.step + int((now.steps_left * (now.remaining_kwh > 0)).max(initial=1)))

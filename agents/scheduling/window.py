@@ -4,6 +4,7 @@ import re
 from datetime import time
 from typing import Annotated, Any
 
+import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator
 
@@ -28,6 +29,10 @@ class Window:
     def __init__(self, start: str, end: str) -> None:
         self._start, last = (int(text[:-3]) * 60 + int(text[-2:]) for text in (start, end))
         self._minutes = (last - self._start) % 1440 or 1440
+
+    def minutes_of_day(self) -> Ints:
+        """Those in which it is open."""
+        return (self._start + np.arange(self._minutes)) % DAY_MINUTES
 
     def minutes_open(self, times: pd.DatetimeIndex) -> Ints:
         """How long before each time the window last opened."""

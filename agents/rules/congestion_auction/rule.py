@@ -18,7 +18,7 @@ from ...interface.rule import Rule
 from ...interface.rule_views import Grid, Run, Step
 from ...interface.strategy import Strategy
 from ...interface.views import Day, Now
-from ...scheduling.needs import in_turn
+from ...scheduling.needs import in_turn, slack_hours
 from ...scheduling.urgency import URGENCY_PER_MWH, urgency_price
 from .clearing import FeederLimits, Offers, clear
 
@@ -127,7 +127,7 @@ class CongestionAuction(Rule):
     def _offers(self, step: Step, aggregator: str, kw: Floats) -> tuple[Offers, Offers]:
         """Per plugged-in vehicle: its firm power, and the rest."""
         now, bids = step.now[aggregator], step.bids[aggregator]
-        value = np.where(kw > 0, urgency_price(_slack_hours(now), self._urgency_per_mwh), self._urgency_per_mwh)
+        value = np.where(kw > 0, urgency_price(slack_hours(now), self._urgency_per_mwh), self._urgency_per_mwh)
         firm_kw = now.urgent_kw * (kw > 0)
         if bids is not None:
             is_named = ~np.isnan(bids.max_price) & (np.asarray(bids.kw) * kw > 0)
@@ -145,14 +145,10 @@ def _usable_kw(now: Now, asked_kw: Floats, rejected_kw: Floats) -> Floats:
     kw = np.where(np.abs(asked_kw - rejected_kw) > _ROUNDING_KW, asked_kw - rejected_kw, 0.0)
     if len(low := np.flatnonzero((rejected_kw != 0) & (kw != 0) & (np.abs(kw) < now.day.min_kw))):
         pool, turn_kw = 2 * now.station[low] + (kw[low] < 0), np.minimum(np.abs(asked_kw[low]), now.day.min_kw)
-        order = np.lexsort((_slack_hours(now)[low], pool))
+        order = np.lexsort((slack_hours(now)[low], pool))
         has_turn = in_turn(turn_kw, sums(pool, np.abs(kw[low])), pool, order) > turn_kw - _ROUNDING_KW
         kw[low] = np.sign(kw[low]) * turn_kw * has_turn
     return kw
-
-
-def _slack_hours(now: Now) -> Floats:
-    return now.steps_left * now.step_hours - now.charging_hours
 
 
 class _Sites:

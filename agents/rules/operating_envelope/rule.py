@@ -17,6 +17,7 @@ from ...interface.grid_forecast import GridForecast
 from ...interface.rule import Rule, Terms
 from ...interface.rule_views import Run, Step
 from ...interface.views import Day, Now
+from ...scheduling.needs import slack_hours
 from .keeping import Demand, within_envelopes
 
 _DIRECTIONS = (1, -1)  # import and export, in the order of arrays' first axis
@@ -105,12 +106,13 @@ class OperatingEnvelope(Rule):
         published, period = self._in_force(views[0])
         self._station_kw = np.zeros(published.limit_kw.shape[2])
         given_kw = kw
-        if published.binds(period).any():
+        binding = published.binds(period)
+        if binding.any():
             self._binds[views[0].run_step] = True
             kw = step.take_turns(kw)
             net_kw = np.concatenate([kw[now.aggregator] for now in views])
             for direction, sign in enumerate(_DIRECTIONS):
-                if (binds := published.binds(period)[direction]).any():
+                if (binds := binding[direction]).any():
                     own_kw = published.limit_kw[direction, period] * published.share[direction]
                     net_kw = sign * within_envelopes(_demand(views, net_kw, sign), np.where(binds, own_kw, np.inf))
             ends = np.cumsum([len(now.vehicle) for now in views])
@@ -217,12 +219,11 @@ class OperatingEnvelope(Rule):
 def _demand(views: list[Now], net_kw: Floats, sign: int) -> Demand:
     """Those with the least slack charge first, and those with the most discharge first."""
     counts = [len(now.vehicle) for now in views]
-    slack_hours = np.concatenate([now.steps_left * now.step_hours - now.charging_hours for now in views])
     return Demand(
         kw=sign * net_kw,
         urgent_kw=np.concatenate([now.urgent_kw for now in views]) * (sign > 0),
         lowest_kw=np.repeat([float(now.day.min_kw) for now in views], counts),
-        rank=sign * slack_hours,
+        rank=sign * np.concatenate([slack_hours(now) for now in views]),
         aggregator=np.arange(len(views)).repeat(counts),
         station=np.concatenate([now.station for now in views]),
     )

@@ -12,7 +12,7 @@ from ....core.arrays import Bools
 from ....core.daily import DAY_MINUTES
 from ....core.errors import InputError
 from ....core.settings import Settings, as_list
-from ...scheduling.window import TimeOfDay
+from ...scheduling.window import TimeOfDay, Window
 from .rates import DAYS_OFF, WORKING_DAYS, Holidays, PeakCharge, Rates, Steps, during, every_day
 
 Number = Annotated[float, Field(strict=True)]
@@ -50,8 +50,7 @@ class Period(Settings):
         return self
 
     def timetable(self) -> Bools:
-        start, end = (int(text[:-3]) * 60 + int(text[-2:]) for text in self.hours)
-        minutes = (start + np.arange((end - start) % DAY_MINUTES or DAY_MINUTES)) % DAY_MINUTES
+        minutes = Window(*self.hours).minutes_of_day()
         return during((month - 1 for month in self.months), _KINDS[self.days], minutes)
 
 
