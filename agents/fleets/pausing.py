@@ -67,10 +67,10 @@ class Pausing:
         station's own `share`, only those that are under the minimum change.
         """
         rows = [self._rows(load, kw, is_short, is_chosen) for load, kw in zip(self._loads, given_kw, strict=True)]
+        if not any(len(own) for own in rows):
+            return
         parts = [self._curtailed(number, own, given_kw[number]) for number, own in enumerate(rows)]
         curtailed = _Curtailed(*map(np.concatenate, zip(*parts, strict=True)))
-        if not len(curtailed.station):
-            return
         queue, owed_kw = rising(curtailed.rank), self._owed_to_fleet_kw
         share_kw = sums(curtailed.account, curtailed.share_kw, owed_kw.size).reshape(owed_kw.shape)
         granted_kw = share_kw.sum(axis=1)
