@@ -134,7 +134,8 @@ class Findings:
             return []
         lines = [
             "Fitted figures are the median and the range of 20 draws at the recorded load. The recorded gap has a "
-            f"mean of {price_gap(self.points).mean():.3g}, and surprises have a mean of 0, so that neither market is a sure gain."
+            f"mean of {price_gap(self.points).mean():.3g}, and surprises have a mean of 0, so that neither market is "
+            "a sure gain."
         ]
         if self.variation.price is None:
             lines.append("Some days' prices are too far from the curve for a factor, so there is no market.daily.")
