@@ -128,7 +128,7 @@ class Market:
         day, size = self.bidding_day, self.interval_steps
         suppliers = [[FixedBid(mw / self.mw_per_kw)] for mw in self.scheduled_mw[day].T]
         demand = Demand.gather([*bids, *suppliers], day.stop - day.start, size, self.clock.step_hours, self.mw_per_kw)
-        if self.settings.virtual_bidding and self.settings.price_impact:
+        if self.settings.has_virtual_bidders:
             virtual = self._virtual_mw(day, demand)
             self.virtual_mw[day] = virtual.repeat(size, axis=0)
             demand = replace(demand, fixed_mw=demand.fixed_mw + np.vstack([0 * virtual.T, virtual.T]))
@@ -239,7 +239,7 @@ class Market:
 def _warn_of_a_short_warm_up(setup: Setup) -> None:
     settings, days = setup.settings, setup.clock.warm_up_days
     lead_days = math.ceil(settings.gate_lead_hours / 24)
-    if settings.virtual_bidding and settings.price_impact and days < lead_days + 2:
+    if settings.has_virtual_bidders and days < lead_days + 2:
         setup.notes.warn(
             "Virtual bidders have no ordinary day to learn from at first, so a strategy can still gain by leaving its "
             f"load unbid. Set time.warm_up_days = {lead_days + 2}."
@@ -260,10 +260,10 @@ def _warn_of_unused_keys(setup: Setup) -> None:
         warn(f'The generators and their network are not used, {rule}. Set it to "merit-order" to use them.')
     if settings.pricing != "regression" and settings.daily.vary:
         warn(f"market.daily is not used, {rule}.")
-    is_recorded = settings.pricing == "replay" and settings.real_time_prices
-    if settings.surprises.sd_per_mwh and (is_recorded or settings.pricing == "merit-order"):
-        warn(f"market.surprises is not used, {'as real-time prices are recorded' if is_recorded else rule}.")
-    if settings.virtual_bidding and not settings.price_impact:
+    if settings.surprises.sd_per_mwh and not settings.has_surprises:
+        reason = "as real-time prices are recorded" if settings.pricing == "replay" else rule
+        warn(f"market.surprises is not used, {reason}.")
+    if settings.virtual_bidding and not settings.has_virtual_bidders:
         warn("market.virtual_bidding is not used, as price takers open no gap between the two prices.")
     minutes = setup.real_time.size * setup.clock.step_s // 60
     if settings.real_time_minutes not in (minutes, REAL_TIME_MINUTES):

@@ -130,6 +130,17 @@ class MarketSettings(Settings):
     def prices_ramps(self) -> bool:
         return self.ramp_pricing == "price"
 
+    @property
+    def has_surprises(self) -> bool:
+        """Generators and recorded real-time prices take none."""
+        is_recorded = self.pricing == "replay" and self.real_time_prices
+        return bool(self.surprises.sd_per_mwh) and not is_recorded and self.pricing != "merit-order"
+
+    @property
+    def has_virtual_bidders(self) -> bool:
+        """Price takers open no gap for them to trade on."""
+        return bool(self.virtual_bidding) and self.price_impact
+
     def interval_steps(self, clock: Clock) -> int:
         return self.interval_minutes * 60 // clock.step_s
 

@@ -164,8 +164,8 @@ def _assumed_of_prices(results: RunData) -> list[str]:
         "the price curve": is_small and is_curve,
         "the price curve's ramp terms": not is_small and any(market.coefficients[3:]),
         "each day's price level": is_curve and market.daily.vary,
-        "surprises in real time": market.surprises.sd_per_mwh and (is_curve or not market.real_time_prices),
-        "virtual bidders": market.virtual_bidding and market.price_impact,
+        "surprises in real time": market.has_surprises,
+        "virtual bidders": market.has_virtual_bidders,
     }
     return [part for part, applies in parts.items() if applies]
 

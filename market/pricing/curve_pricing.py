@@ -68,7 +68,7 @@ class CurvePricing:
         self.spot = _settlement(setup, real_time, load.base_mw, wind.outcome_mw, spot)
         if ahead is None and setup.settings.daily.vary:
             self._vary_by_day()
-        if setup.settings.surprises.sd_per_mwh and not (ahead is not None and setup.settings.real_time_prices):
+        if setup.settings.has_surprises:
             per_step = surprises(setup.settings.surprises, load.base_mw, load.mean_mw, setup.clock, setup.seed)
             self.spot = self.spot.shifted(real_time.means(per_step))
         self.forecast = self._everywhere(self._ahead.price)
