@@ -11,7 +11,7 @@ from ..core.compiled import kernel
 from ..core.errors import InputError
 from .bounds import Bounds
 from .flow import Engine, Flow
-from .network import Network
+from .network import BUS_COLUMNS, Network
 from .topology import can_load, series_chains
 from .wiring import PHASES, Wiring
 
@@ -26,7 +26,6 @@ _DIRECTIONS = np.exp(-2j * np.pi * np.arange(12) / 12)[:, None]
 _SOURCE_LEEWAY_PU = 0.5
 _PROBES_AT_ONCE = 256
 _MOST_PROBE_KW_PER_KV2 = 50.0  # 8 kW at 400 V, where a share of a large network's load could collapse the voltage
-_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 _one_at_a_time = threading.Lock()  # runs on several threads share `Limits`, and so its engine
 
 
@@ -190,7 +189,7 @@ def _has_equipment(network: Network) -> Bools:
     others = [net.switch.element[net.switch.et == "b"]]
     for name, table in net.items():
         if name != "line" and isinstance(table, pd.DataFrame) and len(table):
-            others += [table[column] for column in _BUS_COLUMNS if column in table]
+            others += [table[column] for column in BUS_COLUMNS if column in table]
     return np.isin(network.buses, np.concatenate(others))
 
 

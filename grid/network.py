@@ -16,6 +16,7 @@ from ..core.arrays import Bools, Floats, Ints
 NO_RATING = 99_999.0
 """Case files mark an unrated line or transformer with an absurd current in kA, or power in MVA."""
 WINDINGS = ("hv", "mv", "lv")
+BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 _NO_RATING_KA = 1000.0
 # Assumed, as the published case has none. Lines are named by the bus at their far end.
 _IEEE33_RATINGS_A = dict.fromkeys((2, 3, 4, 5, 6), 400) | dict.fromkeys((7, 8, 26, 27, 28), 300)

@@ -82,7 +82,7 @@ class FixedPointPhases:
         count, terminals = load_kw.shape
         if load_kvar.shape != load_kw.shape or terminals != len(self._network.load_kw):
             raise ValueError(f"loads of shapes {load_kw.shape} and {load_kvar.shape} do not fit the network")
-        flow = Flow.empty(count, terminals, 3 * len(self._network.from_bus), terminals // 3)
+        flow = Flow.empty(count, *self._network.flow_shape)
         _solve_flows(self._circuit, np.ascontiguousarray(load_kw, float), np.ascontiguousarray(load_kvar, float), flow)
         if (hard := np.isnan(flow.losses_kw)).any():
             flow.put(hard, self._newton.solve_many(load_kw[hard], load_kvar[hard]))

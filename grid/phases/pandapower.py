@@ -11,7 +11,7 @@ from ...core.errors import InputError
 from ..admittance import steady_load_kva
 from ..flow import Flow
 from ..network import Network
-from .sequences import TO_SEQUENCES
+from .sequences import unbalance_of
 
 _BASE_PER_LOAD = 10.0
 _MISMATCH_PU = 1e-8
@@ -79,5 +79,5 @@ class PandapowerPhases:
             loading_percent=np.where(is_rated, of_branches("loading_{}_percent", "loading_{}_percent"), 0.0),
             sent_kw=1e3 * of_branches("p_{}_from_mw", "p_{}_lv_mw", -1),
             losses_kw=1e3 * of_branches("pl_{}_mw", "pl_{}_mw").sum(),
-            unbalance=(voltage_pu @ TO_SEQUENCES[2]) / (voltage_pu @ TO_SEQUENCES[1]),
+            unbalance=unbalance_of(voltage_pu),
         )

@@ -15,7 +15,7 @@ from ..admittance import Phasors, steady_load_kva
 from ..flow import Flow
 from ..network import Network
 from ..power_grid_model_engine import components
-from .sequences import TO_SEQUENCES, percent_per_ampere, source_ohm, winding_zero_ohm, zero_line_circuits
+from .sequences import TO_SEQUENCES, percent_per_ampere, source_ohm, unbalance_of, winding_zero_ohm, zero_line_circuits
 
 _OPEN_RATIO = 1e12  # of a source's own zero-sequence impedance to its positive
 _HELD_PU = 1e-9
@@ -93,7 +93,7 @@ class PowerGridModelPhases:
             loading_percent=(amperes * self._percent_per_ampere).max(axis=0).ravel(),
             sent_kw=sent_w.ravel() / 1e3,
             losses_kw=entering_va.real.sum() / 1e3,
-            unbalance=(voltage_pu @ TO_SEQUENCES[2]) / (voltage_pu @ TO_SEQUENCES[1]),
+            unbalance=unbalance_of(voltage_pu),
         )
 
 

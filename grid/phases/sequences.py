@@ -115,6 +115,11 @@ def sequences(network: Network) -> tuple[Sequence, Sequence, Sequence]:
     return Sequence(zero, shunts + sources[0]), Sequence(positive, shunts), Sequence(negative, shunts + sources[1])
 
 
+def unbalance_of(voltage_pu: Phasors) -> Phasors:
+    """Per row of phases a, b and c: the negative sequence over the positive."""
+    return np.asarray((voltage_pu @ TO_SEQUENCES[2]) / (voltage_pu @ TO_SEQUENCES[1]))
+
+
 def zero_line_circuits(lines: pd.DataFrame) -> dict[str, Any]:
     return {
         "r0": lines.r0_ohm_per_km * lines.length_km / lines.parallel,

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...core.errors import InputError, listing
 from ..limits import MOST_BUSES
-from ..network import Network
+from ..network import BUS_COLUMNS, Network
 from ..pandapower_engine import PandapowerEngine
 from ..topology import islands
 from .unit_slips import doubtful_ratings, refuse_unit_slips
@@ -33,7 +33,6 @@ _ABOVE_ZERO = {
     "trafo3w": "sn_hv_mva sn_mv_mva sn_lv_mva vn_hv_kv vn_mv_kv vn_lv_kv",
 }
 _SMALLEST, _LARGEST = 1e-12, 1e15
-_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _STATED_LIMITS = (
     ("bus", "min_vm_pu"),
@@ -91,7 +90,7 @@ def _check_impedances(net: Any) -> None:
 
 def _check_buses_exist(net: Any) -> None:
     for name, table in net.items():
-        for column in _BUS_COLUMNS if isinstance(table, pd.DataFrame) and len(table) else ():
+        for column in BUS_COLUMNS if isinstance(table, pd.DataFrame) and len(table) else ():
             if column in table and not (exists := table[column].isin(net.bus.index)).all():
                 _require(name, exists, f"is at bus {table[column][exists.idxmin()]}, which does not exist")
 
@@ -104,7 +103,7 @@ def _check_switches(net: Any) -> None:
         if name == "bus":
             _require("switch", switches.z_ohm.notna() | ~switches.closed, "has no z_ohm")
         else:
-            ends = net[name].loc[switches.element].filter(_BUS_COLUMNS).set_axis(switches.index)
+            ends = net[name].loc[switches.element].filter(BUS_COLUMNS).set_axis(switches.index)
             _require("switch", ends.eq(switches.bus, axis="index").any(axis="columns"), f"is at no end of its {name}")
 
 
