@@ -9,6 +9,7 @@ import pandas as pd
 from .arrays import Floats, Ints, block_means
 
 DAY_MINUTES = 1440
+DAY_S = 86400
 
 
 def minute_of_day(time: pd.DatetimeIndex) -> Ints:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ...core.arrays import Floats
 from ...core.clock import Clock, clock_seconds
+from ...core.daily import DAY_S
 from ...core.errors import InputError, located
 from ...core.memory import allowance
 from ...core.notes import Notes
@@ -26,7 +27,6 @@ from .settings import FleetSettings
 from .sites import Sites, check_buses
 from .whole_steps import whole_steps
 
-_DAY_S = 86400
 _FAST_CHARGER_KW = 350
 _MOST_SESSIONS = 20_000_000
 _SESSION_BYTES = 600  # for each feeder that replays it
@@ -128,7 +128,7 @@ class LoggedCustomers:
         return _sessions(_on_whole_steps(pd.concat(copies), clock.step_hours), 0.0).arriving(steps)
 
     def _days_later(self, rows: pd.DataFrame, days: int) -> pd.DataFrame:
-        arrival_s, departure_s = (rows[end].to_numpy() + days * _DAY_S for end in ("arrival_s", "departure_s"))
+        arrival_s, departure_s = (rows[end].to_numpy() + days * DAY_S for end in ("arrival_s", "departure_s"))
         place = self._clock.place
         return rows.assign(
             arrival_s=arrival_s, departure_s=departure_s, arrives=place(arrival_s), leaves=place(departure_s)
@@ -231,7 +231,7 @@ class LoggedCustomers:
         start_s = clock_seconds(clock.start)
         spans = (
             f"Its sessions arrive from {shown(log.arrival_s.min())} to {shown(log.arrival_s.max())}, and the run "
-            f"replays {shown(start_s)} to {shown(start_s + len(clock.days) * _DAY_S)}."
+            f"replays {shown(start_s)} to {shown(start_s + len(clock.days) * DAY_S)}."
         )
         if not any_in_run:
             raise InputError(f"{path}: does not cover the run. {spans} Set sessions_start to a time in the log.")

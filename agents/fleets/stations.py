@@ -17,8 +17,8 @@ from .pausing import Pausing
 from .sessions import Sessions
 from .settings import StationSettings
 from .sites import check_buses
+from .turns import ROUNDING_KW
 
-_ROUNDING_KW = 1e-9
 _ROUNDING_SHARE = 1e-11
 _MOST_MINIMUM_SHARE = 5  # of the largest charger's power: a min_kw above that is probably in watts
 Sharing = Callable[[Ints, list[Floats]], list[Floats]]
@@ -94,7 +94,7 @@ class Stations:
         if not self._shares_sites:
             return np.minimum(np.maximum(kw, -limit_kw), limit_kw)
         total_kw = np.where(kw > 0, self.at_site(np.maximum(kw, 0.0)), self.at_site(np.maximum(-kw, 0.0)))
-        return np.where(total_kw > limit_kw + _ROUNDING_KW, kw * share_of(limit_kw, total_kw), kw)
+        return np.where(total_kw > limit_kw + ROUNDING_KW, kw * share_of(limit_kw, total_kw), kw)
 
     def start_counting(self, step: int) -> None:
         """A warm-up ends as this step starts."""
@@ -158,7 +158,7 @@ class Stations:
         )
         given_kw = [load.granted_kw(own, granted) for load, own in zip(self.loads, each, strict=True)]
         if sharing := self.sharing if is_first else None:
-            given_kw = sharing(np.flatnonzero(kw < net_kw - _ROUNDING_KW), given_kw)
+            given_kw = sharing(np.flatnonzero(kw < net_kw - ROUNDING_KW), given_kw)
         if self._pausing:
             charging, discharge = self._pausing
             holds = partial(self._holds, step) if is_first and self.feeder else None
@@ -169,7 +169,7 @@ class Stations:
         if not sharing and not self._pausing:
             return True
         taken_kw = np.sum([load.per_station(load.kw) for load in self.loads], axis=0)
-        return np.allclose(taken_kw, kw, rtol=_ROUNDING_SHARE, atol=_ROUNDING_KW)
+        return np.allclose(taken_kw, kw, rtol=_ROUNDING_SHARE, atol=ROUNDING_KW)
 
     def _holds(self, step: int, kw: Floats) -> Bools:
         """Per feeder: whether its limits hold with so much at the stations. Nothing is recorded."""

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...core.arrays import Floats, Ints
 from ...core.clock import Clock
-from ...core.daily import DAY_MINUTES
+from ...core.daily import DAY_MINUTES, DAY_S
 from ...core.errors import InputError, listing, located, unknown
 from ...core.notes import Notes
 from ...core.reading.headers import key, says
@@ -27,7 +27,6 @@ from ...core.remembered import remembered
 from .profiles import LoadProfiles, clock_minutes, step_means, steps_with_history
 from .table import Loads
 
-_DAY_S = 86400
 _KW_PER_UNIT = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
 _UNIT_AT_END = re.compile(r"(?i)(?:[\s_(\[]+(?:in\s+)?[km]?wh?[)\]]?)$")
 _ANY_DATE = "2001-01-15"
@@ -42,7 +41,7 @@ def file_profiles(path: Path, request: Request, loads: Loads, clock: Clock, note
         loads, column = _matched(list(recordings), loads)
     series = list(recordings.values())
     steps = steps_with_history(clock)
-    if all(one.end_s - one.start_s == _DAY_S for one in series):
+    if all(one.end_s - one.start_s == DAY_S for one in series):
         day_kw = np.column_stack([_by_minute_of_day(one) for one in series])
         kw = step_means(clock_minutes(clock, steps), lambda _: day_kw, len(series))
     else:
@@ -114,7 +113,7 @@ def _recordings(table: Table, dated: Table, notes: Notes) -> dict[str, Recording
         per_hour = 3600 / np.diff(stamps_s).min() if unit.endswith("h") else 1.0
         kw = values[is_given] * _KW_PER_UNIT[unit] * per_hour
         own = record(name, stamps_s, kw, stamps_end=intervals.stamps_end, zone=intervals.zone, notes=notes)
-        if dated is not table and own.end_s - own.start_s != _DAY_S:
+        if dated is not table and own.end_s - own.start_s != DAY_S:
             hours = (own.end_s - own.start_s) / 3600
             raise InputError(f"{name}: has times with no date, so they must cover one day, and not {hours:g} hours.")
         return own

@@ -7,13 +7,13 @@ from pydantic import Field
 
 from ...core.arrays import Floats
 from ...core.clock import Clock
+from ...core.daily import DAY_S
 from ...core.settings import Settings
 from ...core.streams import dated_noise
 
 MOST_SDS = 2.0
 """A day's random level is held within so many standard deviations, as New York's summer days of 2017 nearly are."""
 _MARGIN_DAYS = 8  # a spline forgets its ends within these
-_DAY_S = 86400
 _THURSDAY = 3  # the first day of 1970
 
 
@@ -36,9 +36,9 @@ def daily_factors(levels: DailyLevels, clock: Clock, seed: int, name: str) -> Fl
 
     offset = clock.time[clock.counted.start].utcoffset()
     edges_s = clock.start_s + offset.total_seconds() + clock.step_s * np.arange(clock.horizon_steps + 1)
-    first = int(edges_s[0] // _DAY_S) - _MARGIN_DAYS
-    days = np.arange(first, int(edges_s[-1] // _DAY_S) + _MARGIN_DAYS)
+    first = int(edges_s[0] // DAY_S) - _MARGIN_DAYS
+    days = np.arange(first, int(edges_s[-1] // DAY_S) + _MARGIN_DAYS)
     noise = dated_noise(first, len(days), levels.correlation, seed, name).clip(-MOST_SDS, MOST_SDS)
     logs = np.log(levels.weekdays)[(days + _THURSDAY) % 7] + levels.sd * noise
     total = CubicSpline(np.arange(len(days) + 1), np.append(0.0, logs.cumsum()))
-    return np.asarray(np.exp(np.diff(total(edges_s / _DAY_S - first)) * _DAY_S / clock.step_s))
+    return np.asarray(np.exp(np.diff(total(edges_s / DAY_S - first)) * DAY_S / clock.step_s))

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ....core.arrays import Floats, Ints, sums
+from ....core.daily import DAY_S
 from .daily_tables import drivers_of, fitted_tables, settling_days
 from .parameters import DAY_TYPE_OF_WEEKDAY, DAY_TYPES, HALF_HOURS, Habits
 from .plug_ins import EPOCH_WEEKDAY
-from .walk import DAY_S, SATURDAY, Window, fresh_starts, walk
+from .walk import SATURDAY, Window, fresh_starts, walk
 
 _KEY = 2021  # every simulation has the same random numbers, so a log has one fit
 _MOST_FACTOR = 3.0  # in one round

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from ....core.arrays import Floats, Ints, Records, records
+from ....core.daily import DAY_S
 from ..settings import TravelSettings
 from .parameters import DAY_TYPE_OF_WEEKDAY, HALF_HOURS, STAY_LEVELS, DriverKind, Habits, Times
-from .walk import DAY_S, SATURDAY, TICK_S, DailyTables
+from .walk import SATURDAY, TICK_S, DailyTables
 
 _PLACES = 4096
 _ARRIVAL_PLACES = 512

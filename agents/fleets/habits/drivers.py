@@ -7,6 +7,7 @@ import numpy as np
 from ....core.arrays import Floats, Ints, Records
 from ....core.clock import Clock, clock_seconds
 from ....core.compiled import kernel
+from ....core.daily import DAY_S
 from ....core.errors import located
 from ....core.notes import Notes
 from ....core.streams import stream
@@ -17,7 +18,7 @@ from ..settings import FleetSettings
 from ..sites import Sites
 from .daily_tables import drivers_of, fitted_tables, settling_days, travel_tables
 from .parameters import Habits
-from .walk import DAY_S, Window, fresh_starts, uniforms, walk
+from .walk import Window, fresh_starts, uniforms, walk
 
 _OVERSTAY_DAYS = 7  # drawn past the end, as a late departure must not overlap the next arrival
 _LONG_DAY = 0.9  # drivers keep enough in a battery for this share of their days (assumed)

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ....core.arrays import Floats, Ints, sums
+from ....core.daily import DAY_S
 from .calibration import Moments, Sample, calibrated, day_types, odds_power
 from .parameters import DAY_TYPES, HALF_HOURS, STAY_BANDS, STAY_LEVELS, DriverKind, Habits, Times
 from .plug_ins import PlugIns
-from .walk import DAY_S, SATURDAY
+from .walk import SATURDAY
 
 _STEEPNESS = (0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 10.0)
 _USE_SPREAD = (0.05, 0.15, 0.3, 0.45, 0.6, 0.8, 1.0, 1.25, 1.5, 2.0)

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ....core.arrays import Bools, Floats
+from ....core.daily import DAY_S
 from ....core.errors import InputError
 from ....core.notes import Notes
 from ....core.reading.request import Request
 from ..chargers_seen import inferred_kw
 from ..reading.log import has_user
-from .walk import DAY_S
 
 EPOCH_WEEKDAY = 3  # 1 January 1970 was a Thursday
 _LEAST_DAYS = 14

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from ....core.arrays import Floats, Ints, Records
 from ....core.compiled import inlined, kernel
 from ....core.cores import blocks, on_all_cores
+from ....core.daily import DAY_S
 
-DAY_S = 86400
 SATURDAY = 5
 TICK_S = 300
 _MOST_IN_A_DAY = 24
