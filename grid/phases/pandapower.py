@@ -79,5 +79,5 @@ class PandapowerPhases:
             loading_percent=np.where(is_rated, of_branches("loading_{}_percent", "loading_{}_percent"), 0.0),
             sent_kw=1e3 * of_branches("p_{}_from_mw", "p_{}_lv_mw", -1),
             losses_kw=1e3 * of_branches("pl_{}_mw", "pl_{}_mw").sum(),
-            unbalance=unbalance_of(voltage_pu),
+            unbalance=unbalance_of(np.asarray(voltage_pu, complex)),
         )
